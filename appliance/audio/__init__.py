@@ -1,0 +1,1 @@
+"""Sound synthesis, the sound device and WAV files."""

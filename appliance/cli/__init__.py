@@ -1,0 +1,1 @@
+"""The `pineal` command. Heavy modules are imported inside the commands, so that help is instant."""

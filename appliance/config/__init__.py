@@ -1,0 +1,1 @@
+"""The one typed config. Light to import: no numpy here."""

@@ -1,0 +1,9 @@
+"""The two ways to fail. A message is a line or two that names the cause and the remedy."""
+
+
+class InputError(Exception):
+    """A file, option or setting is wrong. Exit status 2."""
+
+
+class RunError(Exception):
+    """Something broke while running: a device, the card, a clock. Exit status 1."""

@@ -1,0 +1,1 @@
+"""The loop, its clock, and the threads that hang off its side."""

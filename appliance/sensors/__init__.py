@@ -1,0 +1,1 @@
+"""Front ends: each one's circuit, forwards (simulation) and backwards (reconstruction)."""

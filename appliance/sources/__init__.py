@@ -1,0 +1,1 @@
+"""Where samples come from. Each source yields blocks that carry a sample index."""

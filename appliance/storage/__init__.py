@@ -1,0 +1,1 @@
+"""The recording folder, the BDF+ appender and the file readers."""

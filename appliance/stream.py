@@ -1,6 +1,7 @@
 """The few types that every room shares. Time is the sample index, and signals are in µV."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ Flags = NDArray[np.uint8]
 
 MIN_RATE_HZ = 100.0
 MAX_RATE_HZ = 100_000.0
+
+EEG_RANGE_UV = 100_000.0
+"""Of recorded EEG: wide enough for an electrode pop, in steps of 0.012 µV."""
 
 # MNE leaves out spans whose annotation starts with BAD.
 GAP = "BAD_gap"
@@ -36,6 +40,14 @@ class Channel:
         return (self.physical_max - self.physical_min) / (self.digital_max - self.digital_min)
 
 
+class Grade(IntEnum):
+    """Contact in plain words. A higher value is worse."""
+
+    GOOD = 0
+    POOR = 1
+    OFF = 2
+
+
 class Annotation(NamedTuple):
     """A marker, or with a length a span, placed by sample index."""
 
@@ -50,3 +62,17 @@ class Block(NamedTuple):
     start: int
     samples_uv: Samples
     annotations: tuple[Annotation, ...] = ()
+
+
+class Frame(NamedTuple):
+    """A block and what the sensor made of it. The last three are late by the sensor's delay."""
+
+    start: int
+    raw_uv: Samples
+    """As delivered, with the last good value standing in for a missing one."""
+    damage: Flags
+    """(channel, sample) of `dsp.guard` flags."""
+    eeg_uv: Samples
+    grade: Flags
+    """(site, sample) of `Grade`."""
+    contact: Samples

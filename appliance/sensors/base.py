@@ -1,17 +1,9 @@
 """What the loop and the simulator need from a front end."""
 
-from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 from appliance.stream import Flags, Samples
-
-
-class Grade(IntEnum):
-    """Contact in plain words. A higher value is worse."""
-
-    GOOD = 0
-    POOR = 1
-    OFF = 2
+from appliance.stream import Grade as Grade
 
 
 class Reading(NamedTuple):

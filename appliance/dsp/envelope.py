@@ -1,0 +1,84 @@
+"""A rhythm's amplitude with little delay: the magnitude of a causal complex FIR (Smetanin et al. 2020)."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_toeplitz
+
+from appliance.dsp.kernel import kernel
+from appliance.stream import Samples
+
+SPAN_S = 1.0
+_TAP_RATE_HZ = 500.0  # Faster signals are averaged down first, so the cost stays in proportion.
+
+
+def design(rate_hz: float, band_hz: tuple[float, float], delay_s: float) -> NDArray[np.complex128]:
+    """Least-squares taps for the band's analytic signal of `delay_s` ago, over a 1/f background."""
+    low_hz, high_hz = band_hz
+    centre_hz, width_hz = (low_hz + high_hz) / 2, high_hz - low_hz
+    grid_hz = np.fft.fftfreq(1 << math.ceil(math.log2(64 * rate_hz)), 1 / rate_hz)
+    wanted = np.exp(-2j * np.pi * grid_hz * delay_s) * ((grid_hz >= low_hz) & (grid_hz <= high_hz))
+
+    weight = 1 / np.maximum(abs(grid_hz), 0.1)
+    # Delay buys a flat pass band; without delay, insisting on one costs more than it gives.
+    flatness = 1 + 29 * min(1.0, delay_s / 0.1) ** 2
+    weight[abs(grid_hz - centre_hz) <= 0.4 * width_hz] *= flatness
+    # The mirrored band makes a steady sine ripple. Drift and hum are far larger than 1/f expects.
+    weight[abs(grid_hz + centre_hz) <= 0.5 * width_hz] *= 10 + 2 * flatness
+    weight[(abs(grid_hz) < low_hz / 4) | (abs(grid_hz) > max(45.0, high_hz + 5))] *= 10 + flatness
+
+    count = round((SPAN_S + delay_s) * rate_hz)
+    taps = solve_toeplitz(np.fft.ifft(weight)[:count], np.fft.ifft(weight * wanted)[:count])
+    centre_gain = abs(taps @ np.exp(-2j * np.pi * centre_hz / rate_hz * np.arange(count)))
+    return np.asarray(2 * taps / centre_gain, np.complex128)
+
+
+class Envelope:
+    def __init__(self, rate_hz: float, band_hz: tuple[float, float], delay_s: float) -> None:
+        self._stride = max(1, int(rate_hz // _TAP_RATE_HZ))
+        averaging_delay_s = (self._stride - 1) / rate_hz
+        taps = design(rate_hz / self._stride, band_hz, max(0.0, delay_s - averaging_delay_s))[::-1]
+        self._taps = np.array([taps.real, taps.imag]) / self._stride
+        self._history_uv = np.zeros(2 * len(taps))  # Written twice, so that any window is contiguous.
+        self._state = np.zeros(2)
+        self._age = 0
+        self.span_samples = len(taps) * self._stride
+        """For this long, a sample bears on the result."""
+
+    def process(self, samples_uv: Samples) -> Samples:
+        """Take one channel."""
+        envelope_uv = np.empty(len(samples_uv))
+        self._age = _follow(
+            samples_uv, envelope_uv, self._taps, self._history_uv, self._state, self._stride, self._age
+        )
+        return envelope_uv
+
+
+@kernel
+def _follow(
+    samples_uv: Samples,
+    envelope_uv: Samples,
+    taps: Samples,
+    history_uv: Samples,
+    state: Samples,
+    stride: int,
+    age: int,
+) -> int:
+    count = taps.shape[1]
+    sum_uv, level_uv = state[0], state[1]
+    for n in range(len(samples_uv)):
+        sum_uv += samples_uv[n]
+        age += 1
+        if age % stride == 0:
+            slot = age // stride % count
+            history_uv[slot] = history_uv[slot + count] = sum_uv
+            window_uv = history_uv[slot + 1 :]
+            real = imag = sum_uv = 0.0
+            for k in range(count):
+                real += taps[0, k] * window_uv[k]
+                imag += taps[1, k] * window_uv[k]
+            level_uv = math.sqrt(real * real + imag * imag)
+        envelope_uv[n] = level_uv
+    state[0], state[1] = sum_uv, level_uv
+    return age

@@ -1,0 +1,66 @@
+"""The first stage: finds samples that cannot be EEG, and lets only finite values through."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.dsp.kernel import kernel
+from appliance.stream import Channel, Flags, Samples
+
+DAMAGED = 1
+"""Missing, railed or flat, now or a moment ago."""
+MISSING = 2
+
+FLAT_S = 0.2
+LINGER_S = 0.25  # Joins the clipped peaks of one overload into one span.
+_RAILED_REPEATS = 2  # Many files set their range to their extremes, so touching it once means nothing.
+_ABSURD_UV = 1e9
+
+_CHANNEL = np.dtype(
+    [
+        ("low_uv", "f8"),
+        ("high_uv", "f8"),
+        ("saturation_uv", "f8"),
+        ("flat_samples", "i8"),
+        ("linger_samples", "i8"),
+        ("last_uv", "f8"),
+        ("repeats", "i8"),
+        ("lingering", "i8"),
+    ]
+)
+
+
+class Guard:
+    def __init__(self, rate_hz: float, channels: Sequence[Channel], saturation_uv: float) -> None:
+        self._channels = state = np.zeros(len(channels), _CHANNEL)
+        state["low_uv"] = [min(c.physical_min, c.physical_max) + abs(c.step) / 2 for c in channels]
+        state["high_uv"] = [max(c.physical_min, c.physical_max) - abs(c.step) / 2 for c in channels]
+        state["saturation_uv"] = saturation_uv
+        state["flat_samples"] = round(FLAT_S * rate_hz)
+        state["linger_samples"] = round(LINGER_S * rate_hz)
+
+    def process(self, samples_uv: Samples) -> tuple[Samples, Flags]:
+        """Give the samples, with the last good one in place of each missing one, and their flags."""
+        held_uv = np.empty(samples_uv.shape)
+        damage = np.empty(samples_uv.shape, np.uint8)
+        _inspect(samples_uv, held_uv, damage, self._channels)
+        return held_uv, damage
+
+
+@kernel
+def _inspect(samples_uv: Samples, held_uv: Samples, damage: Flags, channels: NDArray[np.void]) -> None:
+    for c in range(len(channels)):
+        channel = channels[c]
+        for n in range(samples_uv.shape[1]):
+            missing = not abs(samples_uv[c, n]) < _ABSURD_UV
+            value_uv = channel["last_uv"] if missing else samples_uv[c, n]
+            channel["repeats"] = channel["repeats"] + 1 if value_uv == channel["last_uv"] else 0
+            channel["last_uv"] = held_uv[c, n] = value_uv
+            at_rail = value_uv <= channel["low_uv"] or value_uv >= channel["high_uv"]
+            stuck = channel["repeats"] >= (_RAILED_REPEATS if at_rail else channel["flat_samples"])
+            if missing or stuck or abs(value_uv) >= channel["saturation_uv"]:
+                channel["lingering"] = channel["linger_samples"]
+            elif channel["lingering"] > 0:
+                channel["lingering"] -= 1
+            damage[c, n] = DAMAGED * (channel["lingering"] > 0) + MISSING * missing

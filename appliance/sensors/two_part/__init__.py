@@ -1,0 +1,1 @@
+"""Green's dry electrode: two halves, two unequal amplifiers, and one unknown contact."""

@@ -1,0 +1,52 @@
+"""bands.csv: a table that grows by whole lines."""
+
+import csv
+import io
+import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+
+from appliance.storage.card import Card
+
+NAME = "bands.csv"
+
+_CONTROL = re.compile(r"[\x00-\x1f]")
+
+
+class BandsCsv:
+    def __init__(self, card: Card, columns: Sequence[str]) -> None:
+        self._card = card
+        self._fd = card.open(NAME)
+        self._size = 0
+        self._append([[_text(column) for column in columns]])
+
+    def add_rows(self, rows: Iterable[Sequence[float | str]]) -> None:
+        # Time needs more digits than a measurement: a week in milliseconds has nine.
+        self._append([_cell(row[0], 12), *(_cell(value, 6) for value in row[1:])] for row in rows)
+
+    def sync(self) -> None:
+        self._card.sync(self._fd)
+
+    def _append(self, rows: Iterable[Sequence[str]]) -> None:
+        lines = io.StringIO()
+        csv.writer(lines, lineterminator="\n").writerows(rows)
+        data = lines.getvalue().encode(errors="backslashreplace")
+        try:
+            self._card.write(self._fd, data, self._size)
+        except OSError:
+            os.ftruncate(self._fd, self._size)
+            raise
+        self._size += len(data)
+
+
+def _cell(value: float | str, digits: int) -> str:
+    if isinstance(value, str):
+        return _text(value)
+    return f"{value:.{digits}g}" if math.isfinite(value) else ""
+
+
+def _text(text: str) -> str:
+    """One line, which a spreadsheet will not run as a formula."""
+    line = _CONTROL.sub(" ", text)
+    return "'" + line if line.lstrip().startswith(("=", "+", "-", "@")) else line

@@ -1,0 +1,61 @@
+"""Writes and syncs in one recording folder, counted, because each one wears the card."""
+
+import errno
+import fcntl
+import os
+from pathlib import Path
+
+FULL = (errno.ENOSPC, errno.EDQUOT)
+
+
+class Card:
+    """Holds the folder's lock until closed. The kernel lets go of it if the process dies."""
+
+    def __init__(self, folder: Path, *, wait: bool) -> None:
+        self.folder = folder
+        self.bytes_written = 0
+        self.syncs = 0
+        self._folder_fd = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+        self._open_fds = [self._folder_fd]
+        try:
+            fcntl.flock(self._folder_fd, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError:
+            self.close()
+            raise
+
+    def open(self, name: str) -> int:
+        fd = os.open(self.folder / name, os.O_RDWR | os.O_CREAT, 0o666)
+        self._open_fds.append(fd)
+        return fd
+
+    def write(self, fd: int, data: bytes, offset: int) -> None:
+        rest = memoryview(data)
+        while rest:
+            written = os.pwrite(fd, rest, offset)
+            self.bytes_written += written
+            offset += written
+            rest = rest[written:]
+
+    def sync(self, fd: int) -> None:
+        self.syncs += 1
+        os.fsync(fd)
+
+    def rename(self, old: str, new: str) -> None:
+        (self.folder / old).replace(self.folder / new)
+        self.sync(self._folder_fd)
+
+    def sync_parent(self) -> None:
+        """Make the folder's own name survive a power cut."""
+        fd = os.open(self.folder.parent, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            self.sync(fd)
+        finally:
+            os.close(fd)
+
+    def release(self, fd: int) -> None:
+        self._open_fds.remove(fd)
+        os.close(fd)
+
+    def close(self) -> None:
+        while self._open_fds:
+            self.release(self._open_fds[-1])

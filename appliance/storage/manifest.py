@@ -1,0 +1,61 @@
+"""recording.json, replaced whole and at once, in room that was set aside before the card could fill."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from enum import StrEnum
+
+import numpy as np
+
+from appliance.storage.card import Card
+
+NAME = "recording.json"
+RESERVE = ".recording.json.next"
+FORMAT = 1
+
+_GROWTH_BYTES = 64 * 1024
+
+
+class State(StrEnum):
+    RECORDING = "recording"
+    COMPLETE = "complete"
+    RECOVERED = "recovered"
+    CARD_ERROR = "card-error"
+
+
+def save(card: Card, content: Mapping[str, object], *, reserve: bool) -> None:
+    """Replace the file. With `reserve`, set room aside for the next version."""
+    text = json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n"
+    data = text.encode(errors="backslashreplace")  # A stray surrogate becomes its JSON escape.
+    fd = card.open(RESERVE)
+    try:
+        card.write(fd, data, 0)
+        os.ftruncate(fd, len(data))
+        card.sync(fd)
+    finally:
+        card.release(fd)
+    card.rename(RESERVE, NAME)
+    if reserve:
+        fd = card.open(RESERVE)
+        try:
+            os.posix_fallocate(fd, 0, len(data) + _GROWTH_BYTES)
+        finally:
+            card.release(fd)
+
+
+def _plain(value: object) -> object:
+    """A copy that strict JSON can hold: it has no NaN, and no types of ours or NumPy's."""
+    match value:
+        case np.ndarray() | np.generic():
+            return _plain(value.tolist())
+        case float():
+            return value if math.isfinite(value) else None
+        case str() | int() | None:
+            return value
+        case Mapping():
+            return {str(key): _plain(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_plain(item) for item in value]
+        case _:
+            return str(value)

@@ -1,0 +1,171 @@
+"""A recording folder while it is written. docs/recordings.md gives its formats and guarantees."""
+
+import contextlib
+import logging
+import re
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+
+from appliance import __version__
+from appliance.errors import InputError, RunError
+from appliance.storage import manifest
+from appliance.storage.bands_csv import BandsCsv
+from appliance.storage.bdf import BdfWriter
+from appliance.storage.card import FULL, Card
+from appliance.storage.manifest import State
+from appliance.stream import Annotation, Channel, Samples
+
+log = logging.getLogger(__name__)
+
+_FOLDER_NAME = re.compile(r"(\d{6})_\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d")
+
+
+class Recording:
+    """For one thread at a time. A card error ends the files whole; then all but `close` raise RunError."""
+
+    def __init__(
+        self,
+        parent: Path,
+        rate_hz: float,
+        channels: Sequence[Channel],
+        table_columns: Sequence[str],
+        details: Mapping[str, object],
+    ) -> None:
+        self._rate_hz = rate_hz
+        self._names = [channel.name for channel in channels]
+        self._details = dict(details)
+        self._error: str | None = None
+        self._closed = False
+        try:
+            with contextlib.ExitStack() as undo:
+                self.folder = _make_folder(parent)
+                undo.callback(shutil.rmtree, self.folder, ignore_errors=True)
+                self._card = Card(self.folder, wait=True)
+                undo.callback(self._card.close)
+                self._bdf = BdfWriter(self._card, rate_hz, channels)
+                self._save(State.RECORDING)
+                self._table = BandsCsv(self._card, table_columns)
+                self._card.sync_parent()
+                undo.pop_all()
+        except OSError as error:
+            if error.errno in FULL:
+                raise RunError(f"Cannot record in {parent}: the card is full. Free some space.") from error
+            raise InputError(
+                f"Cannot record in {parent}: {error.strerror}. Choose a folder that you can write to."
+            ) from error
+
+    def begin(self, start: datetime) -> None:
+        """Set the local time of sample 0, before the first `append`."""
+        with self._writing():
+            self._bdf.begin(start)
+            self._table.sync()
+            self._save(State.RECORDING)
+
+    def append(self, samples: Samples) -> None:
+        """Add (channel, sample) values. Those outside a channel's range are clipped and counted."""
+        with self._writing():
+            self._bdf.append(samples)
+
+    def annotate(self, annotation: Annotation) -> None:
+        """Add a marker or span, before or after its samples."""
+        with self._writing():
+            self._bdf.annotate(annotation)
+
+    def add_rows(self, rows: Iterable[Sequence[float | str]]) -> None:
+        with self._writing():
+            self._table.add_rows(rows)
+
+    def describe(self, details: Mapping[str, object]) -> None:
+        """Merge `details` into recording.json, and put it and bands.csv on the card."""
+        self._details.update(details)
+        with self._writing():
+            self._table.sync()
+            self._save(State.RECORDING)
+
+    def sync(self) -> None:
+        """Put every whole record, with its annotations, on the card."""
+        with self._writing():
+            self._bdf.sync()
+
+    def close(self, details: Mapping[str, object] | None = None) -> None:
+        """Write what is left and let go of the folder. Raises only for an error not raised before."""
+        if self._closed:
+            return
+        self._details.update(details or {})
+        try:
+            if self._error:
+                self._save_after_error()
+                return
+            with self._writing():
+                self._bdf.finish()
+                self._bdf.close()
+                self._table.sync()
+                self._save(State.COMPLETE)
+        finally:
+            self._closed = True
+            self._card.close()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        if self._closed:
+            raise ValueError("the recording is closed")
+        if self._error:
+            raise RunError(self._error)
+        try:
+            yield
+        except OSError as error:
+            cause, remedy = (
+                ("the card is full", "Free some space")
+                if error.errno in FULL
+                else (error.strerror, "Check the card")
+            )
+            seconds = self._bdf.samples / self._rate_hz
+            self._error = (
+                f"Recording stopped after {seconds:.0f} s: {cause}. {remedy}; {self.folder} is kept."
+            )
+            for step in (self._bdf.close, self._table.sync):
+                with contextlib.suppress(OSError):
+                    step()
+            self._save_after_error()
+            raise RunError(self._error) from error
+
+    def _save_after_error(self) -> None:
+        try:
+            self._save(State.CARD_ERROR)
+        except OSError as error:
+            log.warning("Cannot update %s: %s.", self.folder / manifest.NAME, error.strerror)
+
+    def _save(self, state: State) -> None:
+        bdf = self._bdf
+        facts = {
+            "format": manifest.FORMAT,
+            "software_version": __version__,
+            "state": state,
+            "error": self._error,
+            "start": bdf.start.isoformat() if bdf.start else None,
+            "rate_hz": self._rate_hz,
+            "samples": bdf.samples,
+            "files": bdf.file_names,
+            "channels": [
+                {"name": name, "label": channel.name, "unit": channel.unit, "clipped": clipped}
+                for name, channel, clipped in zip(self._names, bdf.channels, bdf.clipped, strict=True)
+            ],
+            "card": {"bytes_written": self._card.bytes_written, "syncs": self._card.syncs},
+        }
+        details = {key: value for key, value in self._details.items() if key not in facts}
+        manifest.save(self._card, facts | details, reserve=state is State.RECORDING)
+
+
+def _make_folder(parent: Path) -> Path:
+    """The running number keeps names in order whatever the clock says."""
+    parent.mkdir(parents=True, exist_ok=True)
+    names = (_FOLDER_NAME.match(entry.name) for entry in parent.iterdir())
+    number = max((int(name[1]) for name in names if name), default=0)
+    while True:
+        number += 1
+        folder = parent / f"{number:06}_{datetime.now():%Y-%m-%d_%H-%M-%S}"
+        with contextlib.suppress(FileExistsError):  # Another run took the name first.
+            folder.mkdir()
+            return folder

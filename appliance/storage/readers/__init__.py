@@ -1,0 +1,53 @@
+"""One reader for every command: a recording folder, EDF, BDF, CSV or text."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from appliance.errors import InputError
+from appliance.storage.readers.base import SignalFile
+from appliance.storage.readers.choice import Request
+from appliance.storage.readers.edf_header import is_edf
+from appliance.storage.readers.folder import FIRST_FILE, open_edf_files
+from appliance.storage.readers.table import TableSignal
+
+__all__ = ["SignalFile", "open_signal"]
+
+_WHAT_WORKS = "Give a recording folder, or an EDF, BDF, CSV or text file."
+
+
+def open_signal(
+    path: Path,
+    *,
+    channels: Sequence[str] = (),
+    rate_hz: float | None = None,
+    unit: str | None = None,
+    default_count: int | None = None,
+    prefer_raw: bool = False,
+) -> SignalFile:
+    """Open the named channels, or else the EEG channels (the first `default_count` of them).
+
+    `rate_hz` and `unit` are for a file that does not say. `prefer_raw` takes what the source
+    delivered from one of our own recordings, and not the EEG that was made of it.
+    """
+    request = Request(path, tuple(channels), rate_hz, unit, default_count, prefer_raw)
+    try:
+        file = _find_file(path)
+        return open_edf_files(file, request) if is_edf(file) else TableSignal(file, request)
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}. {_WHAT_WORKS}") from error
+
+
+def _find_file(path: Path) -> Path:
+    if path.is_dir():
+        if (path / FIRST_FILE).is_file():
+            return path / FIRST_FILE
+        if newest := max(path.glob(f"*/{FIRST_FILE}"), default=None):
+            raise InputError(f"{path} is a folder of recordings. Give one of them, such as {newest.parent}.")
+        raise InputError(f"The folder {path} holds no {FIRST_FILE}. {_WHAT_WORKS}")
+    if not path.exists():
+        raise InputError(f"{path} does not exist. {_WHAT_WORKS}")
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Save it to a file.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. {_WHAT_WORKS}")
+    return path

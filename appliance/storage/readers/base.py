@@ -1,0 +1,83 @@
+"""What every reader gives, and the steps that they share in giving it."""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from appliance.errors import InputError
+from appliance.stream import Annotation, Block, Channel, Samples
+
+log = logging.getLogger(__name__)
+
+BLOCK_SAMPLES = 4096
+MAX_SIGNALS = 1024
+MAX_GAP_S = 24 * 3600
+
+
+class SignalFile(Protocol):
+    """The chosen channels of a file. `length` counts samples, gaps included."""
+
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    length: int
+
+    def blocks(self) -> Iterator[Block]:
+        """Read the file from its start, a piece at a time."""
+
+
+class Gap(NamedTuple):
+    """Samples that the file lacks, just ahead of the one at `before`."""
+
+    before: int
+    length: int
+
+
+def report_gaps(path: Path, gaps: Sequence[Gap], rate_hz: float) -> None:
+    """Tell the user of gaps, and refuse one so long that it must be a wrong time."""
+    if not gaps:
+        return
+    longest = max(gaps, key=lambda gap: gap.length)
+    if longest.length > MAX_GAP_S * rate_hz:
+        raise InputError(
+            f"{path}: the time jumps by more than {MAX_GAP_S // 3600} h after {longest.before} samples. "
+            "Correct the time there, or split the file."
+        )
+    missing_s = sum(gap.length for gap in gaps) / rate_hz
+    count = "a gap" if len(gaps) == 1 else f"{len(gaps)} gaps"
+    log.warning("%s has %s: %g s of signal are missing.", path, count, round(missing_s, 3))
+
+
+def place(pieces: Iterable[Samples], gaps: Sequence[Gap]) -> Iterator[Block]:
+    """Cut consecutive stored samples into blocks, whose index skips each gap."""
+    ahead = list(reversed(gaps))
+    stored = skipped = 0
+    for piece in pieces:
+        while piece.shape[1]:
+            while ahead and ahead[-1].before <= stored:
+                skipped += ahead.pop().length
+            count = min(piece.shape[1], BLOCK_SAMPLES, ahead[-1].before - stored if ahead else BLOCK_SAMPLES)
+            yield Block(stored + skipped, np.array(piece[:, :count], order="C"))
+            piece = piece[:, count:]
+            stored += count
+
+
+def annotate(blocks: Iterable[Block], annotations: Sequence[Annotation], length: int) -> Iterator[Block]:
+    """Hand each of the sorted annotations to the first block that ends after it, or to the last."""
+    given = 0
+    for block in blocks:
+        end = block.start + block.samples_uv.shape[1]
+        due = len(annotations) if end >= length else bisect_left(annotations, end, key=lambda a: a.start)
+        yield block._replace(annotations=tuple(annotations[given:due]))
+        given = due
+
+
+def decode(text: bytes) -> str:
+    """Text that names no encoding is UTF-8 if it can be, and else from Western Windows."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("cp1252", "replace")

@@ -1,0 +1,76 @@
+"""How a table writes its cells: separators, numbers, dates and missing values."""
+
+import csv
+import math
+import re
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+MAX_VALUE = 1e19  # leaves room for a time stamp in nanoseconds
+
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
+# A spreadsheet's error, such as #DIV/0!, is a cell and no comment.
+_COMMENT = re.compile(r"\s*(%|//|```|#(?!N/A|[A-Z/0]+[!?]))")
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s\d]+[)\]])?)')
+_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?:\d\d")
+_NUMBER_START = re.compile(r"[^\w#]{0,2}\d")
+
+
+class Dialect(NamedTuple):
+    """`delimiter` is None where runs of spaces part the cells."""
+
+    delimiter: str | None
+    decimal_comma: bool = False
+
+    def split(self, line: str) -> list[str]:
+        if self.delimiter is None:
+            return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+        if '"' in line:
+            cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(self.delimiter)
+        return [cell.strip() for cell in cells]
+
+    def with_points(self, text: str) -> str:
+        """A point among decimal commas may group thousands, so it is made unreadable."""
+        return text.replace(".", "?").replace(",", ".") if self.decimal_comma else text
+
+    def number(self, cell: str) -> float:
+        """The value of a cell, or NaN for a missing one. Raises ValueError."""
+        if is_missing(cell):
+            return math.nan
+        value = float(self.with_points(cell).replace("−", "-").replace("_", "?"))
+        if abs(value) > MAX_VALUE:
+            raise ValueError(cell)
+        return value
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell starts with a date or a time of day."""
+    return _DATE.match(cell) is not None
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell is meant as a number, well written or not."""
+    return _NUMBER_START.match(cell) is not None and not is_date(cell)
+
+
+def clock_seconds(cell: str) -> float:
+    """The time in `2024-03-01 12:00:00.004` or `12:00:00.004`, or NaN for none. Raises ValueError."""
+    if is_missing(cell):
+        return math.nan
+    if match := _TIME_OF_DAY.fullmatch(cell):
+        return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+    if ":" not in cell:
+        raise ValueError(cell)
+    moment = datetime.fromisoformat(cell)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,0 +1,79 @@
+"""What the annotation signals of EDF+ and BDF+ say: where records start, and what happened when."""
+
+import logging
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.errors import InputError
+from appliance.storage.readers.base import Gap, decode
+from appliance.storage.readers.edf_header import Header, Signal
+from appliance.stream import Annotation
+
+log = logging.getLogger(__name__)
+
+_SECONDS = rb"\d{1,15}(?:\.\d*)?"
+_TIMED_LIST = re.compile(rb"([+-]%b)(?:\x15(%b))?\x14([^\0]*)" % (_SECONDS, _SECONDS))
+_RECORD_ONSET = re.compile(rb"([+-]%b)(?:\x15%b)?\x14\x14" % (_SECONDS, _SECONDS))
+
+
+class Timeline(NamedTuple):
+    """Annotations are sorted, and placed by an index that includes the gaps."""
+
+    record_count: int
+    gaps: list[Gap]
+    annotations: list[Annotation]
+
+
+def read_timeline(header: Header, signal: Signal) -> Timeline:
+    """Go through the whole file, since an annotation may sit in any record. Indices are `signal`'s."""
+    if not any(other.holds_annotations for other in header.signals):
+        if header.is_discontinuous:
+            raise InputError(f"{header.path} has gaps, but does not say where. Export it again.")
+        return Timeline(header.record_count, [], [])
+    rate_hz, record_samples = header.rate_hz(signal), signal.samples_per_record
+    gaps: list[Gap] = []
+    annotations: list[Annotation] = []
+    origin_s = late = 0.0
+    count = skipped = 0
+    for number, text in _annotation_bytes(header):
+        count = number + 1
+        if onset := _RECORD_ONSET.match(text):
+            if number == 0:
+                origin_s = float(onset[1])
+            late = (float(onset[1]) - origin_s) * rate_hz - number * record_samples - skipped
+        if header.is_discontinuous:
+            if not onset or late < -record_samples / 2:
+                cause = "starts before the last one ends" if onset else "has no start time"
+                raise InputError(f"{header.path} is damaged: record {count} {cause}. Export it again.")
+            if late > 0.75:  # less is the rounding of an onset
+                gaps.append(Gap(number * record_samples, round(late)))
+                skipped += round(late)
+        if not onset or onset.end() < len(text):
+            annotations += _annotations(text, origin_s, rate_hz)
+    if not header.is_discontinuous and abs(late) > record_samples:
+        log.warning(
+            "%s claims to be continuous, but its records' times jump: markers may be off.", header.path
+        )
+    return Timeline(count, gaps, sorted(annotations, key=lambda annotation: annotation.start))
+
+
+def _annotation_bytes(header: Header) -> Iterator[tuple[int, bytes]]:
+    """Each record's number and annotations. Records of zeros, as a power cut leaves, are passed over."""
+    spans = [signal.span for signal in header.signals if signal.holds_annotations]
+    first = 0
+    for records in header.records(header.record_count):
+        texts = np.concatenate([records[:, span] for span in spans], axis=1)
+        for row in np.flatnonzero(records.any(axis=1)).tolist():
+            yield first + row, texts[row].tobytes().rstrip(b"\0")
+        first += len(records)
+
+
+def _annotations(text: bytes, origin_s: float, rate_hz: float) -> Iterator[Annotation]:
+    for onset_s, duration_s, notes in _TIMED_LIST.findall(text):
+        start = round((float(onset_s) - origin_s) * rate_hz)
+        end = start + round(float(duration_s or 0) * rate_hz)
+        for note in filter(None, notes.split(b"\x14")):
+            yield Annotation(max(start, 0), decode(note), max(end, 0) - max(start, 0))

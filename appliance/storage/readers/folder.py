@@ -1,0 +1,120 @@
+"""Opens an EDF or BDF file. Our own recordings add two things: RAW and EEG signals, and further files."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from appliance.errors import InputError
+from appliance.storage.readers.base import SignalFile
+from appliance.storage.readers.choice import (
+    Offer,
+    Request,
+    choose,
+    listing,
+    looks_like_eeg,
+    settle_rate,
+    settle_units,
+)
+from appliance.storage.readers.edf import EdfSignal
+from appliance.storage.readers.edf_header import Header, read_header
+from appliance.stream import MIN_RATE_HZ, Block
+
+FIRST_FILE = "recording.bdf"
+_RAW, _EEG = "RAW ", "EEG "
+
+
+class JoinedSignal:
+    """Files that follow on from each other."""
+
+    def __init__(self, parts: Sequence[SignalFile]) -> None:
+        self.rate_hz = parts[0].rate_hz
+        self.channels = parts[0].channels
+        self.length = sum(part.length for part in parts)
+        self._parts = parts
+
+    def blocks(self) -> Iterator[Block]:
+        offset = 0
+        for part in self._parts:
+            for start, samples, annotations in part.blocks():
+                moved = tuple(note._replace(start=note.start + offset) for note in annotations)
+                yield Block(start + offset, samples, moved)
+            offset += part.length
+
+
+def open_edf_files(path: Path, request: Request) -> SignalFile:
+    """Open `path`, and with the first file of a recording also those that follow it."""
+    first = read_header(path)
+    offers = _recording_offers(first, request.prefer_raw) or _offers(first)
+    chosen = choose(offers, request)
+    settle_rate(_shared_rate_hz(first, chosen), request)
+    scales = settle_units(chosen, request)
+
+    parts = []
+    for header in (first, *_further_headers(first)):
+        signals = [header.signals[offer.place] for offer in chosen]
+        channels = tuple(
+            header.channel(signal, offer.name, *scale)
+            for signal, offer, scale in zip(signals, chosen, scales, strict=True)
+        )
+        parts.append(EdfSignal(header, signals, channels))
+    joined = JoinedSignal(parts)
+    if not joined.length:
+        raise InputError(f"{path} holds no samples. Give a recording that is at least one record long.")
+    return joined
+
+
+def _offers(header: Header) -> list[Offer]:
+    """Of EEG at several rates, the default is that at the first usable one."""
+    offers = [
+        Offer(place, signal.label, signal.label, signal.unit, looks_like_eeg(signal.label, signal.unit))
+        for place, signal in enumerate(header.signals)
+        if signal.samples_per_record and not signal.holds_annotations
+    ]
+    rates_hz = [header.rate_hz(signal) for signal in header.signals]
+    usable_hz = [rates_hz[o.place] for o in offers if o.is_eeg and rates_hz[o.place] >= MIN_RATE_HZ]
+    if not usable_hz:
+        return offers
+    return [o._replace(is_eeg=o.is_eeg and rates_hz[o.place] == usable_hz[0]) for o in offers]
+
+
+def _recording_offers(header: Header, prefer_raw: bool) -> list[Offer]:
+    """The preferred signals come first, so that a channel's number counts those."""
+    if not {_RAW, _EEG} <= {signal.label[:4] for signal in header.signals}:
+        return []
+    preferred = _RAW if prefer_raw else _EEG
+    offers = [
+        offer._replace(
+            name=offer.label[4:] if offer.label[:4] in (_RAW, _EEG) else offer.label,
+            is_eeg=offer.label.startswith(preferred),
+        )
+        for offer in _offers(header)
+    ]
+    return sorted(offers, key=lambda offer: not offer.is_eeg)
+
+
+def _shared_rate_hz(header: Header, chosen: Sequence[Offer]) -> float:
+    rates_hz = [header.rate_hz(header.signals[offer.place]) for offer in chosen]
+    if len(set(rates_hz)) > 1:
+        each = listing(f"{offer.label} {rate:g} Hz" for offer, rate in zip(chosen, rates_hz, strict=True))
+        raise InputError(
+            f"The channels of {header.path} differ in rate: {each}. Choose ones that share a rate."
+        )
+    return rates_hz[0]
+
+
+def _further_headers(first: Header) -> Iterator[Header]:
+    if first.path.name != FIRST_FILE:
+        return
+    paths = sorted(first.path.parent.glob("recording-[0-9][0-9][0-9].bdf"))
+    for number, path in enumerate(paths, 2):
+        if path.name != (expected := f"recording-{number:03}.bdf"):
+            raise InputError(f"{path.with_name(expected)} is missing. Restore it, or move {path.name} away.")
+        if path == paths[-1] and path.stat().st_size <= 256 * (1 + len(first.signals)):
+            return  # begun, but without a record yet
+        header = read_header(path)
+        if _shape(header) != _shape(first):
+            raise InputError(f"{path} has other signals than {first.path.name}. Move it out of the folder.")
+        yield header
+
+
+def _shape(header: Header) -> list[tuple[str, str, float]]:
+    return [(s.label, s.unit, header.rate_hz(s)) for s in header.signals if not s.holds_annotations]

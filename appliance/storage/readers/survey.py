@@ -1,0 +1,95 @@
+"""One pass over a table when it is opened, for all that must be known before its first sample."""
+
+from bisect import bisect_left
+from collections import Counter
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+
+from appliance.storage.readers.base import Gap
+from appliance.storage.readers.columns import Columns, CounterColumn
+from appliance.storage.readers.rows import Rows
+from appliance.storage.readers.stamps import StampReader
+from appliance.stream import Annotation, Samples
+
+_DAY_S = 86_400
+
+
+class Survey:
+    """Takes rows of some signals, then the counter and the time where the table has them."""
+
+    def __init__(self, path: Path, columns: Columns, signal_count: int) -> None:
+        self.row_count = 0
+        self.peaks = np.zeros(signal_count)
+        self.present = np.zeros(signal_count, int)
+        self.repeats = np.zeros(signal_count, int)
+        self.stamps = StampReader(path)
+        self._columns = columns
+        self._counted_gaps: list[Gap] = []
+        self._lost = 0
+        self._last_count = np.nan
+        self._last_clock_s = np.nan
+        self._marks: list[tuple[int, str]] = []
+        self._last_marks: dict[int, tuple[int, str]] = {}
+
+    def add(self, rows: Rows) -> None:
+        for row, column, text in rows.marks:
+            row += self.row_count
+            if self._last_marks.get(column) != (row - 1, text):  # a held value is one marker
+                self._marks.append((row, text))
+            self._last_marks[column] = (row, text)
+        count = rows.values.shape[1]
+        if not count:
+            return
+        signals = rows.values[: len(self.peaks)]
+        self.peaks = np.fmax(self.peaks, np.fmax.reduce(np.abs(signals), axis=1))
+        self.present += count - np.isnan(signals).sum(axis=1)
+        self.repeats += (signals[:, 1:] == signals[:, :-1]).sum(axis=1)
+
+        indices = np.arange(count, dtype=np.float64) + self.row_count + self._lost
+        if counter := self._columns.counter:
+            indices += np.cumsum(self._count_lost(counter, rows.values[len(self.peaks)]))
+        if time := self._columns.time:
+            times_s = rows.values[-1] * time.unit_s
+            self.stamps.add(indices, self._past_midnight(times_s) if time.is_clock else times_s)
+        self.row_count += count
+
+    def gaps(self, rate_hz: float) -> list[Gap]:
+        """Gaps by the counter and by the stamps, each ahead of a row."""
+        lengths = Counter(dict(self._counted_gaps))
+        lost = [0, *accumulate(gap.length for gap in self._counted_gaps)]
+        starts = [gap.before + earlier for gap, earlier in zip(self._counted_gaps, lost, strict=False)]
+        # What a wrapping counter misses is a whole number of its turns.
+        counter = self._columns.counter
+        turn = max(1, round(counter.modulus / counter.step)) if counter else 1
+        for index, jump_s in self.stamps.jumps_s.items():
+            lengths[index - lost[bisect_left(starts, index)]] += turn * round(jump_s * rate_hz / turn)
+        return [Gap(row, length) for row, length in sorted(lengths.items()) if length]
+
+    def annotations(self, gaps: list[Gap]) -> list[Annotation]:
+        skipped = [0, *accumulate(gap.length for gap in gaps)]
+        return [
+            Annotation(row + skipped[bisect_left(gaps, row + 1, key=lambda gap: gap.before)], text)
+            for row, text in self._marks
+        ]
+
+    def _count_lost(self, counter: CounterColumn, counts: Samples) -> Samples:
+        steps = np.diff(counts, prepend=self._last_count)
+        self._last_count = counts[-1]
+        if counter.modulus:
+            steps %= counter.modulus
+        lost: Samples = np.fmax(np.round(steps / counter.step) - 1, 0)
+        for row in np.flatnonzero(lost).tolist():
+            self._counted_gaps.append(Gap(self.row_count + row, int(lost[row])))
+            self._lost += int(lost[row])
+        return lost
+
+    def _past_midnight(self, times_s: Samples) -> Samples:
+        """A time of day starts again at midnight."""
+        known = ~np.isnan(times_s)
+        if known.any() and times_s[known][0] <= _DAY_S:
+            last_s = times_s[known][0] if np.isnan(self._last_clock_s) else self._last_clock_s
+            times_s[known] = np.unwrap(np.append(last_s, times_s[known]), period=_DAY_S)[1:]
+            self._last_clock_s = times_s[known][-1]
+        return times_s

@@ -42,13 +42,13 @@ class Card:
 
     def rename(self, old: str, new: str) -> None:
         (self.folder / old).replace(self.folder / new)
-        self.sync(self._folder_fd)
+        self._sync_folder(self._folder_fd)
 
     def sync_parent(self) -> None:
         """Make the folder's own name survive a power cut."""
         fd = os.open(self.folder.parent, os.O_RDONLY | os.O_DIRECTORY)
         try:
-            self.sync(fd)
+            self._sync_folder(fd)
         finally:
             os.close(fd)
 
@@ -59,3 +59,10 @@ class Card:
     def close(self) -> None:
         while self._open_fds:
             self.release(self._open_fds[-1])
+
+    def _sync_folder(self, fd: int) -> None:
+        try:
+            self.sync(fd)
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # Some shared file systems cannot sync a folder.
+                raise

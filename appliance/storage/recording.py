@@ -160,7 +160,8 @@ class Recording:
 
 def _make_folder(parent: Path) -> Path:
     """The running number keeps names in order whatever the clock says."""
-    parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileExistsError):  # If it is a file, listing it gives the clearer error.
+        parent.mkdir(parents=True)
     names = (_FOLDER_NAME.match(entry.name) for entry in parent.iterdir())
     number = max((int(name[1]) for name in names if name), default=0)
     while True:

@@ -65,6 +65,9 @@ def _sounddevice() -> Any:
         raise RunError(f"PortAudio cannot start ({error}). Check the ALSA configuration.") from error
     # Its exit handler waits for ever on a device that hangs. Streams are closed by their owners.
     atexit.unregister(sounddevice._exit_handler)
+    # ALSA prints a line at each underflow, from the audio thread. Any harmless C function silences it.
+    with contextlib.suppress(OSError):
+        ctypes.CDLL("libasound.so.2").snd_lib_error_set_handler(ctypes.CDLL(None).getpid)
     return sounddevice
 
 

@@ -58,8 +58,9 @@ class Speaker:
     """Plays the feedback sound on the device whose name contains `device`, whenever it is there."""
 
     def __init__(self, device: str | None, volume: float) -> None:
-        self.problem: str | None = None
+        self.problem: str | None = "Still looking for the sound device."
         """Why there is no sound just now."""
+        self._warned = False
         self._wanted = device
         self._volume = volume
         self._latest = (0.0, 0.0)  # A reward, and the monotonic time at which it goes stale.
@@ -74,8 +75,7 @@ class Speaker:
         self._thread.start()
         atexit.register(self.close)
         # Importing sounddevice discards standard error for a moment: let that pass before anyone prints.
-        if not self._tried.wait(_LONGEST_WAIT_S):
-            self._report("The sound system does not answer.")
+        self._tried.wait(_LONGEST_WAIT_S)
 
     def play(self, reward: Samples) -> None:
         """Glide to the last of these rewards. With no new one for half a second, the reward falls to 0."""
@@ -139,6 +139,8 @@ class Speaker:
                 channels=min(device.channels, 2),
                 dtype="float32",
                 latency=LATENCY_S,
+                # PortAudio would choose blocks half as long, and waking up is most of the cost.
+                blocksize=round(rate_hz * LATENCY_S / 2),
             )
             return stack.enter_context(stream), callback
 
@@ -149,6 +151,8 @@ class Speaker:
 
     def _watch(self, name: str, stream: Any, callback: _Callback) -> None:
         self._name, self._latency_s = name, stream.latency
+        if not self._warned:
+            self.problem = None
         self._tried.set()
         earlier_underflows = self._underflows
         frames, idle_s = 0, 0.0
@@ -161,19 +165,19 @@ class Speaker:
             if not stream.active or idle_s > _STALLED_DEVICE_S:
                 raise RunError(f"{name!r} stopped playing.")
             # Not at once: a device that opens and then fails would fill the log.
-            if self.problem and frames > FADE_IN_S * stream.samplerate:
+            if self._warned and frames > FADE_IN_S * stream.samplerate:
                 self._reconnections += 1
                 log.warning("Sound is back, on %r.", name)
-                self.problem = None
+                self.problem, self._warned = None, False
         callback.synth.fade_out()
         # Closing drops what is buffered, so first let the fade pass through the buffer.
         last_frame = callback.frames + (FADE_OUT_S + 2 * stream.latency) * stream.samplerate
         deadline = time.monotonic() + _LONGEST_WAIT_S
         while callback.frames < last_frame and stream.active and time.monotonic() < deadline:
-            time.sleep(LATENCY_S / 2)
+            time.sleep(_WATCH_S / 5)
         self._underflows = earlier_underflows + callback.underflows
 
     def _report(self, problem: str) -> None:
-        if self.problem is None:
-            log.warning("%s Going on without sound until it is there.", problem)
-        self.problem = problem
+        if not self._warned:
+            log.warning("%s Going on without sound, and trying again.", problem)
+        self.problem, self._warned = problem, True

@@ -109,7 +109,8 @@ class Pulse:
         ]
         lines += [f'pcm.default "{name}"' for name in list(self._modules)[:1]]
         draft = self._folder / "alsa.new"
-        draft.write_text("\n".join(["pcm {}", *lines, ""]))
+        # PortAudio aborts unless some device is declared, as it always is in the system's own file.
+        draft.write_text("\n".join(["pcm.absent { type empty }", *lines, ""]))
         self._changes += 1  # ALSA reads the file again when its time, in whole seconds, differs.
         os.utime(draft, (self._changes, self._changes))
         draft.replace(self.env["ALSA_CONFIG_PATH"])

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from appliance.audio.synth import FADE_OUT_S, Synth
+from tests.audio.listening import CLICK, LIMIT, level_db, levels_db, loudest_click
+
+RATE_HZ = 48_000
+
+
+def render(synth, reward, seconds, rate_hz=RATE_HZ, channels=2):
+    out = np.full((round(seconds * rate_hz), channels), np.nan, np.float32)
+    synth.render(out, reward)
+    return out
+
+
+def steady(reward, seconds=1, volume=1.0, rate_hz=RATE_HZ, channels=2):
+    return render(Synth(rate_hz, volume), reward, 1 + seconds, rate_hz, channels)[rate_hz:]
+
+
+def spectrum(sound, rate_hz=RATE_HZ):
+    return signal.periodogram(sound[:, 0].astype(float), rate_hz, "hann")
+
+
+def test_the_sound_swells_and_brightens_with_every_rise_in_reward():
+    sounds = [steady(reward) for reward in np.linspace(0, 1, 11)]
+    levels = [level_db(sound) for sound in sounds]
+    centroids_hz = [np.average(hz, weights=power) for hz, power in map(spectrum, sounds)]
+    assert np.diff(levels).min() > 1
+    assert levels[-1] - levels[0] > 15
+    assert np.diff(centroids_hz).min() > 0
+    assert centroids_hz[-1] > 1.2 * centroids_hz[0]
+
+
+def test_no_reward_is_a_quiet_bed_that_a_small_speaker_can_play():
+    bed = steady(0.0)
+    hz, power = spectrum(bed)
+    assert -40 < level_db(bed) < -30
+    assert power[hz > 300].sum() > 0.5 * power.sum()
+
+
+@pytest.mark.parametrize("reward", [0.0, 0.5, 1.0])
+def test_a_steady_reward_has_a_steady_loudness(reward):
+    assert np.ptp(levels_db(steady(reward, seconds=10), RATE_HZ, 0.1)) < 0.5
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.0, 1.0), (1.0, 0.0)])
+def test_a_step_in_reward_is_nine_tenths_heard_within_30_ms(before, after):
+    synth = Synth(RATE_HZ, 1.0)
+    render(synth, before, 1)
+    sound = render(synth, after, 1)
+    around_30_ms = slice(round(0.028 * RATE_HZ), round(0.032 * RATE_HZ))
+    start, now, end = (np.std(each[around_30_ms]) for each in (steady(before), sound, steady(after)))
+    assert (now - start) / (end - start) > 0.9
+
+
+@given(
+    steps=st.lists(st.tuples(st.floats() | st.floats(0, 1), st.floats(0, 0.05)), max_size=30),
+    volume=st.floats() | st.just(1.0),
+    lead_in_s=st.sampled_from([0.0, 0.98]),
+    rate_hz=st.sampled_from([22_050, 44_100, 48_000]),
+)
+def test_no_reward_or_volume_makes_a_click_or_passes_the_limit(steps, volume, lead_in_s, rate_hz):
+    synth = Synth(rate_hz, volume)
+    parts = [render(synth, reward, seconds, rate_hz) for reward, seconds in [(1.0, lead_in_s), *steps]]
+    synth.fade_out()
+    sound = np.concatenate([*parts, render(synth, 1.0, FADE_OUT_S, rate_hz)])
+    assert np.abs(sound).max() < LIMIT
+    assert loudest_click(sound, rate_hz) < CLICK
+
+
+def test_the_click_measure_hears_one_lost_frame_and_a_missing_fade():
+    synth = Synth(RATE_HZ, 1.0)
+    body = render(synth, 0.0, 1.01)
+    synth.fade_out()
+    sound = np.concatenate([body, render(synth, 0.0, FADE_OUT_S)])
+    assert loudest_click(sound, RATE_HZ) < CLICK
+    assert loudest_click(np.delete(sound, 30_000, axis=0), RATE_HZ) > CLICK
+    assert loudest_click(body, RATE_HZ) > CLICK
+
+
+@pytest.mark.parametrize(("odd", "meant"), [(np.nan, 0.0), (np.inf, 0.0), (-3.0, 0.0), (7.0, 1.0)])
+def test_a_broken_reward_earns_nothing_and_a_large_one_no_extra(odd, meant):
+    assert np.array_equal(steady(odd), steady(meant))
+
+
+def test_the_sound_fades_in_and_fades_out_to_silence():
+    synth = Synth(RATE_HZ, 1.0)
+    rising = levels_db(render(synth, 1.0, 0.5), RATE_HZ, 0.1)
+    synth.fade_out()
+    falling = levels_db(render(synth, 1.0, 0.21), RATE_HZ, 0.05)
+    assert np.diff(rising).min() > 0
+    assert rising[0] < rising[-1] - 20
+    assert np.diff(falling).max() < 0
+    assert not render(synth, 1.0, 1).any()
+
+
+def test_volume_scales_the_amplitude():
+    assert level_db(steady(1.0, volume=0.1)) == pytest.approx(level_db(steady(1.0)) - 20, abs=0.01)
+    assert not steady(1.0, volume=0.0).any()
+
+
+def test_mono_at_44_1_khz_has_the_same_notes_and_level():
+    def notes_hz(sound, rate_hz):
+        hz, power = spectrum(sound, rate_hz)
+        return hz[signal.find_peaks(power, height=1e-4 * power.max())[0]]
+
+    mono, stereo = steady(1.0, rate_hz=44_100, channels=1), steady(1.0)
+    assert notes_hz(mono, 44_100) == pytest.approx(notes_hz(stereo, RATE_HZ))
+    assert level_db(mono) == pytest.approx(level_db(stereo), abs=1)

@@ -1,0 +1,214 @@
+"""The speaker through real PortAudio. Each one runs in a child, since ALSA reads its environment once."""
+
+import contextlib
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from tests.audio.listening import CLICK, LIMIT, levels_db, loudest_click
+from tests.system.pulse import TIMEOUT_S, pulse_audio, running, wait_until
+
+# Feeds the reward like the loop, and answers each expression on standard input with its value.
+PROGRAM = """
+import json, sys, threading, time
+import numpy as np
+from appliance.audio import speaker as module
+{prelude}
+speaker = module.Speaker({device!r}, 1.0)
+reward = []
+def feed():
+    while True:
+        speaker.play(np.array(reward, float))
+        time.sleep(0.016)
+threading.Thread(target=feed, daemon=True).start()
+for line in sys.stdin:
+    print(json.dumps(eval(line)), flush=True)
+speaker.close()
+"""
+
+# A busy machine can starve a 30 ms buffer, and that click would not be the sound's own.
+LONG_BUFFER = "module.LATENCY_S = 0.4"
+
+QUIET_DB, LOUD_DB = -34, -15
+
+
+class Player:
+    def __init__(self, process):
+        self._process = process
+
+    def ask(self, expression):
+        print(expression, file=self._process.stdin, flush=True)
+        answer = self._process.stdout.readline()
+        assert answer, self._process.stderr.read()
+        return json.loads(answer)
+
+    def play(self, reward, seconds):
+        self.ask(f"globals().update(reward={reward})")
+        time.sleep(seconds)
+
+    def wait_for_sound(self):
+        wait_until(lambda: self.ask("speaker.problem") is None, "there is sound")
+
+    def wait_for_problem(self, text):
+        wait_until(lambda: text in (self.ask("speaker.problem") or ""), f"the problem is {text!r}")
+
+    def finish(self):
+        """Close the speaker, and return the lines of standard error."""
+        _, errors = self._process.communicate(timeout=TIMEOUT_S)
+        assert self._process.returncode == 0, errors
+        return errors.splitlines()
+
+
+@contextlib.contextmanager
+def playing(pulse, device, prelude=""):
+    command = [sys.executable, "-c", PROGRAM.format(device=device, prelude=prelude)]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with running(command, env=pulse.env, text=True, **pipes) as process:
+        yield Player(process)
+
+
+def plateaus(heard):
+    """The order in which the sound stayed quiet or loud for 0.3 s."""
+    levels = levels_db(heard.sound, heard.rate_hz, 0.1)
+    order = []
+    for held in np.lib.stride_tricks.sliding_window_view(levels, 3):
+        for name, level_db in (("quiet", QUIET_DB), ("loud", LOUD_DB)):
+            if np.abs(held - level_db).max() < 3 and order[-1:] != [name]:
+                order.append(name)
+    return order
+
+
+def test_the_sound_follows_the_reward_and_falls_back_when_rewards_stop():
+    with (
+        pulse_audio("other", "card") as pulse,
+        pulse.capture("card") as heard,
+        playing(pulse, "CAR") as player,
+    ):
+        player.wait_for_sound()
+        player.play([1, 0], 1.5)
+        player.play([0, 1], 1)
+        assert player.ask("module.output_devices()") == ["other", "card", "default"]
+        player.play([], 1.5)
+        figures = player.ask("speaker.figures()")
+        assert player.finish() == []
+    assert plateaus(heard) == ["quiet", "loud", "quiet"]
+    assert (figures["device"], figures["reconnections"]) == ("card", 0)
+    assert figures["output_latency_s"] == pytest.approx(0.03, abs=0.005)
+
+
+def test_the_default_device_gets_no_click_and_nothing_over_the_limit_from_start_to_close():
+    with (
+        pulse_audio("card") as pulse,
+        pulse.capture("card") as heard,
+        playing(pulse, None, LONG_BUFFER) as player,
+    ):
+        player.wait_for_sound()
+        for reward in ("[1]", "[np.nan]", "[1e9]", "[-1]", "[np.inf]"):
+            player.play(reward, 0.3)
+        player.play([1], 1)
+        assert player.finish() == []
+    assert plateaus(heard)[-1] == "loud"
+    assert np.abs(heard.sound).max() < LIMIT
+    assert loudest_click(heard.sound, heard.rate_hz) < CLICK
+
+
+def test_a_late_card_is_found_and_fades_in_after_one_warning_that_lists_the_others():
+    with pulse_audio("other") as pulse, playing(pulse, "card", LONG_BUFFER) as player:
+        player.wait_for_problem("No sound device matches 'card'")
+        player.play([1], 2.2)
+        player.ask("module.portaudio._lock.acquire()")  # Holds the search until the capture runs.
+        pulse.plug("card")
+        with pulse.capture("card") as heard:
+            player.ask("module.portaudio._lock.release()")
+            player.wait_for_sound()
+            player.play([1], 1)
+            missing, back = player.finish()
+    assert "Devices that can play: 'other', 'default'." in missing
+    assert back == "Sound is back, on 'card'."
+    assert plateaus(heard) == ["loud"]
+    assert loudest_click(heard.sound, heard.rate_hz) < CLICK
+
+
+def test_an_unplugged_card_is_found_again_under_another_index():
+    with pulse_audio("card") as pulse, playing(pulse, "card") as player:
+        player.wait_for_sound()
+        player.play([1], 0.5)
+        pulse.unplug("card")
+        player.wait_for_problem("No sound device matches 'card'")
+        pulse.plug("other")
+        pulse.plug("card")
+        with pulse.capture("card") as heard:
+            player.wait_for_sound()
+            player.play([1], 1)
+        assert player.ask("speaker.figures()")["reconnections"] == 1
+        errors = player.finish()
+    assert plateaus(heard) == ["loud"]
+    assert sum("'card' stopped playing" in line for line in errors) == 1
+    assert errors[-1] == "Sound is back, on 'card'."
+
+
+def test_a_hung_device_is_reported_and_does_not_hold_up_the_exit():
+    with pulse_audio("card") as pulse, playing(pulse, "card") as player:
+        player.wait_for_sound()
+        pulse.server.send_signal(signal.SIGSTOP)
+        player.wait_for_problem("'card' stopped playing")
+        assert "'card' stopped playing" in player.finish()[-1]
+
+
+def test_underflows_are_counted_and_an_error_in_the_callback_is_reported():
+    with pulse_audio("card") as pulse, playing(pulse, "card") as player:
+        player.wait_for_sound()
+        hold_the_gil = "__import__('ctypes').PyDLL(None).usleep(300_000), time.sleep(0.3)"
+        wait_until(
+            lambda: player.ask(f"{hold_the_gil}, speaker.figures()")[-1]["underflows"], "it underflows"
+        )
+        player.ask("setattr(module.Synth, 'render', lambda *_: 1 / 0)")
+        player.wait_for_problem("ZeroDivisionError")
+        (warning,) = player.finish()
+    assert "ZeroDivisionError" in warning
+
+
+def test_a_mono_card_that_only_does_44_1_khz_plays():
+    # PulseAudio takes any format, so the card's limits are put in front of it.
+    fussy_card = """
+import sounddevice
+query, open_stream = sounddevice.query_devices, sounddevice.OutputStream
+limits = {"max_output_channels": 1, "default_samplerate": 44100.0}
+sounddevice.query_devices = lambda *one: query(*one) if one else [info | limits for info in query()]
+def open_fussily(**settings):
+    if (settings["channels"], settings["samplerate"]) != (1, 44100):
+        raise sounddevice.PortAudioError("Invalid sample rate")
+    return open_stream(**settings)
+sounddevice.OutputStream = open_fussily
+"""
+    with (
+        pulse_audio("card") as pulse,
+        pulse.capture("card") as heard,
+        playing(pulse, None, fussy_card) as player,
+    ):
+        player.wait_for_sound()
+        player.play([1], 1.5)
+        assert player.finish() == []
+    assert plateaus(heard)[-1] == "loud"
+
+
+@pytest.mark.parametrize(
+    ("prelude", "problem"),
+    [
+        ("import ctypes.util; ctypes.util.find_library = lambda name: None", "apt install libportaudio2"),
+        ("", "No sound device is the default"),
+    ],
+)
+def test_with_no_library_or_no_device_there_is_one_warning_and_no_error(prelude, problem):
+    with pulse_audio() as pulse, playing(pulse, None, prelude) as player:
+        player.wait_for_problem(problem)
+        player.play([1], 1.2)
+        assert player.ask("module.output_devices()") == []
+        assert player.ask("speaker.figures()")["device"] is None
+        (warning,) = player.finish()
+    assert problem in warning

@@ -76,3 +76,7 @@ class Frame(NamedTuple):
     grade: Flags
     """(site, sample) of `Grade`."""
     contact: Samples
+
+    @property
+    def end(self) -> int:
+        return self.start + int(self.raw_uv.shape[1])

@@ -57,6 +57,10 @@ class BandMeter:
             self.powers_uv2,
         )
 
+    def window_uv(self) -> Samples:
+        """The samples that the powers are of, oldest first."""
+        return np.roll(self._history_uv, -self._position, axis=1)
+
 
 @kernel
 def _slide(

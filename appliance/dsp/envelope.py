@@ -7,9 +7,12 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_toeplitz
 
 from appliance.dsp.kernel import kernel
+from appliance.errors import InputError
 from appliance.stream import Samples
 
 SPAN_S = 1.0
+_NARROWEST_HZ = 0.5
+_TOP_SHARE = 0.45  # Of the rate.
 _TAP_RATE_HZ = 500.0  # Faster signals are averaged down first, so the cost stays in proportion.
 
 
@@ -36,6 +39,12 @@ def design(rate_hz: float, band_hz: tuple[float, float], delay_s: float) -> NDAr
 
 class Envelope:
     def __init__(self, rate_hz: float, band_hz: tuple[float, float], delay_s: float) -> None:
+        top_hz = _TOP_SHARE * min(rate_hz, _TAP_RATE_HZ)
+        if band_hz[1] > top_hz or band_hz[1] - band_hz[0] < _NARROWEST_HZ:
+            raise InputError(
+                f"Cannot follow {band_hz[0]:g}-{band_hz[1]:g} Hz. "
+                f"A band must be {_NARROWEST_HZ:g} Hz wide or more, and at this rate end by {top_hz:g} Hz."
+            )
         self._stride = max(1, int(rate_hz // _TAP_RATE_HZ))
         averaging_delay_s = (self._stride - 1) / rate_hz
         taps = design(rate_hz / self._stride, band_hz, max(0.0, delay_s - averaging_delay_s))[::-1]

@@ -41,6 +41,8 @@ class Circuit(Protocol):
 
     range_uv: float
     """No output is larger in magnitude."""
+    delay_samples: int
+    """What the model's own interpolation adds to the circuit's response."""
 
     def process(self, scalp_uv: Samples, mains_uv: Samples) -> Samples:
         """Take (site, sample) of EEG and (sample,) of hum on the body; give (raw channel, sample)."""

@@ -19,7 +19,7 @@ class BandsCsv:
         self._card = card
         self._fd = card.open(NAME)
         self._size = 0
-        self._append([[_text(column) for column in columns]])
+        self._append([[as_text(column) for column in columns]])
 
     def add_rows(self, rows: Iterable[Sequence[float | str]]) -> None:
         # Time needs more digits than a measurement: a week in milliseconds has nine.
@@ -42,11 +42,11 @@ class BandsCsv:
 
 def _cell(value: float | str, digits: int) -> str:
     if isinstance(value, str):
-        return _text(value)
+        return as_text(value)
     return f"{value:.{digits}g}" if math.isfinite(value) else ""
 
 
-def _text(text: str) -> str:
+def as_text(text: str) -> str:
     """One line, which a spreadsheet will not run as a formula."""
     line = _CONTROL.sub(" ", text)
     return "'" + line if line.lstrip().startswith(("=", "+", "-", "@")) else line

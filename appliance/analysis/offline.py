@@ -1,0 +1,56 @@
+"""A stored signal taken through the live chain, for the commands that work on files."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from appliance.config.schema import Config
+from appliance.dsp.envelope import Envelope
+from appliance.sensors.base import Reading
+from appliance.sensors.chain import Chain
+from appliance.sources.base import with_gaps_filled
+from appliance.sources.replay import Replay
+from appliance.stream import Frame, Samples
+
+
+class Offline:
+    """Good for one pass. `progress` is told the share done."""
+
+    def __init__(
+        self,
+        path: Path,
+        config: Config,
+        default_count: int | None = None,
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> None:
+        self.file = Replay(path, config, default_count)
+        self.rate_hz = self.file.rate_hz
+        self.chain = Chain(config, self.rate_hz, self.file.channels)
+        self._progress = progress
+
+    def frames(self) -> Iterator[Frame]:
+        """Exactly as the loop has them."""
+        for block in with_gaps_filled(self.file.blocks()):
+            frame = self.chain.process(block)
+            self._progress(frame.end / self.file.length)
+            yield frame
+
+    def aligned(self) -> Iterator[Reading]:
+        """With the sensor's delay taken out: as long as the input, and in step with it."""
+        for frame in self._frames_and_tail():
+            skip = max(0, self.chain.sensor.delay_samples - frame.start)
+            eeg_uv, contact = (np.ascontiguousarray(a[:, skip:]) for a in (frame.eeg_uv, frame.contact))
+            yield Reading(eeg_uv, frame.grade[:, skip:], contact)
+
+    def envelope(self, band_hz: tuple[float, float], delay_s: float) -> Iterator[Samples]:
+        """Of the first site, as it drives the feedback."""
+        follower = Envelope(self.rate_hz, band_hz, delay_s)
+        return (follower.process(frame.eeg_uv[0]) for frame in self.frames())
+
+    def _frames_and_tail(self) -> Iterator[Frame]:
+        last = None
+        for last in self.frames():
+            yield last
+        if last:
+            yield self.chain.flush(last)

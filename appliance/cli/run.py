@@ -1,0 +1,109 @@
+"""The main job, and its demonstration."""
+
+import contextlib
+import gc
+import logging
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import get_args
+
+import click
+from msgspec.structs import replace
+
+from appliance.cli import options
+from appliance.config.schema import Config, ModeName
+
+log = logging.getLogger(__name__)
+
+DEMO = {
+    "run.sensor": "two-part",
+    "run.duration_s": 60.0,
+    "feedback.baseline": 10.0,
+    "simulation.eyes_open_s": 15.0,
+}
+
+
+def _session_options(command: options.Command) -> options.Command:
+    key = options.key_option
+    for option in (
+        options.json_option,
+        key("--audio", "audio.device", metavar="DEVICE|FILE.wav|none", help="Where the sound goes."),
+        key("--fast", "run.fast", is_flag=True, help="Do not pace a file or a simulation in real time."),
+        key("--duration", "run.duration_s", type=float, metavar="SECONDS", help="Stop after this long."),
+        key("--out", "run.out", metavar="DIR", help="Where to make the new folder. [default: recordings]"),
+    ):
+        command = option(command)
+    return command
+
+
+@click.command()
+@options.key_option(
+    "--source", "run.source", metavar="SOURCE", help="A file, or: simulated. [default: simulated]"
+)
+@options.sensor_option
+@options.key_option("--mode", "run.mode", type=click.Choice(get_args(ModeName)), help="[default: feedback]")
+@options.key_option("--protocol", "feedback.protocol", metavar="NAME", help="[default: alpha]")
+@options.reads_signal
+@_session_options
+@options.configured()
+def run(config: Config, as_json: bool) -> int:
+    """Take EEG in, play feedback, and record. Prints the recording's folder last."""
+    return _run_session(config, as_json)
+
+
+@click.command()
+@_session_options
+@options.configured(DEMO)
+def demo(config: Config, as_json: bool) -> int:
+    """Hear and see a simulated person who wears the two-part sensor."""
+    from appliance.audio.speaker import output_devices
+
+    log.info("A simulated person opens and closes their eyes. The sound swells with their alpha rhythm.")
+    if config.audio.device == "default" and (config.run.fast or not output_devices()):
+        wav = _unused_wav(Path(config.run.out))
+        log.info(
+            "%s, so the sound goes to %s.",
+            "This is a fast run" if config.run.fast else "There is no sound device",
+            wav,
+        )
+        config = replace(config, audio=replace(config.audio, device=str(wav)))
+    return _run_session(config, as_json)
+
+
+def _unused_wav(folder: Path) -> Path:
+    with contextlib.suppress(OSError):  # Opening the file will say what is wrong.
+        folder.mkdir(parents=True, exist_ok=True)
+    names = (folder / f"demo-{number}.wav" for number in range(1, sys.maxsize))
+    return next(name for name in names if not name.exists())
+
+
+def _run_session(config: Config, as_json: bool) -> int:
+    from appliance.cli.live import live_display
+    from appliance.runtime.session import Session
+    from appliance.sources.catalog import open_source
+
+    source = open_source(config)
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Respects nohup.
+            signal.signal(number, lambda *_: stop.set())
+    session = Session(config, source)
+    folder = session.recorder.folder
+    log.info(
+        "Recording %s at %g Hz in %s. Ctrl-C stops.",
+        ", ".join(session.loop.chain.sites),
+        source.rate_hz,
+        folder,
+    )
+    gc.freeze()  # A collection then has only the run's own few objects to walk.
+    try:
+        with live_display(session):
+            session.run(stop)
+    finally:
+        result = {"folder": folder, "duration_s": session.elapsed_s, **session.figures()}
+        options.print_result(as_json, result, folder)
+    if session.loop.mode.phase == "baseline":
+        log.warning("The run ended during the baseline, so nothing was rewarded. See feedback.baseline.")
+    return 1 if session.recorder.error else 0

@@ -1,0 +1,63 @@
+"""Builds the config from its layers: defaults, files, `--set`, then the command's own options."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from msgspec import inspect
+
+from appliance.config.schema import Config
+from appliance.config.toml_file import convert, key_type, read_toml
+from appliance.errors import InputError
+
+
+def load_config(
+    files: Iterable[Path] = (),
+    settings: Iterable[str] = (),
+    options: Mapping[str, object] | None = None,
+    defaults: Mapping[str, object] | None = None,
+) -> Config:
+    """`settings` are `section.key=value`. `options` and `defaults` map dotted keys to values."""
+    merged: dict[str, Any] = {}
+    _merge(merged, _nest(defaults or {}))
+    origins = []
+    for path in files:
+        _merge(merged, read_toml(path))
+        origins.append(str(path))
+    given = dict(map(_parse_setting, settings))
+    given |= {key: value for key, value in (options or {}).items() if value not in (None, ())}
+    if given:
+        _merge(merged, _nest(given))
+        origins.append("the command line")
+    return convert(merged, Config, " or ".join(origins))
+
+
+def _parse_setting(setting: str) -> tuple[str, object]:
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {setting} has no value. Write it as section.key=value.")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        value = text  # Text needs no quotes here.
+    kind = key_type(Config, key)
+    if isinstance(kind, inspect.StrType) and not isinstance(value, str):
+        return key, text
+    if isinstance(kind, inspect.VarTupleType) and not isinstance(value, list):
+        return key, [item.strip() for item in text.split(",")]
+    return key, value
+
+
+def _nest(values: Mapping[str, object]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in values.items():
+        section, dot, name = key.partition(".")
+        _merge(table, {section: {name: value} if dot else value})
+    return table
+
+
+def _merge(table: dict[str, Any], layer: Mapping[str, Any]) -> None:
+    for name, value in layer.items():
+        both_tables = isinstance(value, dict) and isinstance(table.get(name), dict)
+        table[name] = table[name] | value if both_tables else value

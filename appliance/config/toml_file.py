@@ -1,0 +1,93 @@
+"""Reads TOML as editors really save it, and checks it against a schema with errors that name the key."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from appliance.errors import InputError
+
+MAX_FILE_BYTES = 1 << 20
+
+_COMMENT = re.compile(r"""^((?:[^#"']|"[^"]*"|'[^']*')*+)#.*""")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+Schema = TypeVar("Schema", bound=msgspec.Struct)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than 1 MB, so it is not a settings file.")
+    try:
+        return tomllib.loads(re.sub(r"\r\n?", "\n", _decode(content, path)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _decode(content: bytes, path: Path) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    if 0 in content[:2]:
+        return content.decode("utf-16-le" if content[0] else "utf-16-be")
+    text = content.decode("utf-8-sig", "surrogateescape")
+    # A legacy code page cannot be told from another, which matters everywhere but in comments.
+    for number, line in enumerate(text.splitlines(), 1):
+        if _UNDECODED.search(_COMMENT.sub(r"\1", line)):
+            raise InputError(f"Line {number} of {path} is in an unknown encoding. Save the file as UTF-8.")
+    return text
+
+
+def convert(table: Mapping[str, Any], schema: type[Schema], origin: str) -> Schema:
+    """Build the schema, or say which key of `origin` is wrong and what would work."""
+    _check(table, inspect.type_info(schema), "", origin)
+    try:
+        return msgspec.convert(table, schema)
+    except msgspec.ValidationError as error:
+        cause, _, key = str(error).partition(" - at `$.")
+        place = f"{key.rstrip('`')} in {origin}" if key else origin
+        raise InputError(f"Bad value for {place}: {cause.replace('`', '').rstrip('.')}.") from None
+
+
+def key_type(schema: type[msgspec.Struct], key: str) -> inspect.Type | None:
+    """The type of a dotted key, if there is such a key."""
+    kind: inspect.Type | None = inspect.type_info(schema)
+    for name in key.split("."):
+        kind = _fields(kind).get(name)
+    return _without_none(kind)
+
+
+def _without_none(kind: inspect.Type | None) -> inspect.Type | None:
+    return kind.types[0] if isinstance(kind, inspect.UnionType) else kind
+
+
+def _fields(kind: inspect.Type | None) -> dict[str, inspect.Type]:
+    return {f.encode_name: f.type for f in kind.fields} if isinstance(kind, inspect.StructType) else {}
+
+
+def _check(value: Any, kind: inspect.Type | None, key: str, origin: str) -> None:
+    """msgspec refuses unknown keys and choices too, but does not list the known ones."""
+    kind = _without_none(kind)
+    if isinstance(kind, inspect.LiteralType) and value not in kind.values:
+        choices = ", ".join(map(str, kind.values))
+        raise InputError(f"{key} in {origin} cannot be {value!r}. Use one of: {choices}.")
+    if isinstance(kind, inspect.VarTupleType) and isinstance(value, list):
+        for item in value:
+            _check(item, kind.item_type, key, origin)
+    if isinstance(kind, inspect.StructType) and isinstance(value, Mapping):
+        fields = _fields(kind)
+        for name, item in value.items():
+            dotted = f"{key}.{name}" if key else name
+            if name not in fields:
+                known = f"Keys of [{key}]" if key else "Known at the top"
+                raise InputError(f"Unknown key {dotted} in {origin}. {known}: {', '.join(fields)}.")
+            _check(item, fields[name], dotted, origin)

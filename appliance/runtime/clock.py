@@ -1,0 +1,106 @@
+"""Fits the sample index to the monotonic clock. Wall time is only a label on that fit."""
+
+import math
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from appliance.errors import RunError
+
+WINDOW_S = 2.0
+ANCHOR_EVERY_S = 600.0
+RATE_TOLERANCE = 0.1
+_WRONG_WINDOWS = 3
+_WALL_STEP_S = 0.5
+
+
+class Anchor(NamedTuple):
+    """When sample number `sample` was about to be taken."""
+
+    sample: int
+    monotonic_s: float
+    wall_s: float
+
+
+class SampleClock:
+    """Samples can arrive late but never early, so each window keeps only its least late arrival."""
+
+    def __init__(
+        self,
+        rate_hz: float,
+        monotonic: Callable[[], float] = time.monotonic,
+        wall: Callable[[], float] = time.time,
+    ) -> None:
+        self._nominal_hz = rate_hz
+        self.now_s = monotonic
+        self._wall = wall
+        self._anchors: list[Anchor] = []
+        self._latest: Anchor | None = None
+        self._best: Anchor | None = None
+        self._window_ends_s = -math.inf
+        self._wrong_windows = 0
+
+    def arrived(self, samples: int) -> None:
+        """Note that this many samples, gaps included, have come by now. Raises on a wrong rate."""
+        now_s = self.now_s()
+        if now_s >= self._window_ends_s:
+            self._window_ends_s = now_s + WINDOW_S
+            ended, self._best = self._best, None
+            if ended:
+                self._keep(ended)
+        best = self._best
+        if best is None or now_s - best.monotonic_s <= (samples - best.sample) / self._nominal_hz:
+            self._best = Anchor(samples, now_s, self._wall())
+
+    @property
+    def measured_rate_hz(self) -> float | None:
+        if not self._anchors or not self._latest:
+            return None
+        first = self._anchors[0]
+        elapsed_s = self._latest.monotonic_s - first.monotonic_s
+        return (self._latest.sample - first.sample) / elapsed_s if elapsed_s >= WINDOW_S else None
+
+    def index_at(self, monotonic_s: float) -> int:
+        """The sample that was being taken at a recent or coming moment."""
+        known = [anchor for anchor in (self._latest, self._best) if anchor]
+        # Over these few seconds a rate measured for under a minute is worse than the nominal one.
+        settled = bool(self._anchors) and monotonic_s - self._anchors[0].monotonic_s > 60
+        rate_hz = (settled and self.measured_rate_hz) or self._nominal_hz
+        return max([0, *(round(a.sample + (monotonic_s - a.monotonic_s) * rate_hz) for a in known)])
+
+    def figures(self) -> dict[str, object]:
+        anchors = dict.fromkeys(filter(None, [*self._anchors, self._latest or self._best]))
+        return {
+            "measured_rate_hz": self.measured_rate_hz,
+            "clock_anchors": [
+                {
+                    "sample": anchor.sample,
+                    "monotonic_s": round(anchor.monotonic_s, 6),
+                    "wall": datetime.fromtimestamp(anchor.wall_s, UTC).isoformat(),
+                }
+                for anchor in anchors
+            ],
+        }
+
+    def _keep(self, anchor: Anchor) -> None:
+        previous, self._latest = self._latest, anchor
+        if previous is None:
+            self._anchors.append(anchor)
+            return
+        elapsed_s = anchor.monotonic_s - previous.monotonic_s
+        wall_stepped = abs(anchor.wall_s - previous.wall_s - elapsed_s) > _WALL_STEP_S
+        if wall_stepped or anchor.monotonic_s - self._anchors[-1].monotonic_s >= ANCHOR_EVERY_S:
+            self._anchors.append(anchor)
+
+        if elapsed_s < WINDOW_S / 4:
+            return
+        rate_hz = (anchor.sample - previous.sample) / elapsed_s
+        self._wrong_windows = (
+            self._wrong_windows + 1 if abs(rate_hz / self._nominal_hz - 1) > RATE_TOLERANCE else 0
+        )
+        if self._wrong_windows >= _WRONG_WINDOWS:
+            raise RunError(
+                f"The source delivers {rate_hz:.0f} samples/s, not {self._nominal_hz:g}. "
+                "Check its clock and its rate setting, and that the processor keeps up."
+            )

@@ -1,0 +1,104 @@
+"""One run: takes a source through the loop to the sound and the card, until it ends or is stopped."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import msgspec
+
+from appliance.config.schema import Config
+from appliance.errors import RunError
+from appliance.runtime.clock import SampleClock
+from appliance.runtime.loop import Loop, Step
+from appliance.runtime.recorder import Recorder
+from appliance.runtime.sound import Silence, Sound, open_sound
+from appliance.runtime.timing import Timing
+from appliance.sources.base import Source, limited, paced, with_gaps_filled
+from appliance.stream import Annotation, Block
+
+
+class Session:
+    """Building one checks the settings and makes the folder. `run` must follow, and closes everything."""
+
+    def __init__(self, config: Config, source: Source, clock: SampleClock | None = None) -> None:
+        self.config = config
+        self.loop = Loop(config, source.rate_hz, source.channels)
+        self.latest: Step | None = None
+        self.last_marker = ""
+        self.error: RunError | None = None
+        """Why the run ended early, if it did."""
+        self._source = source
+        self._clock = clock or SampleClock(source.rate_hz)
+        self._timing = Timing()
+        with contextlib.ExitStack() as undo:
+            self.sound: Sound = (
+                open_sound(config, source.rate_hz) if self.loop.mode.makes_sound else Silence()
+            )
+            undo.callback(self.sound.close)
+            self.recorder = Recorder(Path(config.run.out), self.loop, self.figures, patient=config.run.fast)
+            undo.pop_all()
+
+    @property
+    def elapsed_s(self) -> float:
+        return self.latest.frame.end / self.loop.rate_hz if self.latest else 0.0
+
+    def run(self, stop: threading.Event) -> None:
+        """Whatever ends it, the recording is left whole."""
+        try:
+            for block in self._blocks():
+                if block.samples_uv.shape[1]:
+                    self._step(block)
+                if stop.is_set():
+                    break
+        except RunError as error:
+            self.error = error
+            raise
+        finally:
+            self.sound.close()
+            self.recorder.close(self.loop.chain.flush(self.latest.frame) if self.latest else None)
+
+    def mark(self, text: str) -> None:
+        """Put a marker on the sample being taken now. For any thread."""
+        if self.config.run.fast:
+            index = self.latest.frame.end if self.latest else 0
+        else:
+            index = self._clock.index_at(self._clock.now_s())
+        self.recorder.annotate(Annotation(index, text))
+
+    def figures(self) -> dict[str, object]:
+        return {
+            "config": msgspec.to_builtins(self.config),
+            "ended_by": str(self.error) if self.error else None,
+            "mains_hz": self.loop.chain.mains_hz,
+            self.config.run.mode: self.loop.mode.figures(),
+            **self._clock.figures(),
+            "timing": {
+                "sensor_delay_s": self.loop.chain.sensor.delay_samples / self.loop.rate_hz,
+                **self._timing.figures(),
+                "sound": self.sound.figures(),
+            },
+        }
+
+    def _blocks(self) -> Iterator[Block]:
+        blocks = with_gaps_filled(self._source.blocks())
+        if self.config.run.duration_s:
+            blocks = limited(blocks, max(1, round(self.config.run.duration_s * self.loop.rate_hz)))
+        return blocks if self.config.run.fast or self._source.live else paced(blocks, self.loop.rate_hz)
+
+    def _step(self, block: Block) -> None:
+        began_s = time.perf_counter()
+        step = self.loop.process(block)
+        self.sound.play(step.reward)
+        self._timing.add(time.perf_counter() - began_s)
+        if self.latest is None:
+            taken_s = 0.0 if self.config.run.fast else step.frame.end / self.loop.rate_hz
+            self.recorder.begin(datetime.now().astimezone() - timedelta(seconds=taken_s))
+        self.latest = step
+        self.recorder.put(step)
+        for annotation in block.annotations:
+            self.last_marker = self.last_marker if annotation.length else annotation.text
+        if not self.config.run.fast:
+            self._clock.arrived(step.frame.end)

@@ -1,0 +1,71 @@
+"""What the loop needs from a source, and the steps that any stream of blocks may go through."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from appliance.stream import Block, Channel
+
+LIVE_BLOCK_S = 0.016
+_GAP_PIECE_SAMPLES = 4096
+
+
+class Source(Protocol):
+    @property
+    def rate_hz(self) -> float: ...
+
+    @property
+    def channels(self) -> tuple[Channel, ...]: ...
+
+    @property
+    def live(self) -> bool:
+        """True if it keeps its own time, as a converter does."""
+
+    def blocks(self) -> Iterator[Block]:
+        """In order, from index 0. With nothing to give it yields empty blocks, so that it can be stopped."""
+
+
+def with_gaps_filled(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Put NaN in place of every index that was skipped."""
+    expected = 0
+    for block in blocks:
+        while expected < block.start:
+            count = min(block.start - expected, _GAP_PIECE_SAMPLES)
+            yield Block(expected, np.full((len(block.samples_uv), count), np.nan))
+            expected += count
+        expected += block.samples_uv.shape[1]
+        yield block
+
+
+def limited(blocks: Iterable[Block], length: int) -> Iterator[Block]:
+    """End after `length` samples."""
+    for block in blocks:
+        if block.start + block.samples_uv.shape[1] >= length:
+            yield part_of(block, 0, length - block.start)
+            return
+        yield block
+
+
+def paced(blocks: Iterable[Block], rate_hz: float) -> Iterator[Block]:
+    """Deliver small blocks in real time, each when a converter would have taken its last sample."""
+    size = max(1, round(LIVE_BLOCK_S * rate_hz))
+    began_s = None
+    for block in blocks:
+        began_s = began_s or time.monotonic()
+        count = block.samples_uv.shape[1]
+        for first in range(0, count, size):
+            end = min(first + size, count)
+            piece = part_of(block, first, end)
+            time.sleep(max(0.0, began_s + (block.start + end) / rate_hz - time.monotonic()))
+            yield piece
+
+
+def part_of(block: Block, first: int, end: int) -> Block:
+    """Samples `first` to `end` of a block. Annotations from outside it go with its nearest end."""
+    last = block.samples_uv.shape[1] - 1
+    annotations = tuple(
+        a for a in block.annotations if first <= min(max(a.start - block.start, 0), last) < end
+    )
+    return Block(block.start + first, np.ascontiguousarray(block.samples_uv[:, first:end]), annotations)

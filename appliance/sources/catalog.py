@@ -1,0 +1,26 @@
+"""Opens the source that the config names."""
+
+from pathlib import Path
+
+from appliance.config.schema import MAX_CHANNELS, Config
+from appliance.errors import InputError
+from appliance.sources.base import Source
+from appliance.sources.replay import Replay
+from appliance.sources.simulated import Simulated
+
+
+def open_source(config: Config) -> Source:
+    name = config.run.source
+    source: Source
+    if name == "simulated":
+        source = Simulated(config)
+    elif Path(name).exists():
+        source = Replay(Path(name), config, MAX_CHANNELS)
+    else:
+        raise InputError(
+            f"There is no file or source called {name}. "
+            "Give an EDF, BDF, CSV or text file, a recording folder, or: simulated."
+        )
+    if len(source.channels) > MAX_CHANNELS:
+        raise InputError(f"A run takes at most {MAX_CHANNELS} channels, not {len(source.channels)}.")
+    return source

@@ -1,0 +1,50 @@
+"""Result files. Each appears whole or not at all, so a failed command leaves an older result as it was."""
+
+import contextlib
+import csv
+import errno
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from appliance.errors import InputError, RunError
+from appliance.storage.bands_csv import as_text
+from appliance.stream import Samples
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write, which takes the place of `path` if all goes well."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file to write.")
+    is_stream = path.exists() and not path.is_file()  # As /dev/stdout, which must not be replaced.
+    target = path if is_stream else path.resolve()
+    partial = path if is_stream else target.with_name(f".{os.getpid()}-{target.name}")
+    try:
+        partial.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        if not is_stream:
+            partial.replace(target)
+    except OSError as error:
+        kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO) else InputError
+        raise kind(f"Cannot write {path}: {error.strerror}.") from error
+    finally:
+        if not is_stream:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+
+
+def write_table(path: Path, rate_hz: float, titles: Sequence[str], pieces: Iterable[Samples]) -> int:
+    """Write a time column and a column for each row of the pieces. Returns the number of rows."""
+    row_format = "%.6f" + ",%.7g" * len(titles) + "\n"
+    rows = 0
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(["time (s)", *map(as_text, titles)])
+        for piece in pieces:
+            count = piece.shape[1]
+            table = np.vstack([np.arange(rows, rows + count) / rate_hz, piece])
+            file.write((row_format * count) % tuple(table.T.ravel().tolist()))
+            rows += count
+    return rows

@@ -1,0 +1,79 @@
+import pytest
+
+from appliance.config.load import load_config
+from appliance.errors import InputError
+
+TEXT = '# Größe\n[run]\nout = "Nächte"\n\n[feedback]\nbaseline = 45\n'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_files_open_as_editors_save_them(tmp_path, encoding, line_end):
+    path = tmp_path / "pineal.toml"
+    path.write_bytes(TEXT.replace("\n", line_end).encode(encoding))
+    config = load_config([path])
+    assert (config.run.out, config.feedback.baseline) == ("Nächte", 45)
+
+
+def test_a_legacy_code_page_is_fine_in_comments_and_not_guessed_in_values(tmp_path):
+    path = tmp_path / "pineal.toml"
+    path.write_bytes(TEXT.replace("Nächte", "nights").encode("cp1252"))
+    assert load_config([path]).run.out == "nights"
+    path.write_bytes(TEXT.encode("cp1252"))
+    with pytest.raises(InputError, match=r"Line 3 .* UTF-8"):
+        load_config([path])
+
+
+def test_options_beat_settings_which_beat_files_which_beat_defaults(tmp_path):
+    path = tmp_path / "pineal.toml"
+    path.write_text('[run]\nout = "file"\nsource = "file"\nduration_s = 3\n')
+    defaults = {"run.duration_s": 1, "run.mode": "record"}
+    run = load_config(
+        [path], ["run.out=set", "run.source=set"], {"run.out": "option", "run.fast": None}, defaults
+    ).run
+    assert (run.out, run.source, run.duration_s, run.mode) == ("option", "set", 3, "record")
+
+
+def test_settings_take_the_type_of_their_key():
+    config = load_config(
+        settings=["audio.device=1", "clean.mains=60", "input.channels=O1, 2", "simulation.eeg=true"]
+    )
+    assert (config.audio.device, config.clean.mains) == ("1", 60)
+    assert (config.input.channels, config.simulation.eeg) == (("O1", "2"), "true")
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("feedback.basline=3", r"feedback\.basline.*baseline"),
+        ("fedback.baseline=3", "fedback.*feedback"),
+        ("clean.mains=55", r"clean\.mains.*auto, off|clean\.mains.*50, 60"),
+        ("feedback.baseline=long", r"feedback\.baseline.*float"),
+        ("feedback.baseline=nan", r"feedback\.baseline"),
+        ("audio.volume=2", r"audio\.volume.*<= 1"),
+        ("format=2", "format.*: 1"),
+        ("run=3", "run"),
+        ("run.out.x=3", r"run\.out\.x"),
+        ("volume", r"section\.key=value"),
+    ],
+)
+def test_a_wrong_setting_is_named_with_what_would_work(setting, message):
+    with pytest.raises(InputError, match=message):
+        load_config(settings=[setting])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"[run\n", "line 1"),
+        (b"#" * 2_000_000, "1 MB"),
+        (b"a=" + b"[" * 5000, "not valid TOML"),
+        (b"\xff\xfe\x00", "not valid"),
+    ],
+    ids=["syntax", "size", "nesting", "encoding"],
+)
+def test_a_broken_file_is_named(tmp_path, content, message):
+    path = tmp_path / "pineal.toml"
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=rf"pineal\.toml.*{message}"):
+        load_config([path])

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from appliance.dsp.envelope import Envelope
+from appliance.errors import InputError
+from tests.signals import eegmmidb, sine
+
+
+@pytest.mark.parametrize(
+    ("run", "delay_s", "published"),
+    [("S003R02", 0, 0.91), ("S004R02", 0, 0.77), ("S003R02", 0.1, 0.98), ("S004R02", 0.1, 0.94)],
+)
+def test_it_follows_the_offline_envelope_as_well_as_the_plain_complex_fir(data, run, delay_s, published):
+    eeg = eegmmidb(data, run)
+    frequencies_hz = np.fft.fftfreq(len(eeg), 1 / 160)
+    offline = abs(np.fft.ifft(2 * np.fft.fft(eeg) * ((frequencies_hz >= 8) & (frequencies_hz <= 12))))
+    live = np.roll(Envelope(160, (8, 12), delay_s).process(eeg), -round(160 * delay_s))
+    assert np.corrcoef(live[320:-320], offline[320:-320])[0, 1] >= published - 0.01
+
+
+@pytest.mark.parametrize("rate_hz", [100, 173.61, 250, 3000])
+@pytest.mark.parametrize(
+    ("band_hz", "frequency_hz"), [((8, 12), 9), ((8, 12), 10), ((8, 12), 11.3), ((4, 8), 6), ((15, 25), 18)]
+)
+def test_a_sine_reads_its_amplitude(rate_hz, band_hz, frequency_hz):
+    envelope = Envelope(rate_hz, band_hz, 0.1).process(sine(frequency_hz, 40, 4, rate_hz))
+    assert envelope[round(2 * rate_hz) :] == pytest.approx(40, rel=0.05)
+
+
+def test_a_sine_at_the_centre_reads_its_amplitude_with_no_delay():
+    assert Envelope(250, (8, 12), 0).process(sine(10, 40, 4))[500:] == pytest.approx(40, rel=0.03)
+
+
+@pytest.mark.parametrize("rate_hz", [250, 2000])
+@pytest.mark.parametrize("delay_s", [0.1, 0.3])
+def test_a_burst_peaks_after_the_stated_delay(rate_hz, delay_s):
+    times_s = np.arange(6 * rate_hz) / rate_hz
+    burst = sine(10, 40, 6, rate_hz) * np.exp(-(((times_s - 3) / 0.4) ** 2))
+    peak_s = Envelope(rate_hz, (8, 12), delay_s).process(burst).argmax() / rate_hz
+    assert peak_s == pytest.approx(3 + delay_s, abs=0.02)
+
+
+@pytest.mark.parametrize("frequency_hz", [0.2, 50, 60])
+def test_drift_and_hum_are_down_34_db(frequency_hz):
+    assert Envelope(250, (8, 12), 0.1).process(sine(frequency_hz, 100, 8))[500:].max() < 2
+
+
+def test_a_band_past_the_rate_is_refused():
+    with pytest.raises(InputError, match="end by 45 Hz"):
+        Envelope(100, (40, 60), 0.1)

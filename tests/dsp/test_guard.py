@@ -1,0 +1,54 @@
+import math
+
+import numpy as np
+import pytest
+
+from appliance.dsp.guard import MISSING, Guard
+from appliance.dsp.offset import OffsetRemover
+from appliance.dsp.spans import Spans
+from appliance.stream import Annotation
+from tests.signals import background, channels, rms, sine
+
+
+def inspect(samples, saturation_uv=math.inf):
+    held, damage = Guard(250, channels("a", range_uv=1000), saturation_uv).process(samples[None])
+    return held[0], damage[0]
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e300])
+def test_a_missing_sample_is_held_and_flagged(bad):
+    eeg = background(2)
+    eeg[100:103] = bad
+    held, damage = inspect(eeg)
+    assert list(held[99:104]) == [*[eeg[99]] * 4, eeg[103]]
+    assert list(np.flatnonzero(damage & MISSING)) == [100, 101, 102]
+    assert not damage[:100].any()
+    assert not damage[170:].any()
+
+
+@pytest.mark.parametrize(("value", "noticed"), [(1000, 102), (-1000, 102), (7, 150)])
+def test_railed_and_flat_stretches_are_flagged(value, noticed):
+    eeg = background(2)
+    eeg[100:200] = value
+    assert inspect(eeg)[1].argmax() == noticed
+
+
+def test_touching_the_range_is_not_railing_but_touching_saturation_is():
+    wave = sine(12.5, 1000, 2, phase=0)
+    assert not inspect(wave)[1].any()
+    assert inspect(wave, saturation_uv=990)[1][5:].all()
+
+
+def test_an_offset_is_gone_from_the_start_and_alpha_is_not():
+    alpha = sine(10, 30, 5)
+    centred = OffsetRemover(250, 1, 0.05).process(alpha[None] - 100_000)[0]
+    assert abs(centred).max() < 60
+    assert rms((centred - alpha)[500:]) < 0.5
+
+
+def test_spans_run_across_blocks():
+    spans = Spans("x")
+    assert spans.update(0, np.array([True, False, True])) == [Annotation(0, "x", 1)]
+    assert spans.update(3, np.array([True, False, True])) == [Annotation(2, "x", 2)]
+    assert spans.close(6) == [Annotation(5, "x", 1)]
+    assert (spans.count, spans.samples) == (3, 4)

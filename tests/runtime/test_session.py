@@ -1,0 +1,182 @@
+import json
+import os
+import threading
+import time
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from appliance.errors import RunError
+from appliance.runtime import recorder
+from appliance.runtime.clock import SampleClock
+from appliance.runtime.session import Session
+from appliance.stream import GAP, PADDING, Annotation, Block
+from tests.signals import background, channels, configure, read_bdf, sine, split
+
+
+class Converter:
+    """A live source in simulated time: its clock reads the time of the last sample delivered."""
+
+    live = True
+    rate_hz = 250.0
+    channels = channels("Oz", range_uv=1000)
+
+    def __init__(self, blocks, true_rate_hz=250):
+        self._blocks = blocks
+        self._true_rate_hz = true_rate_hz
+        self.now_s = 0.0
+
+    def blocks(self):
+        for block in self._blocks:
+            self.now_s = (block.start + block.samples_uv.shape[1]) / self._true_rate_hz
+            yield block
+
+
+class Ear:
+    problem = None
+
+    def __init__(self):
+        self.rewards = []
+        self.play = self.rewards.extend
+        self.close = lambda: None
+        self.figures = dict
+
+
+def prepare(tmp_path, source, *settings):
+    config = configure(f"run.out={tmp_path}", "audio.device=none", "feedback.baseline=3", *settings)
+    session = Session(config, source, SampleClock(source.rate_hz, lambda: source.now_s))
+    session.sound = Ear()
+    return session
+
+
+def finish(session):
+    session.run(threading.Event())
+    folder = session.recorder.folder
+    return *read_bdf(folder), json.loads((folder / "recording.json").read_text())
+
+
+def spans(annotations, text):
+    return [(onset, duration) for onset, duration, label in annotations if label == text]
+
+
+def test_the_recording_holds_the_input_and_the_reward_as_played(tmp_path):
+    eeg = background(10.5)
+    session = prepare(tmp_path, Converter(split(eeg, [4])))
+    signals, annotations, manifest = finish(session)
+    assert list(signals) == ["RAW Oz", "EEG Oz", "Envelope", "Reward"]
+    assert signals["RAW Oz"][: len(eeg)] == pytest.approx(eeg, abs=1e-4)
+    assert signals["Reward"][: len(eeg)] == pytest.approx(session.sound.rewards, abs=1e-6)
+    assert spans(annotations, PADDING) == [(10.5, 0.5)]
+    assert manifest["config"]["feedback"]["baseline"] == 3
+    assert (manifest["format"], manifest["state"], manifest["losses"]["gaps"]) == (1, "complete", 0)
+    assert manifest["measured_rate_hz"] == pytest.approx(250)
+    assert abs((datetime.now().astimezone() - datetime.fromisoformat(manifest["start"])).total_seconds()) < 60
+    assert len((session.recorder.folder / "bands.csv").read_text().splitlines()) == 1 + 10
+
+
+def test_a_gap_is_padded_and_annotated_so_that_a_later_marker_keeps_its_time(tmp_path):
+    eeg = background(20)[None]
+    blocks = [Block(0, eeg[:, :1250]), Block(3750, eeg[:, 3750:], (Annotation(4000, "after"),))]
+    signals, annotations, manifest = finish(prepare(tmp_path, Converter(blocks)))
+    assert spans(annotations, GAP) == [(5, 10)]
+    assert spans(annotations, "after")[0][0] == 16
+    assert signals["RAW Oz"][3750:] == pytest.approx(eeg[0, 3750:], abs=1e-4)
+    assert not signals["Reward"][1250:3750].any()
+    assert manifest["losses"]["gap_samples"] == 2500
+
+
+def test_bursts_make_no_gap(tmp_path):
+    _, annotations, manifest = finish(
+        prepare(tmp_path, Converter(split(background(30), [1, 0, 700, 2, 0, 0, 300])))
+    )
+    assert spans(annotations, GAP) == []
+    assert manifest["samples"] == 7500
+
+
+def test_markers_land_on_their_samples_when_the_adc_runs_fast(tmp_path):
+    def blocks():
+        for block in split(background(300), [50]):
+            yield block
+            if block.start == 70_000:
+                session.mark("now")
+
+    session = prepare(tmp_path, Converter(blocks(), 251.25))
+    _, annotations, manifest = finish(session)
+    assert spans(annotations, "now")[0][0] == pytest.approx(70_050 / 250, abs=0.001)
+    assert manifest["measured_rate_hz"] == pytest.approx(251.25)
+
+
+def test_a_slow_adc_ends_the_run_loudly_with_a_whole_recording(tmp_path):
+    session = prepare(tmp_path, Converter(split(background(30), [4]), 60))
+    with pytest.raises(RunError, match="60 samples/s, not 250"):
+        session.run(threading.Event())
+    assert len(read_bdf(session.recorder.folder)[0]["RAW Oz"]) >= 500
+    assert "60 samples/s" in json.loads((session.recorder.folder / "recording.json").read_text())["ended_by"]
+
+
+def run_through_stall(tmp_path, monkeypatch, eeg, stall_s):
+    """The card takes no write from the 5th second of signal until `stall_s` later."""
+    card_works, stalled, write = threading.Event(), threading.Event(), os.pwrite
+
+    def pwrite(*arguments):
+        if not card_works.is_set():
+            stalled.set()
+            assert card_works.wait(60)
+        return write(*arguments)
+
+    def blocks():
+        for block in split(eeg, [4]):
+            if block.start == 1248:
+                card_works.clear()
+            if block.start == 1500:
+                assert stalled.wait(60)
+            if block.start == 1500 + stall_s * 250:
+                assert len(session.sound.rewards) == block.start
+                session.mark("in the stall")
+                card_works.set()
+                time.sleep(0.5)
+            yield block
+
+    card_works.set()
+    monkeypatch.setattr(os, "pwrite", pwrite)
+    session = prepare(tmp_path, Converter(blocks()))
+    return finish(session)
+
+
+def test_writes_that_stall_for_ten_seconds_hold_up_no_feedback_and_lose_nothing(tmp_path, monkeypatch):
+    eeg = background(20)
+    signals, annotations, _ = run_through_stall(tmp_path, monkeypatch, eeg, 10)
+    assert signals["RAW Oz"] == pytest.approx(eeg, abs=1e-4)
+    assert spans(annotations, GAP) == []
+
+
+def test_a_stall_past_the_backlog_is_a_counted_gap_that_keeps_its_markers(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "BACKLOG_S", 8)
+    eeg = background(20)
+    signals, annotations, manifest = run_through_stall(tmp_path, monkeypatch, eeg, 10)
+    kept = np.ones(len(eeg), bool)
+    for onset_s, duration_s in spans(annotations, GAP):
+        kept[round(onset_s * 250) : round((onset_s + duration_s) * 250)] = False
+    assert manifest["losses"]["samples_dropped_by_recorder"] == np.sum(~kept) > 0
+    assert signals["RAW Oz"][kept] == pytest.approx(eeg[kept], abs=1e-4)
+    assert spans(annotations, "in the stall")[0][0] == 16
+
+
+def test_a_full_card_ends_the_file_whole_and_feedback_goes_on(tmp_path, monkeypatch, caplog):
+    write = os.pwrite
+
+    def pwrite(fd, data, offset):
+        if offset + len(data) > 100_000:
+            raise OSError(28, os.strerror(28))
+        return write(fd, data, offset)
+
+    monkeypatch.setattr(os, "pwrite", pwrite)
+    monkeypatch.setattr(recorder, "SYNC_EVERY_S", 0)
+    eeg = background(100) + sine(10, 1, 100) * np.linspace(0, 100, 25_000)
+    session = prepare(tmp_path, Converter(split(eeg, [250])), "run.fast=true")
+    signals, _, manifest = finish(session)
+    assert 2500 < len(signals["RAW Oz"]) < len(eeg) == len(session.sound.rewards)
+    assert min(session.sound.rewards[-250:]) > 0.9
+    assert "card is full" in caplog.text
+    assert "card is full" in manifest["error"]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from appliance.errors import InputError
-from appliance.storage.readers.base import SignalFile
+from appliance.storage.readers.base import SignalFile, reading
 from appliance.storage.readers.choice import Request
 from appliance.storage.readers.edf_header import is_edf
 from appliance.storage.readers.folder import FIRST_FILE, open_edf_files
@@ -30,11 +30,9 @@ def open_signal(
     delivered from one of our own recordings, and not the EEG that was made of it.
     """
     request = Request(path, tuple(channels), rate_hz, unit, default_count, prefer_raw)
-    try:
+    with reading(path):
         file = _find_file(path)
         return open_edf_files(file, request) if is_edf(file) else TableSignal(file, request)
-    except OSError as error:
-        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}. {_WHAT_WORKS}") from error
 
 
 def _find_file(path: Path) -> Path:

@@ -3,6 +3,7 @@
 import logging
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -34,6 +35,17 @@ class Gap(NamedTuple):
 
     before: int
     length: int
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to read a file into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the file and its permissions."
+        ) from error
 
 
 def report_gaps(path: Path, gaps: Sequence[Gap], rate_hz: float) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from appliance.errors import InputError
-from appliance.storage.readers.units import is_unstated, microvolts
+from appliance.storage.readers.units import PLAIN_NUMBER, is_unstated, microvolts
 from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ
 
 log = logging.getLogger(__name__)
@@ -150,6 +150,8 @@ def settle_units(chosen: Sequence[Offer], request: Request) -> list[tuple[float,
             )
         if stated_uv or offer in unstated:
             scales.append((stated_uv or given_uv, "uV"))
+        elif offer.unit == PLAIN_NUMBER:
+            scales.append((1.0, ""))
         else:
             log.warning(
                 "%s is not a voltage (unit: %s); its values are left as they are.", offer.name, offer.unit

@@ -30,7 +30,7 @@ _MARKER = re.compile(
     r"(marker|event|trigger|stim|stimulus|annotation|label|element)s?[ _]?(channel|id|code|value|\d+)?", re.I
 )
 _STATED_RATE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|s?rate(?<!heart rate)(?<!baud rate)|fs|sfreq)"
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|(?<![a-z] )s?rate|fs|sfreq)"
     r"(?:[ _]*[(\[]?hz[)\]]?)?[\s:=,;\"]+(\d+(?:[.,]\d+)?) *(k?)",
     re.I,
 )
@@ -147,10 +147,16 @@ def _is_time(column: _Column) -> bool:
 
 
 def _is_unix_time(column: _Column) -> bool:
-    values = column.values
-    if column.name or len(values) < 2 or values[-1] <= values[0]:
-        return False
-    return any(_UNIX_TIME_S[0] < values.min() / k and values.max() / k < _UNIX_TIME_S[1] for k in (1, 1000))
+    return not column.name and _unix_unit_s(column.values) is not None
+
+
+def _unix_unit_s(values: Samples) -> float | None:
+    """The unit that makes rising values a time of this century."""
+    if len(values) < 2 or values[-1] <= values[0]:
+        return None
+    earliest_s, latest_s = _UNIX_TIME_S
+    units_s = (1.0, 1e-3, 1e-6, 1e-9)
+    return next((u for u in units_s if earliest_s < values.min() * u and values.max() * u < latest_s), None)
 
 
 def _is_counter(column: _Column) -> bool:
@@ -171,7 +177,7 @@ def _counter_column(column: _Column) -> CounterColumn | None:
     step = float(np.median(steps))
     if step <= 0 or np.mean(steps == step) < 0.8:
         return None
-    wraps = Counter(steps[steps < 0].tolist()).most_common(1)
+    wraps = Counter(steps[steps < -np.ptp(column.values) / 2].tolist()).most_common(1)
     if not wraps:
         return CounterColumn(column.place, step, 0)
     return CounterColumn(column.place, step, max(step - wraps[0][0], float(np.ptp(column.values)) + step))
@@ -182,7 +188,7 @@ def _time_column(column: _Column, expected_hz: float | None, request: Request) -
     if column.is_text or not column.cells:
         readable = len(_readable(column.cells, clock_seconds))
         return TimeColumn(column.place, 1.0, is_clock=True) if 2 * readable > len(column.cells) else None
-    if unit_s := seconds(column.unit):
+    if unit_s := seconds(column.unit) or _unix_unit_s(column.values):
         return TimeColumn(column.place, unit_s)
     if len(column.values) < 2:
         return TimeColumn(column.place, 1.0)

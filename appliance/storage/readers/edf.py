@@ -17,10 +17,10 @@ class EdfSignal:
 
     def __init__(self, header: Header, signals: Sequence[Signal], channels: tuple[Channel, ...]) -> None:
         self.rate_hz = header.rate_hz(signals[0])
-        self.channels = channels
         self._header = header
         self._signals = signals
         self._record_count, self._gaps, annotations = read_timeline(header, signals[0])
+        self.channels = tuple(map(self._wide_enough, signals, channels))
         report_gaps(header.path, self._gaps, self.rate_hz)
 
         self.length = self._record_count * signals[0].samples_per_record + sum(g.length for g in self._gaps)
@@ -33,6 +33,24 @@ class EdfSignal:
     def blocks(self) -> Iterator[Block]:
         pieces = map(self._values, self._header.records(self._record_count))
         return annotate(self._without_filling(place(pieces, self._gaps)), self._annotations, self.length)
+
+    def _wide_enough(self, signal: Signal, channel: Channel) -> Channel:
+        """Some files hold counts beyond their stated range, which a copy in that range would clip."""
+        size = self._header.sample_bytes
+        lowest, highest = -(2 ** (8 * size - 1)), 2 ** (8 * size - 1) - 1
+        if channel.digital_min <= lowest + 1 and channel.digital_max >= highest:
+            return channel
+        pieces = (
+            _counts(records[:, signal.span], size) for records in self._header.records(self._record_count)
+        )
+        if all(
+            channel.digital_min <= counts.min() and counts.max() <= channel.digital_max for counts in pieces
+        ):
+            return channel
+        low, high = (
+            channel.physical_min + (end - channel.digital_min) * channel.step for end in (lowest, highest)
+        )
+        return Channel(channel.name, low, high, lowest, highest, channel.unit)
 
     def _values(self, records: NDArray[np.uint8]) -> Samples:
         values = np.empty((len(self.channels), len(records) * self._signals[0].samples_per_record))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.errors import InputError
-from appliance.storage.readers.base import MAX_SIGNALS, decode
+from appliance.storage.readers.base import MAX_SIGNALS, decode, reading
 from appliance.storage.readers.choice import clean_name
 from appliance.stream import Channel
 
@@ -80,7 +80,7 @@ class Header:
         """The first `count` records, in arrays of (record, byte)."""
         record_bytes = self.signals[-1].span.stop
         step = max(1, _READ_BYTES // record_bytes)
-        with self.path.open("rb") as file:
+        with reading(self.path), self.path.open("rb") as file:
             file.seek(_PART_BYTES * (1 + len(self.signals)))
             for first in range(0, count, step):
                 wanted = min(step, count - first) * record_bytes

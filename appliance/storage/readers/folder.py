@@ -1,14 +1,19 @@
 """Opens an EDF or BDF file. Our own recordings add two things: RAW and EEG signals, and further files."""
 
+import json
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from appliance.errors import InputError
+from appliance.storage import manifest
+from appliance.storage.bdf import file_name
 from appliance.storage.readers.base import SignalFile
 from appliance.storage.readers.choice import (
     Offer,
     Request,
     choose,
+    clean_name,
     listing,
     looks_like_eeg,
     settle_rate,
@@ -16,9 +21,12 @@ from appliance.storage.readers.choice import (
 )
 from appliance.storage.readers.edf import EdfSignal
 from appliance.storage.readers.edf_header import Header, read_header
+from appliance.storage.readers.units import PLAIN_NUMBER
 from appliance.stream import MIN_RATE_HZ, Block
 
-FIRST_FILE = "recording.bdf"
+log = logging.getLogger(__name__)
+
+FIRST_FILE = file_name(1)
 _RAW, _EEG = "RAW ", "EEG "
 
 
@@ -81,14 +89,24 @@ def _recording_offers(header: Header, prefer_raw: bool) -> list[Offer]:
     if not {_RAW, _EEG} <= {signal.label[:4] for signal in header.signals}:
         return []
     preferred = _RAW if prefer_raw else _EEG
-    offers = [
-        offer._replace(
-            name=offer.label[4:] if offer.label[:4] in (_RAW, _EEG) else offer.label,
-            is_eeg=offer.label.startswith(preferred),
+    full_labels = _full_labels(header.path.parent)
+    offers = []
+    for offer in _offers(header):
+        label = full_labels.get(offer.label, offer.label)
+        name = label[4:] if label.startswith((_RAW, _EEG)) else label
+        offers.append(
+            Offer(offer.place, label, name, offer.unit or PLAIN_NUMBER, label.startswith(preferred))
         )
-        for offer in _offers(header)
-    ]
     return sorted(offers, key=lambda offer: not offer.is_eeg)
+
+
+def _full_labels(folder: Path) -> dict[str, str]:
+    """A BDF label has 16 ASCII characters. The manifest has the rest, but the signal does not need it."""
+    try:
+        channels = json.loads((folder / manifest.NAME).read_bytes())["channels"]
+        return {channel["label"]: clean_name(channel["name"]) for channel in channels}
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return {}
 
 
 def _shared_rate_hz(header: Header, chosen: Sequence[Offer]) -> float:
@@ -106,10 +124,11 @@ def _further_headers(first: Header) -> Iterator[Header]:
         return
     paths = sorted(first.path.parent.glob("recording-[0-9][0-9][0-9].bdf"))
     for number, path in enumerate(paths, 2):
-        if path.name != (expected := f"recording-{number:03}.bdf"):
+        if path.name != (expected := file_name(number)):
             raise InputError(f"{path.with_name(expected)} is missing. Restore it, or move {path.name} away.")
         if path == paths[-1] and path.stat().st_size <= 256 * (1 + len(first.signals)):
-            return  # begun, but without a record yet
+            log.warning("%s is cut short before its first record, and is left out.", path)
+            return
         header = read_header(path)
         if _shape(header) != _shape(first):
             raise InputError(f"{path} has other signals than {first.path.name}. Move it out of the folder.")

@@ -11,12 +11,13 @@ from appliance.errors import InputError
 from appliance.storage.readers.base import MAX_SIGNALS
 from appliance.storage.readers.cells import Dialect, is_comment, is_missing, is_numeric
 from appliance.storage.readers.text import read_lines
-from appliance.storage.readers.units import microvolts, seconds
+from appliance.storage.readers.units import is_unstated, microvolts, seconds
 
 _HEAD_LINES = 2000
 _HEAD_CHARS = 2**20
 _QUOTED = re.compile(r'"[^"]*"')
 _COMMA_NUMBER = r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?"
+_FAILED_NUMBER = re.compile(r"[-+]?inf(inity)?|#\S+[!?]", re.I)
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 
 Row = list[str]
@@ -116,6 +117,8 @@ def _find_headings(
     """The headings, the line where they start, and the line where the data start."""
     above = [at for at in rows if at < first]
     worded = [at for at in above if _names_columns(rows[at], width)]
+    if width == 1 and worded and len(rows[worded[-1]]) > 1 and worded[-1] + 1 not in rows:
+        worded = []  # several words, and then an empty row: a title
     if not worded:
         following = next((row for at, row in rows.items() if at > first), [])
         if _numbers_columns(rows[first]) and (not rows[first][0] or all("." in cell for cell in following)):
@@ -144,7 +147,7 @@ def _names_columns(row: Row, width: int) -> bool:
     """Whether a line may be the headings, and is no title, setting or row of data."""
     if width > 1 and len(_trimmed(row)) == 1:
         return False
-    if any(cell.endswith((":", "=")) for cell in row):
+    if any(cell.endswith((":", "=")) or _FAILED_NUMBER.fullmatch(cell) for cell in row):
         return False
     numbers = [cell for cell in row if is_numeric(cell) and not re.search(r"[^\W\deE]", cell)]
     return width == 1 or not numbers or _numbers_columns(numbers) or numbers == ["1"]
@@ -157,11 +160,15 @@ def _numbers_columns(row: Row) -> bool:
 
 
 def _is_mostly_numeric(row: Row) -> bool:
-    return is_numeric(row[0]) or 2 * sum(map(is_numeric, row)) > len(row)
+    return (
+        is_numeric(row[0])
+        or any(map(_FAILED_NUMBER.fullmatch, row))
+        or 2 * sum(map(is_numeric, row)) > len(row)
+    )
 
 
 def _gives_units(row: Row) -> bool:
-    units = sum(bool(microvolts(cell) or seconds(cell)) for cell in row)
+    units = sum(bool(microvolts(cell) or seconds(cell) or is_unstated(cell)) for cell in row if cell)
     return 2 * units >= sum(map(bool, row)) > 0
 
 

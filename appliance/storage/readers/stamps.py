@@ -4,6 +4,7 @@ Stamps may be rounded, jittery, or shared by a burst of samples. All of that mak
 while, and then the stamps catch up. Only lost samples make every later stamp late.
 """
 
+import logging
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 
 from appliance.errors import InputError
 from appliance.stream import Samples
+
+log = logging.getLogger(__name__)
 
 _WINDOW = 32_768
 _CONTEXT = 2048  # stamps on each side of a jump that show whether it lasts
@@ -26,6 +29,7 @@ class _Fit(NamedTuple):
     period_s: float
     scatter_s: float
     samples: float
+    is_steady: bool
 
 
 class StampReader:
@@ -54,7 +58,7 @@ class StampReader:
         if len(self._times_s) < 2 or (not self._fits and np.ptp(self._times_s) == 0):
             return None
         self._judge(len(self._times_s))
-        periods_s, scatters_s, samples = np.array(self._fits).T
+        periods_s, scatters_s, samples, are_steady = np.array(self._fits).T
         if np.ptp(periods_s) > _MAX_RATE_CHANGE * periods_s.min():
             raise self._uneven()
         rate_hz = 1 / float(np.average(periods_s, weights=samples))
@@ -62,6 +66,12 @@ class StampReader:
         usual_hz = min(_USUAL_RATES_HZ, key=lambda usual: abs(usual - rate_hz))
         if abs(usual_hz - rate_hz) <= min(max(doubt_hz, _CRYSTAL_ERROR * rate_hz), 0.03 * rate_hz):
             return float(usual_hz)
+        if not are_steady.all():
+            log.warning(
+                "%s: the uneven time stamps suggest %.2f Hz; lost samples would lower that.",
+                self._path,
+                rate_hz,
+            )
         doubt_hz = min(doubt_hz, 0.01 * rate_hz)
         return next((r for n in range(7) if abs((r := round(rate_hz, n)) - rate_hz) <= doubt_hz), rate_hz)
 
@@ -90,7 +100,7 @@ class StampReader:
         scatter_s = float(np.ptp(late_s - drift_s * offsets))
         if period_s + drift_s < 1e-12 or scatter_s > max(_MAX_RATE_CHANGE * indices[-1], 20) * period_s:
             raise self._uneven()
-        self._fits.append(_Fit(period_s + drift_s, scatter_s, float(np.ptp(offsets))))
+        self._fits.append(_Fit(period_s + drift_s, scatter_s, float(np.ptp(offsets)), steady is not None))
 
     def _uneven(self) -> InputError:
         return InputError(
@@ -105,7 +115,7 @@ def _steady_period(steps_s: Samples) -> tuple[float, float] | None:
     long = np.flatnonzero(steps_s > 1.51 * usual_s)
     if usual_s <= 0 or steps_s.min() < 0.49 * usual_s or len(long) > max(1, len(steps_s) / 4):
         return None
-    if len(long) > 3 and np.ptp(np.diff(long)) <= 1 and steps_s.max() < 2.01 * usual_s:
+    if len(long) > 3 and np.ptp(np.diff(long)) <= 2 and steps_s.max() < 2.01 * usual_s:
         return None  # rounding, as of 960 Hz to whole milliseconds
     period_s = float(np.delete(steps_s, long).mean())
     return period_s, period_s / 2
@@ -122,7 +132,9 @@ def _bursty_period(indices: Samples, times_s: Samples) -> tuple[float, float]:
         order = np.argsort(slopes_s)  # a median, in which near neighbours count for little
         period_s = float(slopes_s[order][np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)])
     noise_s = float(np.median(np.abs(spans_s - counts * period_s)))
-    return period_s, 1.5 * period_s + 8 * noise_s
+    steps_s = np.diff(times_s)
+    burst_s = float(np.median(steps_s[steps_s >= min(period_s, steps_s.max())]))
+    return period_s, 1.5 * period_s + burst_s / 4 + 8 * noise_s
 
 
 def _earliest(late_s: Samples) -> NDArray[np.intp]:
@@ -142,6 +154,8 @@ def _remove_jumps(late_s: Samples, tolerance_s: float, is_steady: bool) -> list[
     places = np.flatnonzero((rises_s > tolerance_s) & (lasting_s > tolerance_s / 2)) + 1
     jumps = []
     for at in places.tolist():
+        if not is_steady and rises_s[at : at + _STRETCH // 4].max(initial=0) > 2 * rises_s[at - 1]:
+            continue  # a longer pause follows too soon to tell whether these stamps would have caught up
         jump_s = float(late_s[at : at + _CONTEXT].min() - late_s[max(0, at - _STRETCH) : at].min())
         may_yet_catch_up = not is_steady and len(late_s) - at < _STRETCH and jump_s < _MAX_DISORDER_S
         if jump_s > tolerance_s and not may_yet_catch_up:

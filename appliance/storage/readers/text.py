@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from appliance.errors import InputError
-from appliance.storage.readers.base import decode
+from appliance.storage.readers.base import decode, reading
 
 MAX_LINE_CHARS = 65_536
 _READ_CHARS = 2**17
@@ -30,10 +30,11 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 def read_lines(path: Path) -> Iterator[tuple[int, list[str]]]:
     """Runs of lines, each with the number of its first."""
-    encoding = _encoding(path)
+    with reading(path):
+        encoding = _encoding(path)
     errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
     number = 1
-    with path.open(encoding=encoding, errors=errors) as file:
+    with reading(path), path.open(encoding=encoding, errors=errors) as file:
         while text := file.read(_READ_CHARS):
             text += file.readline(MAX_LINE_CHARS + 1)
             lines = text.removesuffix("\n").split("\n")

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+PLAIN_NUMBER = "1"
+
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
 _MICROVOLTS = {p + v: float(f"{x * 1e6:g}") for p, x in _PREFIXES.items() for v in ("v", "volt", "volts")}
 _SECONDS = {p + s: x for p, x in _PREFIXES.items() for s in ("s", "sec", "secs", "second", "seconds")}
@@ -14,7 +16,7 @@ _UNIT_AT_END = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]|(.*?)(?<!eog)(?: in |
 
 
 def _spelling(unit: str) -> str:
-    plain = unicodedata.normalize("NFKC", unit).casefold().strip(" ()[]")
+    plain = unicodedata.normalize("NFKC", unit).casefold().replace(" ", "").strip("()[]")
     return plain.replace("\N{GREEK SMALL LETTER MU}", "u")
 
 

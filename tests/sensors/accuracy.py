@@ -1,7 +1,19 @@
-"""How a reconstruction is judged against the truth."""
+"""How a reconstruction is judged, and the EEG and two-part cases that it is judged on."""
 
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import edfio
+import msgspec
 import numpy as np
 from scipy import signal
+
+from appliance.config.two_part import TwoPart
+from appliance.dsp.mains import MainsCanceller
+from appliance.sensors.base import Reading
+from appliance.sensors.two_part.causal import TwoPartSensor
+from appliance.sensors.two_part.circuit import TwoPartCircuit
 
 BANDS_HZ = {
     "delta": (0.5, 4),
@@ -33,3 +45,115 @@ def band_power_errors(estimate, truth, rate_hz):
         name: density[:, (low <= hz) & (hz < high)].sum(axis=1) for name, (low, high) in BANDS_HZ.items()
     }
     return {name: found / true - 1 for name, (found, true) in powers.items()}
+
+
+def synthetic_eeg(rng, rate_hz, seconds=70):
+    """40 µV rms: a 1/f background to about 40 Hz, and alpha that comes and goes."""
+    count = round(seconds * rate_hz)
+    hz = np.fft.rfftfreq(count, 1 / rate_hz)
+
+    def shaped(amplitude):
+        noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(count)) * amplitude, count)
+        return noise / noise.std()
+
+    background = shaped(hz**2 / (0.3**2 + hz**2) ** 1.25 / (1 + (hz / 38) ** 12))
+    alpha = shaped(np.exp(-((hz - rng.uniform(9, 11.5)) ** 2))) * np.exp(0.5 * shaped(hz < 0.2))
+    eeg_uv = background + rng.uniform(0.2, 1) * alpha
+    return 40 * eeg_uv / eeg_uv.std()
+
+
+def bonn_eeg(rng, data):
+    """Three Bonn segments end to end, at 250 Hz."""
+    paths = rng.choice(sorted(data.glob("bonn/*/*.txt")), 3)
+    pieces = [signal.detrend(np.loadtxt(path)) * signal.windows.tukey(4097, 0.02) for path in paths]
+    return signal.resample_poly(np.concatenate(pieces), 36, 25)
+
+
+@functools.cache
+def _eegmmidb_channels(data):
+    return [s.data for path in sorted(data.glob("eegmmidb/*.edf")) for s in edfio.read_edf(path).signals]
+
+
+def eegmmidb_eeg(rng, data):
+    """A minute of one channel, blinks and all, at 250 Hz."""
+    channels = _eegmmidb_channels(data)
+    eeg_uv = signal.resample_poly(signal.detrend(channels[rng.integers(len(channels))][:9600]), 25, 16)
+    return signal.sosfiltfilt(signal.butter(8, 50, fs=250, output="sos"), eeg_uv)
+
+
+def fixed(ohm):
+    return lambda times_s: np.full_like(times_s, ohm)
+
+
+def steps(times_s):
+    """Tenfold every 3 s, from 100 kΩ to 100 MΩ and back."""
+    return 10.0 ** (8 - abs((times_s + 1.5) // 3 % 6 - 3))
+
+
+def drift(times_s):
+    """From 1 to 32 MΩ and back in 70 s."""
+    return 1e6 * 32 ** np.sin(np.pi * times_s / 70) ** 2
+
+
+THESIS = TwoPart()
+
+
+class Case(NamedTuple):
+    contact: Callable
+    rc_s: float = 0.01
+    noise: float = 1.0
+    mains_uv: float = 0.0
+    mismatch: float = 0.0
+    built: bool = False
+
+
+CASES = {
+    "ideal-100k": Case(fixed(1e5), noise=0),
+    "ideal-1M": Case(fixed(1e6), noise=0),
+    "ideal-10M": Case(fixed(1e7), noise=0),
+    "ideal-steps": Case(steps, noise=0),
+    "noisy-1M": Case(fixed(1e6)),
+    "noisy-10M": Case(fixed(1e7)),
+    "noisy-30M": Case(fixed(3e7), rc_s=0.003),
+    "noisy-drift": Case(drift),
+    "mains-10M": Case(fixed(1e7), mains_uv=1000),
+    "built-10M": Case(fixed(1e7), built=True),
+}
+
+
+def built_parts(rng):
+    """Every part off by up to 1 %, and both feedback capacitors doubled."""
+    values = msgspec.structs.asdict(THESIS)
+    return TwoPart(**{k: v * rng.uniform(0.99, 1.01) * (2 if "_pf" in k else 1) for k, v in values.items()})
+
+
+def simulate(case, eeg_uv, rate_hz, rng, parts=THESIS):
+    """The two raw channels, aligned with the EEG."""
+    circuit = TwoPartCircuit(
+        parts,
+        rate_hz,
+        1,
+        rng,
+        contact=case.contact,
+        noise=case.noise,
+        contact_rc_s=case.rc_s,
+        mismatch=case.mismatch,
+    )
+    scalp_uv = np.pad(eeg_uv, (0, circuit.delay_samples))
+    mains_uv = case.mains_uv * np.sin(2 * np.pi * 50 * np.arange(len(scalp_uv)) / rate_hz)
+    return circuit.process(scalp_uv[None], mains_uv)[:, circuit.delay_samples :].copy()
+
+
+def reconstruct(raw_uv, rate_hz, parts=THESIS):
+    """One site's reading as the loop makes it, with the EEG aligned with the input."""
+    sensor = TwoPartSensor(parts, rate_hz, 1)
+    cleaned_uv = MainsCanceller(rate_hz, 2).process(raw_uv)
+    eeg_uv, grade, resistance_mohm = sensor.process(cleaned_uv, np.zeros(raw_uv.shape, np.uint8))
+    aligned_uv = np.pad(eeg_uv[0, sensor.delay_samples :], (0, sensor.delay_samples))
+    return Reading(aligned_uv, grade[0], resistance_mohm[0])
+
+
+def read_ngspice(data, name):
+    """The raw channels and the truth of one ngspice run, in µV at 250 Hz."""
+    table = np.loadtxt(data / "two-part" / f"{name}.csv", delimiter=",", skiprows=1).T.copy()
+    return table[1:3] * 1000, table[3]

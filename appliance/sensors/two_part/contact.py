@@ -24,44 +24,52 @@ _TREND = 1
 """Growth of log R each second."""
 _LOG_RC = 2
 _BASELINE = 3
-"""The slow part of the disagreement in µV: offsets and drift, which say nothing of the contact."""
+"""The slow part of the disagreement in µV, which says nothing of the contact."""
 _STATES = 4
 
-# Standard deviations gained in a second by loss, log R, trend and log RC; then how long a trend lasts.
+# Each habit's random walks, as the standard deviation after a second, and how long it keeps a trend.
 _HABITS = np.array(
     [
-        [0.0, 0.003, 0.0, 0.01, 0.1],  # Steady.
-        [0.0, 0.03, 0.05, 0.02, 20.0],  # Drifting.
-        [0.03, 0.3, 0.0, 0.1, 1.0],  # Restless.
-        [1.0, 0.0, 0.0, 0.3, 0.1],  # Jumping.
-    ]
+        (0.0, 0.003, 0.0, 0.01, 0.1),  # Steady.
+        (0.0, 0.03, 0.035, 0.02, 8.0),  # Drifting.
+        (0.03, 0.15, 0.0, 0.1, 1.0),  # Restless.
+        (0.5, 0.0, 0.0, 0.3, 0.1),  # Jumping.
+    ],
+    [("loss", "f8"), ("log_r", "f8"), ("trend", "f8"), ("log_rc", "f8"), ("trend_s", "f8")],
 )
+_MODES = len(_HABITS)
+# From the row's habit to the column's.
 _SWITCHES_PER_S = np.array(
     [
-        [0.0, 0.005, 0.001, 0.003],
-        [0.02, 0.0, 0.005, 0.003],
-        [0.2, 0.2, 0.0, 0.1],
-        [2.0, 0.5, 2.0, 0.0],
+        [0.0, 0.0004, 0.0003, 0.0002],
+        [0.005, 0.0, 0.02, 0.012],
+        [0.05, 0.05, 0.0, 0.1],
+        [0.15, 2.0, 2.0, 0.0],
     ]
 )
-_FIRST_CHANCES = (0.6, 0.3, 0.1, 0.0)
+_FIRST_CHANCES = (0.85, 0.08, 0.07, 0.0)
 _FIRST_MEAN = (0.25, 0.0, math.log(0.01), 0.0)
-_FIRST_SPREAD = (0.25, 0.05, 0.7, 0.0)
-_MODES = len(_HABITS)
-_JUMPING = _MODES - 1
+_FIRST_SPREAD = (0.16, 0.05, 0.7, 0.0)
+_LOSS_RANGE = (-0.05, 0.93)  # A little below zero, or noise would bias a good contact high.
+_LOG_RC_RANGE = (math.log(0.0005), math.log(0.2))
 
 _TICK_S = 0.012
-_BASELINE_RAD_S = 2.0
-_NOISE_S = 1.5
-_LEVEL_S = 0.5
-_LOG_RC_RANGE = (math.log(0.0005), math.log(0.2))
-_MOST_LOSS = 0.93
+_NOISE_S = 3.0
+_LEVEL_S = 0.3
+_LEAST_NOISE = 1e-3  # Of thermal noise, in power.
+_SLOPE_ERROR = 0.15
+_BASELINE_S = 1.0
+_BASELINE_BY_NOISE_RAD_S = 0.3
+_BASELINE_BY_JUMP = 0.6
 
-# Grades. Past half the signal lost in the contact, noise and the error of the estimate grow fast.
+# The filters listen above a corner that starts high, while the offset is still being found.
+_LAST_CORNER_RAD_S = 1.2
+_CORNER_TIMES_AGE = 14.0
+
 _POOR_LOSS = 0.5
 _OFF_LOSS = 0.9
-_POOR_NOISE = 25.0
-"""The power of the disagreement, as a multiple of thermal noise."""
+_POOR_NOISE = 25.0  # Of thermal noise, in power.
+_OFF_LEVEL = 0.6  # The scalp's power over the disagreement's. Noise alone gives a quarter.
 _SETTLE_S = 0.5
 _LARGEST_UV = 5000.0
 
@@ -69,30 +77,31 @@ _SITE = np.dtype(
     [
         # Fixed.
         ("step_s", "f8"),
+        ("tick_s", "f8"),
         ("tick_samples", "i8"),
         ("input_mohm", "f8"),
-        ("thermal_uv2", "f8"),
-        ("habits", "f8", _HABITS.shape),
-        ("switches", "f8", (_MODES, _MODES)),
         ("input_gap_mohm", "f8"),
-        ("baseline", "f8"),
+        ("thermal_uv2", "f8"),
+        ("habits", _HABITS.dtype, _MODES),
+        ("switches", "f8", (_MODES, _MODES)),
         # The filters, before and after mixing, and what they say together.
         ("chances", "f8", (2, _MODES)),
         ("means", "f8", (2, _MODES, _STATES)),
         ("covariances", "f8", (2, _MODES, _STATES, _STATES)),
         ("loss", "f8"),
+        ("resistance_mohm", "f8"),
         ("log_rc", "f8"),
         ("step_per_rc", "f8"),
+        # Running powers, of a tick's mean.
         ("noise_uv2", "f8"),
-        ("level_uv2", "f8"),
-        # Low-passes by the contact's RC: last input and last output.
+        ("slope_uv2", "f8"),
+        ("scalp_uv2", "f8"),
+        ("disagreement_uv2", "f8"),
+        # Low-passes by the contact's RC, sums over the present tick, and the sums' slow parts.
         ("lags", "f8", (4, 2)),
-        # Sums over the present tick.
         ("summed", "i8"),
-        ("disagreement_uv", "f8"),
-        ("by_loss", "f8"),
-        ("by_log_rc", "f8"),
-        ("scalp_uv", "f8"),
+        ("sums", "f8", 5),
+        ("slows", "f8", (5, 2)),
         ("position", "i8"),
     ]
 )
@@ -110,20 +119,17 @@ class Contact:
         self._sites = state = np.zeros(sites, _SITE)
         state["step_s"] = 1 / rate_hz
         state["tick_samples"] = tick_samples
+        state["tick_s"] = tick_s
         state["input_mohm"] = both_ohm / 2e6
         state["input_gap_mohm"] = (pair[1].input_ohm - pair[0].input_ohm) / 1e6
         state["thermal_uv2"] = THERMAL_UV2_PER_OHM_HZ * both_ohm / (2 * tick_s)
-        state["habits"] = np.column_stack([_HABITS[:, :4] ** 2 * tick_s, np.exp(-tick_s / _HABITS[:, 4])])
+        state["habits"] = _HABITS
         state["switches"] = switches + np.diag(1 - switches.sum(axis=1))
-        state["baseline"] = (_BASELINE_RAD_S * tick_s) ** 2
         state["chances"] = _FIRST_CHANCES
         state["means"] = _FIRST_MEAN
         state["covariances"] = np.diag(np.square(_FIRST_SPREAD))
-        state["loss"], state["log_rc"] = _FIRST_MEAN[_LOSS], _FIRST_MEAN[_LOG_RC]
-        state["step_per_rc"] = 1 / (rate_hz * math.exp(_FIRST_MEAN[_LOG_RC]))
-        state["noise_uv2"] = 1.5 * state["thermal_uv2"]
 
-    def process(self, currents: Samples) -> Reading:
+    def process(self, currents: NDArray[np.void]) -> Reading:
         shape = len(self._sites), currents.shape[1]
         eeg_uv, grade, resistance_mohm = np.empty(shape), np.empty(shape, np.uint8), np.empty(shape)
         _follow(self._sites, self._waiting, currents, eeg_uv, grade, resistance_mohm)
@@ -166,141 +172,181 @@ def _mix(site: Any) -> None:
 
 @kernel
 def _predict(site: Any, mode: int) -> None:
+    """Move one filter on by a tick."""
     mean, covariance, habit = site.means[1, mode], site.covariances[1, mode], site.habits[mode]
-    loss = max(mean[_LOSS], 0.0)
+    tick_s, loss = site.tick_s, max(mean[_LOSS], 0.0)
+    # The small addition lets a drift start from a perfect contact.
     loss_per_log_r = (loss + 0.02) * (1 - loss)
-    push = loss_per_log_r * site.step_s * site.tick_samples
+    push = loss_per_log_r * tick_s
+    trend_kept, baseline_kept = 1 - tick_s / habit.trend_s, 1 - tick_s / _BASELINE_S
     mean[_LOSS] += push * mean[_TREND]
-    mean[_TREND] *= habit[4]
+    mean[_TREND] *= trend_kept
+    mean[_BASELINE] *= baseline_kept
     for i in range(_STATES):
         covariance[_LOSS, i] += push * covariance[_TREND, i]
-        covariance[_TREND, i] *= habit[4]
+        covariance[_TREND, i] *= trend_kept
+        covariance[_BASELINE, i] *= baseline_kept
     for i in range(_STATES):
         covariance[i, _LOSS] += push * covariance[i, _TREND]
-        covariance[i, _TREND] *= habit[4]
-    # Doubt stops growing where it started, however long nothing is learnt.
-    if covariance[_LOSS, _LOSS] < 2 * _FIRST_SPREAD[_LOSS] ** 2:
-        covariance[_LOSS, _LOSS] += habit[0] + habit[1] * loss_per_log_r**2
+        covariance[i, _TREND] *= trend_kept
+        covariance[i, _BASELINE] *= baseline_kept
+    # Doubt has a ceiling, however long nothing is learnt.
+    if covariance[_LOSS, _LOSS] < 0.125:
+        walk = (habit.loss * (1 - 0.9 * loss)) ** 2 + (habit.log_r * loss_per_log_r) ** 2
+        covariance[_LOSS, _LOSS] += walk * tick_s
     if covariance[_LOG_RC, _LOG_RC] < _FIRST_SPREAD[_LOG_RC] ** 2:
-        covariance[_LOG_RC, _LOG_RC] += habit[3]
-    covariance[_TREND, _TREND] += habit[2]
-    covariance[_BASELINE, _BASELINE] += site.baseline * site.noise_uv2
+        covariance[_LOG_RC, _LOG_RC] += habit.log_rc**2 * tick_s
+    covariance[_TREND, _TREND] += habit.trend**2 * tick_s
+    # A jump leaves a tail in the high-passed disagreement.
+    covariance[_BASELINE, _BASELINE] += (_BASELINE_BY_JUMP * habit.loss) ** 2 * tick_s * site.slope_uv2
+    covariance[_BASELINE, _BASELINE] += (_BASELINE_BY_NOISE_RAD_S * tick_s) ** 2 * site.noise_uv2
 
 
 @kernel
-def _correct(site: Any, mode: int) -> tuple[float, float]:
-    """Give the squared innovation in units of its variance, and that variance."""
-    mean, covariance = site.means[1, mode], site.covariances[1, mode]
-    by_loss, by_log_rc = site.by_loss, site.by_log_rc
+def _correct(
+    site: Any, mode: int, disagreement_uv: float, by_loss: float, by_log_rc: float
+) -> tuple[float, float]:
+    """Update one filter. Give the squared innovation in units of its variance, and that variance."""
+    mean, covariance, new = site.means[1, mode], site.covariances[1, mode], site.means[0, mode]
     expected_uv = by_loss * (mean[_LOSS] - site.loss) + by_log_rc * (mean[_LOG_RC] - site.log_rc)
-    innovation_uv = site.disagreement_uv - expected_uv - mean[_BASELINE]
-    cross = site.means[0, mode]  # Free until the new mean goes there.
+    innovation_uv = disagreement_uv - expected_uv - mean[_BASELINE]
+    cross = new  # Free until the new mean goes there.
     for i in range(_STATES):
-        cross[i] = (
-            by_loss * covariance[i, _LOSS] + by_log_rc * covariance[i, _LOG_RC] + covariance[i, _BASELINE]
-        )
+        row = covariance[i]
+        cross[i] = by_loss * row[_LOSS] + by_log_rc * row[_LOG_RC] + row[_BASELINE]
     variance = site.noise_uv2 + by_loss * cross[_LOSS] + by_log_rc * cross[_LOG_RC] + cross[_BASELINE]
+    variance += _SLOPE_ERROR**2 * site.slope_uv2 * covariance[_LOSS, _LOSS]
     for i in range(_STATES):
         for j in range(_STATES):
             site.covariances[0, mode, i, j] = covariance[i, j] - cross[i] * cross[j] / variance
-    new = site.means[0, mode]
     for i in range(_STATES):
         new[i] = mean[i] + cross[i] * innovation_uv / variance
-    new[_LOSS] = min(max(new[_LOSS], -0.05), _MOST_LOSS)
+    new[_LOSS] = min(max(new[_LOSS], _LOSS_RANGE[0]), _LOSS_RANGE[1])
     new[_LOG_RC] = min(max(new[_LOG_RC], _LOG_RC_RANGE[0]), _LOG_RC_RANGE[1])
     return innovation_uv**2 / variance, variance
 
 
 @kernel
-def _tick(site: Any) -> None:
-    """Learn from the sums of one tick."""
-    tick_s = site.step_s * site.tick_samples
+def _combine(site: Any) -> None:
+    loss = log_rc = 0.0
+    for mode in range(_MODES):
+        loss += site.chances[0, mode] * site.means[0, mode, _LOSS]
+        log_rc += site.chances[0, mode] * site.means[0, mode, _LOG_RC]
+    site.loss, site.log_rc = max(loss, 0.0), log_rc
+    site.resistance_mohm = site.input_mohm * site.loss / (1 - site.loss)
+    site.step_per_rc = site.step_s * math.exp(-log_rc)
+
+
+@kernel
+def _learn(site: Any, disagreement_uv: float, by_loss: float, by_log_rc: float) -> None:
+    """Take one tick's disagreement, and its slopes against the true contact."""
     _mix(site)
     total = surprise = 0.0
     for mode in range(_MODES):
         _predict(site, mode)
-        misfit, variance = _correct(site, mode)
+        misfit, variance = _correct(site, mode, disagreement_uv, by_loss, by_log_rc)
         # Student's t with 15 degrees of freedom, so that one wild sample does not decide.
         site.chances[0, mode] = site.chances[1, mode] / ((1 + misfit / 15) ** 8 * math.sqrt(variance))
         total += site.chances[0, mode]
         surprise += site.chances[0, mode] * min(misfit, 9.0)
-    loss = log_rc = 0.0
     for mode in range(_MODES):
         site.chances[0, mode] /= total
-        loss += site.chances[0, mode] * site.means[0, mode, _LOSS]
-        log_rc += site.chances[0, mode] * site.means[0, mode, _LOG_RC]
-    site.loss, site.log_rc = max(loss, 0.0), log_rc
-    site.step_per_rc = site.step_s * math.exp(-log_rc)
-    site.noise_uv2 *= 1 + (surprise / total - 1) * tick_s / _NOISE_S
-    site.noise_uv2 = max(site.noise_uv2, 1e-4 * site.thermal_uv2)
-    site.level_uv2 += (site.scalp_uv**2 - site.level_uv2) * tick_s / _LEVEL_S
-    site.summed = 0
-    site.disagreement_uv = site.by_loss = site.by_log_rc = site.scalp_uv = 0.0
+    _combine(site)
+    site.noise_uv2 *= 1 + (surprise / total - 1) * site.tick_s / _NOISE_S
+    site.noise_uv2 = max(site.noise_uv2, _LEAST_NOISE * site.thermal_uv2)
 
 
 @kernel
-def _observe(site: Any, first: Samples, second: Samples, resistance_mohm: float) -> None:
-    """Add one sample's disagreement to the tick, and how it would change with the contact."""
-    k, kept = site.step_per_rc, 1 - site.loss
-    gap_pa = _lag(site, 0, first[0] - second[0], first[1] - second[1], k)
-    # The gap between the currents is mostly noise, and a slope taken from it would bias the resistance low.
+def _tick(site: Any, age_s: float) -> None:
+    """High-pass the sums, learn from them, and start new ones."""
+    share = max(_CORNER_TIMES_AGE / (age_s + 0.3), _LAST_CORNER_RAD_S) * site.tick_s
+    for i in range(len(site.sums)):
+        site.sums[i] /= site.tick_samples
+        for pole in range(2):
+            site.sums[i] -= site.slows[i, pole]
+            site.slows[i, pole] += share * site.sums[i]
+    gap_uv, gap_pa, lagged_uv, twice_uv, scalp_uv = site.sums
+    site.sums[:] = 0.0
+    site.summed = 0
+    disagreement_uv = gap_uv + site.resistance_mohm * gap_pa
+    by_loss = -lagged_uv / (1 - site.loss)
+    share = site.tick_s / _LEVEL_S
+    site.slope_uv2 += share * (by_loss**2 - site.slope_uv2)
+    site.scalp_uv2 += share * (scalp_uv**2 - site.scalp_uv2)
+    site.disagreement_uv2 += share * (disagreement_uv**2 - site.disagreement_uv2)
+    _learn(site, disagreement_uv, by_loss, site.loss * (lagged_uv - twice_uv))
+
+
+@kernel
+def _observe(site: Any, first: Any, second: Any, scalp_uv: float) -> None:
+    """Add one sample to the tick's sums."""
+    k = site.step_per_rc
+    site.sums[0] += first.electrode_uv - second.electrode_uv
+    site.sums[1] += _lag(site, 0, first.current_pa - second.current_pa, first.bow_pa - second.bow_pa, k)
+    # The gap between the currents is mostly noise, and slopes taken from it would bias the resistance low.
     # Their sum predicts it, with noise that is independent of the disagreement's.
-    across_uv = site.input_gap_mohm * (first[0] + second[0]) / 2
-    lagged_uv = _lag(site, 1, across_uv, 0.0, k / kept)
-    twice_uv = _lag(site, 2, lagged_uv, 0.0, k)
-    share = 1 / site.tick_samples
-    site.disagreement_uv += share * (first[2] - second[2] + resistance_mohm * gap_pa)
-    site.by_loss -= share * lagged_uv / kept
-    site.by_log_rc += share * site.loss * (lagged_uv - twice_uv)
-    site.scalp_uv += share * (first[2] + second[2]) / 2
+    across_uv = site.input_gap_mohm * (first.current_pa + second.current_pa) / 2
+    lagged_uv = _lag(site, 1, across_uv, 0.0, k / (1 - site.loss))
+    site.sums[2] += lagged_uv
+    site.sums[3] += _lag(site, 2, lagged_uv, 0.0, k)
+    site.sums[4] += scalp_uv
     site.summed += 1
     if site.summed == site.tick_samples:
-        _tick(site)
+        _tick(site, first.age_s)
 
 
 @kernel
-def _interrupt(site: Any, waiting: Samples) -> None:
-    """After a fault the baseline is new, and the contact may be."""
+def _restore(site: Any, waiting: Samples, first: Any, second: Any) -> float:
+    """Queue one sample, and give the scalp's voltage for the oldest."""
+    waiting[site.position, 0] = (first.current_pa + second.current_pa) / 2
+    waiting[site.position, 1] = (first.bow_pa + second.bow_pa) / 2
+    waiting[site.position, 2] = (first.electrode_uv + second.electrode_uv) / 2
+    site.position = site.position + 1 if site.position + 1 < len(waiting) else 0
+    current_pa, bow_pa, electrode_uv = waiting[site.position]
+    mohm = site.resistance_mohm
+    return float(electrode_uv + _lag(site, 3, mohm * current_pa, mohm * bow_pa, site.step_per_rc))
+
+
+@kernel
+def _restart(site: Any, waiting: Samples) -> None:
+    """Forget the signal from before a fault. The contact may be the same, or a new one."""
     waiting[:] = 0.0
     site.lags[:] = 0.0
+    site.sums[:] = 0.0
+    site.slows[:] = 0.0
+    site.summed = 0
+    site.scalp_uv2 = site.disagreement_uv2 = site.slope_uv2 = 0.0
+    site.noise_uv2 = 1.5 * site.thermal_uv2
     for mode in range(_MODES):
-        site.covariances[0, mode, _BASELINE, _BASELINE] += site.noise_uv2
+        site.chances[0, mode] = (site.chances[0, mode] + _FIRST_CHANCES[mode]) / 2
+        site.means[0, mode, _BASELINE] = 0.0
+    _combine(site)
 
 
 @kernel
 def _grade(site: Any, age_s: float, scalp_uv: float) -> int:
-    if age_s < _SETTLE_S or site.loss > _OFF_LOSS or abs(scalp_uv) > _LARGEST_UV:
+    no_signal = site.scalp_uv2 < _OFF_LEVEL * site.disagreement_uv2
+    if age_s < _SETTLE_S or no_signal or site.loss > _OFF_LOSS or abs(scalp_uv) > _LARGEST_UV:
         return Grade.OFF.value
-    if site.loss > _POOR_LOSS or site.noise_uv2 > _POOR_NOISE * site.thermal_uv2:
+    if site.loss > _POOR_LOSS or site.disagreement_uv2 > _POOR_NOISE * site.thermal_uv2:
         return Grade.POOR.value
     return Grade.GOOD.value
 
 
 @kernel
 def _follow(
-    sites: NDArray[np.void],
-    waiting: Samples,
-    currents: Samples,
-    eeg_uv: Samples,
-    grade: Flags,
-    resistance_mohm: Samples,
+    sites: Any, waiting: Samples, currents: Any, eeg_uv: Samples, grade: Flags, resistance_mohm: Samples
 ) -> None:
     for index in range(len(sites)):
-        site: Any = sites[index]
+        site = sites[index]
         for n in range(currents.shape[1]):
             first, second = currents[2 * index, n], currents[2 * index + 1, n]
-            age_s = first[3]
-            mohm = site.input_mohm * site.loss / (1 - site.loss)
             scalp_uv = 0.0
-            if age_s > 0:
-                if age_s == site.step_s:
-                    _interrupt(site, waiting[index])
-                for field in range(3):
-                    waiting[index, site.position, field] = (first[field] + second[field]) / 2
-                site.position = site.position + 1 if site.position + 1 < waiting.shape[1] else 0
-                current, bow, electrode_uv = waiting[index, site.position]
-                scalp_uv = electrode_uv + _lag(site, 3, mohm * current, mohm * bow, site.step_per_rc)
-                _observe(site, first, second, mohm)
+            if first.age_s == site.step_s:
+                _restart(site, waiting[index])
+            if first.age_s > 0:
+                scalp_uv = _restore(site, waiting[index], first, second)
+                _observe(site, first, second, scalp_uv)
             eeg_uv[index, n] = min(max(scalp_uv, -_LARGEST_UV), _LARGEST_UV)
-            grade[index, n] = _grade(site, age_s, scalp_uv)
-            resistance_mohm[index, n] = mohm
+            grade[index, n] = _grade(site, first.age_s, scalp_uv)
+            resistance_mohm[index, n] = site.resistance_mohm

@@ -13,15 +13,14 @@ from appliance.dsp.kernel import kernel
 from appliance.sensors.two_part.amplifier import Amplifier
 from appliance.stream import Flags, Samples
 
-# What `Currents` gives for each channel and sample.
-CURRENT = 0
-BOW = 1
-"""The current's mean since the last sample, less the mean of a straight line between the two."""
-ELECTRODE = 2
-"""The voltage after the contact, in µV."""
-AGE = 3
-"""Seconds of sound input since the start or the last fault. Zero while the rest is not valid."""
-FIELDS = 4
+_FOUND = np.dtype(
+    [
+        ("current_pa", "f8"),
+        ("bow_pa", "f8"),  # The mean current since the last sample, less that of a straight line to it.
+        ("electrode_uv", "f8"),  # What is left of the scalp's voltage after the contact.
+        ("age_s", "f8"),  # Since the start or the last fault. Zero while the other fields are not valid.
+    ]
+)
 
 _PASS_HZ = 45.0
 _STUCK_S = 0.1
@@ -71,9 +70,9 @@ class Currents:
         channels["input_s"] = [amplifier.input_ohm * amplifier.input_farad for amplifier in pair]
         channels["output_s"] = [amplifier.output_s for amplifier in pair]
 
-    def process(self, raw_uv: Samples, damaged: Flags) -> Samples:
-        """Give (raw channel, sample, field)."""
-        found = np.empty((*raw_uv.shape, FIELDS))
+    def process(self, raw_uv: Samples, damaged: Flags) -> NDArray[np.void]:
+        """Give a record for each raw channel and sample."""
+        found = np.empty(raw_uv.shape, _FOUND)
         _find_currents(self._sites, self._taps, self._history, raw_uv, damaged, found)
         return found
 
@@ -137,36 +136,39 @@ def _is_faulty(site: Any, first_uv: float, second_uv: float) -> bool:
 
 
 @kernel
+def _filter(site: Any, half: int, taps: Samples, recent_uv: Samples, found: Any) -> None:
+    channel = site.channels[half]
+    current_pa = bow_pa = 0.0
+    for tap in range(taps.shape[1]):
+        current_pa += taps[0, tap] * recent_uv[tap]
+        bow_pa += taps[1, tap] * recent_uv[tap]
+    if site.sound == taps.shape[1]:
+        channel.lows[:] = 0.0
+        channel.lows[0] = current_pa
+    corner_rad_s = max(_CORNER_TIMES_AGE / (found.age_s + 0.1), _LAST_CORNER_RAD_S)
+    found.current_pa, found.electrode_uv = _restore_lows(channel, current_pa, corner_rad_s, site.step_s)
+    found.bow_pa = bow_pa
+
+
+@kernel
 def _find_currents(
-    sites: NDArray[np.void], taps: Samples, history: Samples, raw_uv: Samples, damaged: Flags, found: Samples
+    sites: Any, taps: Samples, history: Samples, raw_uv: Samples, damaged: Flags, found: Any
 ) -> None:
     length = taps.shape[2]
     for index in range(len(sites)):
-        site: Any = sites[index]
-        first, second = 2 * index, 2 * index + 1
+        site, first, second = sites[index], 2 * index, 2 * index + 1
         for n in range(raw_uv.shape[1]):
             faulty = _is_faulty(site, raw_uv[first, n], raw_uv[second, n])
             site.sound = 0 if faulty or damaged[first, n] or damaged[second, n] else site.sound + 1
             site.position = site.position + 1 if site.position + 1 < length else 0
             age_s = max(site.sound - length + 1, 0) * site.step_s
-            for half in range(2):
-                channel, row = site.channels[half], first + half
+            for half, row in enumerate((first, second)):
                 history[row, site.position] = history[row, site.position + length] = raw_uv[row, n]
-                current = bow = electrode_uv = 0.0
+                found[row, n].age_s = age_s
                 if age_s > 0:
-                    recent_uv = history[row, site.position + 1 :]
-                    for tap in range(length):
-                        current += taps[half, 0, tap] * recent_uv[tap]
-                        bow += taps[half, 1, tap] * recent_uv[tap]
-                    if site.sound == length:
-                        for stage in range(len(channel.lows)):
-                            channel.lows[stage] = current if stage == 0 else 0.0
-                    corner_rad_s = max(_CORNER_TIMES_AGE / (age_s + 0.1), _LAST_CORNER_RAD_S)
-                    current, electrode_uv = _restore_lows(channel, current, corner_rad_s, site.step_s)
-                found[row, n, CURRENT] = current
-                found[row, n, BOW] = bow
-                found[row, n, ELECTRODE] = electrode_uv
-            first_uv, second_uv = found[first, n, ELECTRODE], found[second, n, ELECTRODE]
-            if max(abs(first_uv), abs(second_uv), 2 * abs(first_uv - second_uv)) > _LARGEST_UV:
-                site.sound, age_s = 0, 0.0
-            found[first, n, AGE] = found[second, n, AGE] = age_s
+                    _filter(site, half, taps[half], history[row, site.position + 1 :], found[row, n])
+            if age_s > 0:
+                first_uv, second_uv = found[first, n].electrode_uv, found[second, n].electrode_uv
+                if max(abs(first_uv), abs(second_uv), 2 * abs(first_uv - second_uv)) > _LARGEST_UV:
+                    site.sound = 0
+                    found[first, n].age_s = found[second, n].age_s = 0.0

@@ -21,7 +21,7 @@ LATENCY_S = 0.03
 _RATE_HZ = 48_000
 _STALE_REWARD_S = 0.5
 _STALLED_DEVICE_S = 3.0  # A sound server can take 2 s to wake an idle card.
-_WATCH_S = 0.1
+_WATCH_S = 0.25
 _RETRY_S = 1.0
 _LONGEST_WAIT_S = 2.0
 

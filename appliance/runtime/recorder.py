@@ -20,7 +20,7 @@ from appliance.stream import EEG_RANGE_UV, GAP, Annotation, Channel, Frame, Grad
 
 BACKLOG_S = 120.0
 """The longest stall of the card that loses nothing."""
-SYNC_EVERY_S = 0.5
+SYNC_EVERY_S = 0.4
 DESCRIBE_EVERY_S = 60.0
 _MAX_WAITING_ANNOTATIONS = 100_000
 

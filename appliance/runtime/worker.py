@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 
-_GATHER_S = 0.2  # Waking for a batch costs far less than waking for each block.
+_GATHER_S = 0.5  # Waking for a batch costs far less than waking for each block.
 _PATIENT_CAPACITY = 4
 
 

@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 from pyedflib import highlevel
@@ -16,7 +17,8 @@ NIGHT_S = 8 * 3600
 def copy_s(source, target):
     began_s = time.perf_counter()
     signals, headers, _ = highlevel.read_edf(str(source / "recording.bdf"), digital=True)
-    highlevel.write_edf(str(target), signals, headers, digital=True)
+    with warnings.catch_warnings(action="ignore"):  # Of the ".0" that it cuts from each range.
+        highlevel.write_edf(str(target), signals, headers, digital=True)
     return time.perf_counter() - began_s
 
 

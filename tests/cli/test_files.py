@@ -70,3 +70,8 @@ def test_a_refused_command_overwrites_nothing(tmp_path, arguments):
         "in.csv": content,
         "old.csv": "kept",
     }
+
+
+def test_a_dead_half_of_a_two_part_sensor_is_off_and_not_replaced_by_the_next_column(tmp_path):
+    path = write_csv(tmp_path / "in.csv", 250, v1=background(9), v2=np.zeros(2250), truth=background(9))
+    assert pineal_json("bands", path, "--sensor", "two-part")["usable"] == {"v1+v2": 0}

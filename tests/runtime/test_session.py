@@ -135,7 +135,7 @@ def run_through_stall(tmp_path, monkeypatch, eeg, stall_s):
                 assert len(session.sound.rewards) == block.start
                 session.mark("in the stall")
                 card_works.set()
-                time.sleep(0.5)
+                time.sleep(1)
             yield block
 
     card_works.set()

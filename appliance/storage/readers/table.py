@@ -46,7 +46,11 @@ class TableSignal:
         if request.channels or not candidates:
             candidates = choose(offers, request)
         survey = self._survey(candidates)
-        chosen = candidates if request.channels else choose(self._without_flat(candidates, survey), request)
+        chosen = (
+            candidates
+            if request.channels
+            else choose(self._without_flat(candidates, survey, request), request)
+        )
         self._places = [offer.place for offer in chosen]
         surveyed = [[offer.place for offer in candidates].index(place) for place in self._places]
         for offer, present in zip(chosen, survey.present[surveyed], strict=True):
@@ -90,11 +94,12 @@ class TableSignal:
             log.warning("%s ends in an incomplete row; line %d is left out.", self._path, reader.cut_line)
         return survey
 
-    def _without_flat(self, candidates: Sequence[Offer], survey: Survey) -> list[Offer]:
+    def _without_flat(self, candidates: Sequence[Offer], survey: Survey, request: Request) -> list[Offer]:
         """All the table's signals, with flat ones no longer a default, unless nothing else is."""
         is_flat = survey.repeats >= _FLAT_SHARE * survey.present
         flat = [offer for offer, verdict in zip(candidates, is_flat, strict=True) if verdict]
-        if not flat or len(flat) == len(candidates):
+        # A sensor's channels belong together by position, so a dead one must not give way to the next.
+        if request.prefer_raw or not flat or len(flat) == len(candidates):
             return self._columns.signals
         log.warning("Leaving out %s: flat, railed or empty.", listing(offer.label for offer in flat))
         return [offer._replace(is_eeg=False) if offer in flat else offer for offer in self._columns.signals]

@@ -1,0 +1,173 @@
+"""The EasyEEG sensor backwards: undo the input stage, divide by the pilot's gain, and subtract."""
+
+import cmath
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.config.easyeeg import EasyEeg
+from appliance.dsp.kernel import kernel
+from appliance.sensors.base import Reading
+from appliance.sensors.easyeeg import board
+from appliance.sensors.easyeeg.fir import Fir
+from appliance.stream import Flags, Grade, Samples
+
+DELAY_S = 0.032
+"""Of the equaliser and of the lock-in alike, so that a sample is divided by the gain of its own time."""
+SETTLE_S = 1.0
+"""From the last fault until the signal is given again."""
+OFF_GAIN = 0.1
+POOR_GAIN = 0.27
+
+_HYSTERESIS = 1.08
+_CUTOFF_HZ = 100.0  # With this delay: flat to 55 Hz, and 90 dB down from 145 Hz.
+_LOCK_IN_POLES = 4
+_COLLAPSE = 0.75  # The lock-in's third pole against its fourth, when the pilot has just stopped.
+
+# The input stage's high-pass is moved down to two poles at the low corner. After a fault they start at
+# the high corner and sink, which forgets the converter's offset and the tail of an overload.
+_LOW_CORNER_HZ = 0.025
+_HIGH_CORNER_HZ = 2.0
+_SINK_S = 1.0
+_STEP_UV = 2000.0  # A baseline this far out is no EEG, and is forgotten in the same way.
+
+_GOOD, _POOR, _OFF = (int(grade) for grade in Grade)
+
+_SITE = np.dtype(
+    [
+        ("rate_hz", "f8"),
+        ("saturation_uv", "f8"),
+        ("period_samples", "i8"),
+        ("smoothing", "f8"),
+        ("turn", "c16"),
+        ("highpass_rad", "f8", 2),
+        ("gain_per_uv", "f8", 2),
+        ("feedback_pf", "f8", 2),
+        ("phasor", "c16"),
+        ("pilot_uv", "c16", (2, _LOCK_IN_POLES)),
+        ("last_uv", "f8", 2),
+        ("repeats", "i8", 3),
+        ("offset_uv", "f8", 2),
+        ("baseline_uv", "f8", 2),
+        ("corner_hz", "f8"),
+        ("sound_samples", "i8"),
+        ("poor", "?"),
+    ],
+    align=True,
+)
+
+
+class EasyEegSensor:
+    inputs_per_site = 2
+    contact_measures: tuple[str, ...] = ("coupling a (pF)", "coupling b (pF)")
+    mains_first = False  # The subtraction takes out most of it, and a notch could touch the pilot.
+    leaves_offset = False
+
+    def __init__(self, parts: EasyEeg, rate_hz: float, sites: int) -> None:
+        board.check_rate(parts, rate_hz)
+        self.delay_samples = round(DELAY_S * rate_hz)
+        self.saturation_uv = 0.99 * parts.full_scale_mv * 1000
+        self._equaliser = Fir(np.tile(_equaliser_taps(parts, rate_hz, self.delay_samples), (sites, 1)))
+        self._sites = state = np.zeros(sites, _SITE)
+        state["rate_hz"] = rate_hz
+        state["saturation_uv"] = self.saturation_uv
+        state["period_samples"] = math.ceil(rate_hz / parts.pilot_hz)
+        state["smoothing"] = 1 / (1 + self.delay_samples / _LOCK_IN_POLES)
+        state["turn"] = cmath.rect(1.0, 2 * math.pi * parts.pilot_hz / rate_hz)
+        state["highpass_rad"] = 2 * np.pi * board.highpass_hz(parts)[:, 0] / rate_hz
+        unit_gain_uv = parts.pilot_mv * 1000 * abs(board.input_stage(parts, parts.pilot_hz)[:, 0])
+        state["gain_per_uv"] = 2 / unit_gain_uv  # Mixing leaves half of the amplitude.
+        state["feedback_pf"] = board.feedback_farad(parts)[:, 0] * 1e12
+        state["phasor"] = 1
+
+    def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
+        raw_uv = raw_uv.clip(-self.saturation_uv, self.saturation_uv)
+        shape = (len(self._sites), raw_uv.shape[1])
+        reading = Reading(np.empty(shape), np.empty(shape, np.uint8), np.empty(raw_uv.shape))
+        _reconstruct(self._sites, raw_uv, damaged, self._equaliser.process(raw_uv), *reading)
+        return reading
+
+
+def _equaliser_taps(parts: EasyEeg, rate_hz: float, delay: int) -> Samples:
+    """A linear-phase low-pass that stops the pilot, over each channel's own low-pass."""
+    count = 2 * delay + 1
+    taps = np.sinc(2 * _CUTOFF_HZ / rate_hz * np.arange(-delay, delay + 1)) * np.kaiser(count, 9)
+    inverse = 1 + 1j * np.fft.rfftfreq(count, 1 / rate_hz) / board.lowpass_hz(parts)
+    return np.fft.irfft(np.fft.rfft(taps / taps.sum()) * inverse, count)
+
+
+@kernel
+def _reconstruct(
+    sites: NDArray[np.void],
+    raw_uv: Samples,
+    damaged: Flags,
+    equalised_uv: Samples,
+    eeg_uv: Samples,
+    grade: Flags,
+    coupling_pf: Samples,
+) -> None:
+    for s in range(len(sites)):
+        site, a, b = sites[s], 2 * s, 2 * s + 1
+        for n in range(raw_uv.shape[1]):
+            phasor = site["phasor"] * site["turn"]
+            site["phasor"] = phasor * (3 - phasor.real**2 - phasor.imag**2) / 2  # Holds its length at one.
+            gain_a, sound_a = _lock_in(site, 0, raw_uv[a, n])
+            gain_b, sound_b = _lock_in(site, 1, raw_uv[b, n])
+            coupling_pf[a, n] = gain_a * site["feedback_pf"][0]
+            coupling_pf[b, n] = gain_b * site["feedback_pf"][1]
+
+            stuck = _is_stuck(site, raw_uv[a, n], raw_uv[b, n])
+            fault = stuck or damaged[a, n] != 0 or damaged[b, n] != 0 or not (sound_a and sound_b)
+            site["sound_samples"] = 0 if fault else site["sound_samples"] + 1
+            baseline_uv = site["baseline_uv"]
+            if fault or abs(baseline_uv[0] / gain_a - baseline_uv[1] / gain_b) > _STEP_UV:
+                site["corner_hz"] = _HIGH_CORNER_HZ
+            site["corner_hz"] += (_LOW_CORNER_HZ - site["corner_hz"]) / (_SINK_S * site["rate_hz"])
+            a_uv = _undo_highpass(site, 0, equalised_uv[a, n])
+            b_uv = _undo_highpass(site, 1, equalised_uv[b, n])
+
+            site["poor"] = min(gain_a, gain_b) < POOR_GAIN * (_HYSTERESIS if site["poor"] else 1.0)
+            if site["sound_samples"] < SETTLE_S * site["rate_hz"]:
+                eeg_uv[s, n], grade[s, n] = 0.0, _OFF
+            else:
+                eeg_uv[s, n] = a_uv / gain_a - b_uv / gain_b
+                grade[s, n] = _POOR if site["poor"] else _GOOD
+
+
+@kernel
+def _lock_in(site: np.void, k: int, raw_uv: float) -> tuple[float, bool]:
+    """The electrode's gain, and whether to trust it. A magnitude needs no lock to the pilot's clock."""
+    pilot_uv = site["pilot_uv"][k]
+    mixed_uv = raw_uv * site["phasor"]
+    for pole in range(_LOCK_IN_POLES):
+        pilot_uv[pole] += site["smoothing"] * (mixed_uv - pilot_uv[pole])
+        mixed_uv = pilot_uv[pole]
+    earlier, latest = pilot_uv[_LOCK_IN_POLES - 1], pilot_uv[_LOCK_IN_POLES - 2]
+    power = earlier.real**2 + earlier.imag**2
+    gain = math.sqrt(power) * site["gain_per_uv"][k]
+    collapsing = latest.real**2 + latest.imag**2 < _COLLAPSE**2 * power
+    return gain, gain >= OFF_GAIN and not collapsing and abs(raw_uv) < site["saturation_uv"]
+
+
+@kernel
+def _is_stuck(site: np.void, a_uv: float, b_uv: float) -> bool:
+    """True if a channel has stood still, or copied the other, for a whole period of the pilot."""
+    repeats, last_uv = site["repeats"], site["last_uv"]
+    repeats[0] = repeats[0] + 1 if a_uv == last_uv[0] else 0
+    repeats[1] = repeats[1] + 1 if b_uv == last_uv[1] else 0
+    repeats[2] = repeats[2] + 1 if a_uv == b_uv else 0
+    last_uv[0], last_uv[1] = a_uv, b_uv
+    return bool(max(repeats[0], repeats[1], repeats[2]) >= site["period_samples"])
+
+
+@kernel
+def _undo_highpass(site: np.void, k: int, sample_uv: float) -> float:
+    """Apply s·(s + high-pass) / (s + corner)², by the trapezoid rule."""
+    corner_rad = 2 * math.pi * site["corner_hz"] / site["rate_hz"]
+    highpass_rad = site["highpass_rad"][k]
+    centred_uv = (sample_uv - site["offset_uv"][k]) / (1 + corner_rad / 2)
+    site["offset_uv"][k] += corner_rad * centred_uv
+    restored_uv = (centred_uv * (1 + highpass_rad / 2) + site["baseline_uv"][k]) / (1 + corner_rad / 2)
+    site["baseline_uv"][k] += highpass_rad * centred_uv - corner_rad * restored_uv
+    return float(restored_uv)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from appliance.config.easyeeg import EasyEeg
+from appliance.dsp.filters import Analog, Filter, high_pass, low_pass
 from appliance.errors import InputError
 from appliance.stream import Samples
 
@@ -22,34 +24,45 @@ CALIBRATED: tuple[str, ...] = (
     "lowpass2_hz",
 )
 
-SCALP_SHARES = np.array([[0.5], [-0.5]])
+SCALP_SHARES = (0.5, -0.5)
 """EEG is the first electrode less the second. Their mean counts as common mode."""
 
 _FLAT_SHARE_OF_RATE = 0.35
 
 
+class Amplifier(NamedTuple):
+    feedback_pf: float
+    highpass_hz: float
+    lowpass_hz: float
+
+    @property
+    def input_stage(self) -> Analog:
+        return high_pass(self.highpass_hz) * low_pass(self.lowpass_hz)
+
+
+def amplifiers(parts: EasyEeg) -> tuple[Amplifier, Amplifier]:
+    return (
+        Amplifier(parts.feedback1_pf, parts.highpass1_hz, parts.lowpass1_hz),
+        Amplifier(parts.feedback2_pf, parts.highpass2_hz, parts.lowpass2_hz),
+    )
+
+
 def response(parts: EasyEeg, frequencies_hz: ArrayLike, contact: Sequence[float]) -> NDArray[np.complex128]:
     """(channel, frequency) from the EEG between the electrodes to the converter. `contact` is in farads."""
-    gains = np.reshape(contact, (2, 1)) / feedback_farad(parts)
-    return np.asarray(SCALP_SHARES * gains * input_stage(parts, frequencies_hz))
+    return np.array(
+        [
+            share * farad * 1e12 / amplifier.feedback_pf * amplifier.input_stage.at(frequencies_hz)
+            for share, farad, amplifier in zip(SCALP_SHARES, contact, amplifiers(parts), strict=True)
+        ]
+    )
 
 
-def input_stage(parts: EasyEeg, frequencies_hz: ArrayLike) -> NDArray[np.complex128]:
-    """(channel, frequency) from the charge amplifier's output to the converter, but for its sign."""
-    jf = 1j * np.asarray(frequencies_hz, float)
-    return np.asarray(jf / (jf + highpass_hz(parts)) / (1 + jf / lowpass_hz(parts)))
-
-
-def feedback_farad(parts: EasyEeg) -> Samples:
-    return np.array([[parts.feedback1_pf * 1e-12], [parts.feedback2_pf * 1e-12]])
-
-
-def highpass_hz(parts: EasyEeg) -> Samples:
-    return np.array([[parts.highpass1_hz], [parts.highpass2_hz]])
-
-
-def lowpass_hz(parts: EasyEeg) -> Samples:
-    return np.array([[parts.lowpass1_hz], [parts.lowpass2_hz]])
+def filter_pairs(filters: Sequence[Filter], samples: Samples) -> Samples:
+    """Pass each site's first channel through the first filter, and its second through the second."""
+    filtered = np.empty(samples.shape)
+    for k, each in enumerate(filters):
+        filtered[k::2] = each.process(np.ascontiguousarray(samples[k::2]))
+    return filtered
 
 
 def check_rate(parts: EasyEeg, rate_hz: float) -> None:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.config.easyeeg import EasyEeg
+from appliance.dsp.filters import Filter
 from appliance.dsp.kernel import kernel
 from appliance.sensors.base import Reading
 from appliance.sensors.easyeeg import board
-from appliance.sensors.easyeeg.fir import Fir
 from appliance.stream import Flags, Grade, Samples
 
 DELAY_S = 0.032
@@ -21,14 +21,14 @@ OFF_GAIN = 0.1
 POOR_GAIN = 0.27
 
 _HYSTERESIS = 1.08
-_CUTOFF_HZ = 100.0  # With this delay: flat to 55 Hz, and 90 dB down from 145 Hz.
+_CUTOFF_HZ = 100.0  # With this delay: flat to 50 Hz, and shut from 150 Hz.
 _LOCK_IN_POLES = 4
 _COLLAPSE = 0.75  # The lock-in's third pole against its fourth, when the pilot has just stopped.
 
 # The input stage's high-pass is moved down to two poles at the low corner. After a fault they start at
 # the high corner and sink, which forgets the converter's offset and the tail of an overload.
 _LOW_CORNER_HZ = 0.025
-_HIGH_CORNER_HZ = 2.0
+_HIGH_CORNER_HZ = 3.0
 _SINK_S = 1.0
 _STEP_UV = 2000.0  # A baseline this far out is no EEG, and is forgotten in the same way.
 
@@ -68,32 +68,37 @@ class EasyEegSensor:
         board.check_rate(parts, rate_hz)
         self.delay_samples = round(DELAY_S * rate_hz)
         self.saturation_uv = 0.99 * parts.full_scale_mv * 1000
-        self._equaliser = Fir(np.tile(_equaliser_taps(parts, rate_hz, self.delay_samples), (sites, 1)))
+        amplifiers = board.amplifiers(parts)
+        self._equalisers = [
+            Filter(sites, (), _equaliser_taps(each.lowpass_hz, rate_hz, self.delay_samples))
+            for each in amplifiers
+        ]
         self._sites = state = np.zeros(sites, _SITE)
         state["rate_hz"] = rate_hz
         state["saturation_uv"] = self.saturation_uv
         state["period_samples"] = math.ceil(rate_hz / parts.pilot_hz)
         state["smoothing"] = 1 / (1 + self.delay_samples / _LOCK_IN_POLES)
         state["turn"] = cmath.rect(1.0, 2 * math.pi * parts.pilot_hz / rate_hz)
-        state["highpass_rad"] = 2 * np.pi * board.highpass_hz(parts)[:, 0] / rate_hz
-        unit_gain_uv = parts.pilot_mv * 1000 * abs(board.input_stage(parts, parts.pilot_hz)[:, 0])
-        state["gain_per_uv"] = 2 / unit_gain_uv  # Mixing leaves half of the amplitude.
-        state["feedback_pf"] = board.feedback_farad(parts)[:, 0] * 1e12
+        for k, amplifier in enumerate(amplifiers):
+            unit_gain_uv = parts.pilot_mv * 1000 * abs(amplifier.input_stage.at(parts.pilot_hz))
+            state["gain_per_uv"][:, k] = 2 / unit_gain_uv  # Mixing leaves half of the amplitude.
+            state["highpass_rad"][:, k] = 2 * math.pi * amplifier.highpass_hz / rate_hz
+            state["feedback_pf"][:, k] = amplifier.feedback_pf
         state["phasor"] = 1
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
         raw_uv = raw_uv.clip(-self.saturation_uv, self.saturation_uv)
         shape = (len(self._sites), raw_uv.shape[1])
         reading = Reading(np.empty(shape), np.empty(shape, np.uint8), np.empty(raw_uv.shape))
-        _reconstruct(self._sites, raw_uv, damaged, self._equaliser.process(raw_uv), *reading)
+        _reconstruct(self._sites, raw_uv, damaged, board.filter_pairs(self._equalisers, raw_uv), *reading)
         return reading
 
 
-def _equaliser_taps(parts: EasyEeg, rate_hz: float, delay: int) -> Samples:
-    """A linear-phase low-pass that stops the pilot, over each channel's own low-pass."""
+def _equaliser_taps(lowpass_hz: float, rate_hz: float, delay: int) -> Samples:
+    """A linear-phase low-pass that stops the pilot, divided by the channel's own low-pass."""
     count = 2 * delay + 1
-    taps = np.sinc(2 * _CUTOFF_HZ / rate_hz * np.arange(-delay, delay + 1)) * np.kaiser(count, 9)
-    inverse = 1 + 1j * np.fft.rfftfreq(count, 1 / rate_hz) / board.lowpass_hz(parts)
+    taps = np.sinc(2 * _CUTOFF_HZ / rate_hz * np.arange(-delay, delay + 1)) * np.kaiser(count, 10)
+    inverse = 1 + 1j * np.fft.rfftfreq(count, 1 / rate_hz) / lowpass_hz
     return np.fft.irfft(np.fft.rfft(taps / taps.sum()) * inverse, count)
 
 

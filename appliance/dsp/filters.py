@@ -64,7 +64,7 @@ def design(analog: Analog, rate_hz: float, delay_samples: float) -> tuple[Sample
     sections[: len(poles), 3:] = poles
 
     shares = (np.arange(_FIT_POINTS) + 0.5) / (2 * _FIT_POINTS)
-    lags = np.exp(-2j * np.pi * np.outer(shares, np.arange(2 * math.ceil(delay_samples) + 8)))
+    lags = np.exp(-2j * np.pi * np.outer(shares, np.arange(2 * math.ceil(delay_samples) + 12)))
     mapped = np.prod(lags[:, :3] @ sections[:, :3].T / (lags[:, :3] @ sections[:, 3:].T), axis=1)
     wanted = analog.at(shares * rate_hz) * np.exp(-2j * np.pi * shares * delay_samples) / mapped
     # Errors count relative to the response, and most at low frequencies, where the signal is.

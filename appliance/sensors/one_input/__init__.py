@@ -1,0 +1,1 @@
+"""What the sensors with one converter input a site share: a divider at the electrode, then fixed filters."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from appliance.dsp.guard import FLAT_S
 from appliance.dsp.kernel import kernel
-from appliance.stream import Flags, Grade, Samples
+from appliance.stream import EEG_RANGE_UV, Flags, Grade, Samples
 
 LEAK_HZ = 0.015
 """Where each high-pass's corner moves to."""
@@ -16,10 +16,15 @@ LEAK_HZ = 0.015
 _MOST_CORNERS = 4
 _BRIEF_S = 0.4  # A lost packet or two is no reason to forget the baseline.
 _SHORTEST_MEMORY_S = 0.06  # For each corner.
+_HOLD_S = 0.7  # The feedback stays strong this long after a step that is not masked.
 _BASELINE_HZ = 1.0
+_LEVEL_S = 0.5
 _DRIFT_UV = 1000.0
 _JUMP_UV = 5000.0
-_JUMP_IN_LEVELS = 4.0  # Steady hum is no jump, however large.
+_JUMP_IN_LEVELS = 4.0  # Steady hum is no jump.
+# A stage that saturates ahead of a high-pass shows only as silence.
+_SILENT_UV = 1.0
+_SILENT_S = 0.5
 
 _SETTINGS = np.dtype(
     [
@@ -37,6 +42,7 @@ _CHANNEL = np.dtype(
         ("age", "i8"),
         ("masked", "i8"),
         ("off_run", "i8"),
+        ("quiet_run", "i8"),
         ("baseline_uv", "f8"),
         ("level_uv", "f8"),
         ("twin", "i8"),
@@ -67,9 +73,10 @@ class Restorer:
         settings = (rate_hz, saturation_uv, round(settling_s * rate_hz), gain, len(decays), feed)
         self._settings = np.array([settings], _SETTINGS)
         self._channels = np.zeros(channels, _CHANNEL)
+        self._channels["age"] = -int(_HOLD_S * rate_hz)
 
     def restore(self, signal_uv: Samples, raw_uv: Samples, damaged: Flags) -> Flags:
-        """Change `signal_uv` in place, to zero where the grade that this gives is off."""
+        """Change `signal_uv` in place, to zero where it is masked, and give its grades."""
         grade = np.empty(raw_uv.shape, np.uint8)
         _restore(signal_uv, raw_uv, damaged, grade, self._settings, self._channels)
         return grade
@@ -90,30 +97,42 @@ def _restore(
         channel = channels[c]
         for n in range(raw_uv.shape[1]):
             value_uv = _integrate(settings["gain"] * signal_uv[c, n], settings, channel)
-            limit_uv = _JUMP_UV + _JUMP_IN_LEVELS * channel["level_uv"]
-            bounded_uv = min(max(value_uv, -limit_uv), limit_uv)
-            channel["level_uv"] += 2 * (abs(bounded_uv) - channel["level_uv"]) / rate_hz
-            channel["baseline_uv"] += (
-                2 * math.pi * _BASELINE_HZ * (bounded_uv - channel["baseline_uv"]) / rate_hz
-            )
-            if abs(value_uv) > limit_uv or abs(raw_uv[c, n]) >= settings["saturation_uv"]:
+            if _jumps(value_uv, rate_hz, channel) or abs(raw_uv[c, n]) >= settings["saturation_uv"]:
                 channel["masked"] = settings["settling"]
             elif channel["masked"] > 0:
                 channel["masked"] -= 1
             copied = _twin_run(raw_uv, c, n, channel) > FLAT_S * rate_hz
             off = copied or damaged[c, n] != 0 or channel["masked"] > 0
             channel["off_run"] = channel["off_run"] + 1 if off else 0
-            upset = channel["masked"] > 0 or channel["off_run"] > _BRIEF_S * rate_hz
-            channel["age"] = 0 if upset or abs(channel["baseline_uv"]) > _DRIFT_UV else channel["age"] + 1
+            channel["age"] += 1
+            if channel["masked"] > 0 or channel["off_run"] > _BRIEF_S * rate_hz:
+                channel["age"] = 0
+                channel["baseline_uv"] = 0.0
+                channel["quiet_run"] = int(_SILENT_S * rate_hz)  # Silent until it shows otherwise.
+            elif abs(channel["baseline_uv"]) > _DRIFT_UV:
+                channel["age"] = -int(_HOLD_S * rate_hz)
+            quiet = abs(value_uv - channel["baseline_uv"]) < _SILENT_UV
+            channel["quiet_run"] = channel["quiet_run"] + 1 if quiet else 0
+            silent = channel["quiet_run"] > _SILENT_S * rate_hz
             signal_uv[c, n] = 0.0 if off else value_uv
-            grade[c, n] = Grade.OFF.value if off else Grade.GOOD.value
+            grade[c, n] = Grade.OFF.value if off or silent else Grade.GOOD.value
+
+
+@kernel
+def _jumps(value_uv: float, rate_hz: float, channel: np.void) -> bool:
+    """Follow the signal's level and baseline, and say whether this value is far beyond them."""
+    limit_uv = min(_JUMP_UV + _JUMP_IN_LEVELS * channel["level_uv"], EEG_RANGE_UV)
+    bounded_uv = min(max(value_uv, -limit_uv), limit_uv)
+    channel["level_uv"] += (abs(bounded_uv) - channel["level_uv"]) / (_LEVEL_S * rate_hz)
+    channel["baseline_uv"] += 2 * math.pi * _BASELINE_HZ * (bounded_uv - channel["baseline_uv"]) / rate_hz
+    return bool(abs(value_uv) > limit_uv)
 
 
 @kernel
 def _integrate(input_uv: float, settings: np.void, channel: np.void) -> float:
     """One step of the observer form, whose feedback can change without disturbing what it cancels."""
     order, sums_uv = settings["order"], channel["sums_uv"]
-    memory = channel["age"] + order * _SHORTEST_MEMORY_S * settings["rate_hz"]
+    memory = max(channel["age"], 0) + order * _SHORTEST_MEMORY_S * settings["rate_hz"]
     leak = 2 * math.pi * LEAK_HZ / settings["rate_hz"]
     output_uv: float = input_uv + sums_uv[0]
     feedback = 1.0

@@ -17,7 +17,7 @@ _LINEAR_SHARE = 0.98
 _RINGING_S = 0.6
 # An exact inverse would raise the converter's noise without limit, above the low-pass and in the notch.
 _ROLL_OFF_HZ = 300.0
-_NARROWED_Q = 5.0
+_NARROWED_Q = 7.0
 _ALIGNED_HZ = 10.0
 
 

@@ -36,15 +36,25 @@ def replacing(path: Path) -> Iterator[Path]:
                 partial.unlink()
 
 
-def write_table(path: Path, rate_hz: float, titles: Sequence[str], pieces: Iterable[Samples]) -> int:
-    """Write a time column and a column for each row of the pieces. Returns the number of rows."""
-    row_format = "%.6f" + ",%.7g" * len(titles) + "\n"
+def write_columns(path: Path, titles: Sequence[str], pieces: Iterable[Samples]) -> int:
+    """Write pieces of (column, row), whose first column is a time. Returns the number of rows."""
+    row_format = "%.6f" + ",%.8g" * (len(titles) - 1) + "\n"
     rows = 0
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(["time (s)", *map(as_text, titles)])
+        csv.writer(file, lineterminator="\n").writerow(map(as_text, titles))
         for piece in pieces:
-            count = piece.shape[1]
-            table = np.vstack([np.arange(rows, rows + count) / rate_hz, piece])
-            file.write((row_format * count) % tuple(table.T.ravel().tolist()))
-            rows += count
+            file.write((row_format * piece.shape[1]) % tuple(piece.T.ravel().tolist()))
+            rows += piece.shape[1]
     return rows
+
+
+def write_table(path: Path, rate_hz: float, titles: Sequence[str], pieces: Iterable[Samples]) -> int:
+    """Write a signal's pieces after a time column."""
+
+    def timed() -> Iterator[Samples]:
+        start = 0
+        for piece in pieces:
+            yield np.vstack([np.arange(start, start + piece.shape[1]) / rate_hz, piece])
+            start += piece.shape[1]
+
+    return write_columns(path, ["time (s)", *titles], timed())

@@ -23,13 +23,15 @@ def open_signal(
     unit: str | None = None,
     default_count: int | None = None,
     prefer_raw: bool = False,
+    prefer_ecg: bool = False,
 ) -> SignalFile:
     """Open the named channels, or else the EEG channels (the first `default_count` of them).
 
     `rate_hz` and `unit` are for a file that does not say. `prefer_raw` takes what the source
-    delivered from one of our own recordings, and not the EEG that was made of it.
+    delivered from one of our own recordings, and not the EEG that was made of it. `prefer_ecg` takes
+    the channels labelled as ECG, if there are any.
     """
-    request = Request(path, tuple(channels), rate_hz, unit, default_count, prefer_raw)
+    request = Request(path, tuple(channels), rate_hz, unit, default_count, prefer_raw, prefer_ecg)
     with reading(path):
         file = _find_file(path)
         return open_edf_files(file, request) if is_edf(file) else TableSignal(file, request)

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 from appliance.errors import InputError
 from appliance.storage.readers.units import PLAIN_NUMBER, is_unstated, microvolts
-from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ
+from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ, name_key
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +24,7 @@ _NOT_EEG = re.compile(
     r"|impedance|resistance|capacitance|[km]?ohms?|(delta|theta|alpha|beta|gamma)(?=_[a-z]+\d))(?![a-z])",
     re.I,
 )
+_ECG = re.compile(r"(?<![a-z])e[ck]g", re.I)
 _DECORATION = re.compile(r"^(eeg|raw)[ _]+|-ref$", re.I)
 
 
@@ -38,6 +38,7 @@ class Request:
     unit: str | None
     default_count: int | None
     prefer_raw: bool
+    prefer_ecg: bool
 
     def __post_init__(self) -> None:
         if self.unit is not None and microvolts(self.unit) is None:
@@ -79,8 +80,17 @@ def choose(offers: Sequence[Offer], request: Request) -> list[Offer]:
     return _with_distinct_names(chosen)
 
 
+def defaults(offers: Sequence[Offer], request: Request) -> list[Offer]:
+    """The signals that may be taken when none is named."""
+    # A simulation's table ends with the true signal, which is not one of the sensor's outputs.
+    usual = [o for o in offers if o.is_eeg and not (request.prefer_raw and o.label.startswith("truth"))]
+    if not request.prefer_ecg or any(offer.name != offer.label for offer in usual):  # Our own are marked.
+        return usual
+    return [offer for offer in offers if _ECG.search(offer.label)] or usual
+
+
 def _choose_eeg(offers: Sequence[Offer], request: Request) -> list[Offer]:
-    chosen = [offer for offer in offers if offer.is_eeg][: request.default_count]
+    chosen = defaults(offers, request)[: request.default_count]
     if not chosen:
         raise InputError(
             f"{request.path} has no channel that looks like EEG. Choose with --channel: {_menu(offers)}."
@@ -92,11 +102,15 @@ def _choose_eeg(offers: Sequence[Offer], request: Request) -> list[Offer]:
 
 
 def _find(asked: str, offers: Sequence[Offer], path: Path) -> Offer:
-    key = _key(asked)
+    key = name_key(asked)
     found = (
-        [offer for offer in offers if key in (_key(offer.label), _key(f"{offer.label}({offer.unit})"))]
-        or [offer for offer in offers if offer.is_eeg and key == _key(offer.name)]
-        or [offer for offer in offers if key == _key(_DECORATION.sub("", offer.label))]
+        [
+            offer
+            for offer in offers
+            if key in (name_key(offer.label), name_key(f"{offer.label}({offer.unit})"))
+        ]
+        or [offer for offer in offers if offer.is_eeg and key == name_key(offer.name)]
+        or [offer for offer in offers if key == name_key(_DECORATION.sub("", offer.label))]
         or [offer for number, offer in enumerate(offers, 1) if key == str(number)]
     )
     if not found:
@@ -105,10 +119,6 @@ def _find(asked: str, offers: Sequence[Offer], path: Path) -> Offer:
         numbers = " or ".join(str(offers.index(offer) + 1) for offer in found)
         raise InputError(f"{path} has {len(found)} channels called {asked!r}. Give a number: {numbers}.")
     return found[0]
-
-
-def _key(name: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).strip(".")
 
 
 def _with_distinct_names(chosen: Sequence[Offer]) -> list[Offer]:

@@ -27,7 +27,7 @@ from appliance.stream import MIN_RATE_HZ, Block
 log = logging.getLogger(__name__)
 
 FIRST_FILE = file_name(1)
-_RAW, _EEG = "RAW ", "EEG "
+_RAW, _MADE = ("RAW ",), ("EEG ", "ECG ")
 
 
 class JoinedSignal:
@@ -86,14 +86,14 @@ def _offers(header: Header) -> list[Offer]:
 
 def _recording_offers(header: Header, prefer_raw: bool) -> list[Offer]:
     """The preferred signals come first, so that a channel's number counts those."""
-    if not {_RAW, _EEG} <= {signal.label[:4] for signal in header.signals}:
+    if not all(any(signal.label.startswith(kind) for signal in header.signals) for kind in (_RAW, _MADE)):
         return []
-    preferred = _RAW if prefer_raw else _EEG
+    preferred = _RAW if prefer_raw else _MADE
     full_labels = _full_labels(header.path.parent)
     offers = []
     for offer in _offers(header):
         label = full_labels.get(offer.label, offer.label)
-        name = label[4:] if label.startswith((_RAW, _EEG)) else label
+        name = label[4:] if label.startswith(_RAW + _MADE) else label
         offers.append(
             Offer(offer.place, label, name, offer.unit or PLAIN_NUMBER, label.startswith(preferred))
         )

@@ -13,6 +13,7 @@ from appliance.storage.readers.choice import (
     Offer,
     Request,
     choose,
+    defaults,
     listing,
     rates_agree,
     settle_rate,
@@ -42,7 +43,7 @@ class TableSignal:
         if not self._columns.time:
             settle_rate(stated_hz, request)  # refuse now, and not after the whole table
 
-        candidates = [offer for offer in offers if offer.is_eeg]
+        candidates = defaults(offers, request)
         if request.channels or not candidates:
             candidates = choose(offers, request)
         survey = self._survey(candidates)

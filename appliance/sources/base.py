@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from appliance.stream import Block, Channel
+from appliance.dsp.resample import Resampler
+from appliance.stream import Annotation, Block, Channel
 
 LIVE_BLOCK_S = 0.016
 _GAP_PIECE_SAMPLES = 4096
@@ -46,6 +47,24 @@ def limited(blocks: Iterable[Block], length: int) -> Iterator[Block]:
             yield part_of(block, 0, length - block.start)
             return
         yield block
+
+
+def resampled(blocks: Iterable[Block], from_hz: float, to_hz: float) -> Iterator[Block]:
+    """Take blocks with no index skipped."""
+    if from_hz == to_hz:
+        yield from blocks
+        return
+    resampler, start, scale = None, 0, to_hz / from_hz
+    for block in blocks:
+        resampler = resampler or Resampler(from_hz, to_hz, len(block.samples_uv))
+        samples_uv = resampler.process(block.samples_uv)
+        moved = (
+            Annotation(round(a.start * scale), a.text, round(a.length * scale)) for a in block.annotations
+        )
+        yield Block(start, samples_uv, tuple(moved))
+        start += samples_uv.shape[1]
+    if resampler:
+        yield Block(start, resampler.flush())
 
 
 def paced(blocks: Iterable[Block], rate_hz: float) -> Iterator[Block]:

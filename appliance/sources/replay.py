@@ -5,6 +5,7 @@ from pathlib import Path
 
 from appliance.config.schema import Config
 from appliance.sensors.catalog import FRONT_ENDS
+from appliance.sensors.montage import channels_to_read
 from appliance.storage.readers import open_signal
 from appliance.stream import Block
 
@@ -16,15 +17,16 @@ class Replay:
 
     def __init__(self, path: Path, config: Config, default_count: int | None = None) -> None:
         front_end = FRONT_ENDS[config.run.sensor]
-        if front_end.default_sites:
-            default_count = front_end.default_sites * front_end.inputs_per_site
+        if front_end.inputs_per_site > 1:  # Further columns may be anything, so pairs must be named.
+            default_count = front_end.inputs_per_site
         self._file = open_signal(
             path,
-            channels=config.input.channels,
+            channels=channels_to_read(config.input),
             rate_hz=config.input.rate_hz,
             unit=config.input.unit,
             default_count=default_count,
             prefer_raw=config.run.sensor != "direct",
+            prefer_ecg=config.run.signal == "ecg",
         )
         self.rate_hz = self._file.rate_hz
         self.channels = self._file.channels

@@ -7,8 +7,10 @@ import numpy as np
 
 from appliance.config.schema import Config
 from appliance.errors import InputError
-from appliance.sensors.catalog import FRONT_ENDS
-from appliance.sources.base import with_gaps_filled
+from appliance.sensors.catalog import FRONT_ENDS, make_circuit
+from appliance.sensors.montage import channels_to_read
+from appliance.sources.base import resampled, with_gaps_filled
+from appliance.sources.heart import LEADS, HeartBeats
 from appliance.sources.person import SITES, Person
 from appliance.storage.readers import SignalFile, open_signal
 from appliance.stream import Block, Channel, Samples
@@ -21,60 +23,67 @@ class Simulated:
     live = False
 
     def __init__(self, config: Config) -> None:
-        self._config = config
-        self._front_end = FRONT_ENDS[config.run.sensor]
-        settings, given = config.simulation, config.input
-        self._scalp: Person | SignalFile
+        self._settings = settings = config.simulation
+        front_end = FRONT_ENDS[config.run.sensor]
+        self._inputs_per_site = front_end.inputs_per_site
+        is_ecg = config.run.signal == "ecg"
+        self._scalp: Person | HeartBeats | SignalFile
         if settings.eeg is None:
-            if given.channels:
+            if config.input.channels:
                 raise InputError(
                     "The simulated person has no channels to choose. Use --set simulation.sites=N."
                 )
-            self.rate_hz = settings.rate_hz or DEFAULT_RATE_HZ
-            self._scalp = Person(settings, self.rate_hz)
-            self._sites = SITES[: settings.sites]
+            self.rate_hz = self._scalp_hz = settings.rate_hz or max(DEFAULT_RATE_HZ, front_end.least_rate_hz)
+            self._scalp = (HeartBeats if is_ecg else Person)(settings, self.rate_hz)
+            self.sites = (LEADS if is_ecg else SITES)[: settings.sites]
         else:
             self._scalp = open_signal(
                 Path(settings.eeg),
-                channels=given.channels,
-                rate_hz=given.rate_hz,
-                unit=given.unit,
+                channels=channels_to_read(config.input),
+                rate_hz=config.input.rate_hz,
+                unit=config.input.unit,
                 default_count=settings.sites,
+                prefer_ecg=is_ecg,
             )
-            self.rate_hz = self._scalp.rate_hz
-            self._sites = tuple(channel.name for channel in self._scalp.channels)
-        rng = np.random.default_rng([settings.seed, 1])
-        self._circuit = self._front_end.circuit(config, self.rate_hz, len(self._sites), rng)
-        suffixes = ("",) if self._front_end.inputs_per_site == 1 else (" a", " b")
+            self._scalp_hz = self._scalp.rate_hz
+            self.rate_hz = settings.rate_hz or max(self._scalp_hz, front_end.least_rate_hz)
+            self.sites = tuple(channel.name for channel in self._scalp.channels)
+        self._circuit = make_circuit(config, self.rate_hz, len(self.sites))
+        suffixes = ("",) if self._inputs_per_site == 1 else (" a", " b")
         range_uv = self._circuit.range_uv
         self.channels = tuple(
-            Channel(site + suffix, -range_uv, range_uv) for site in self._sites for suffix in suffixes
+            Channel(site + suffix, -range_uv, range_uv) for site in self.sites for suffix in suffixes
         )
 
     def blocks(self) -> Iterator[Block]:
-        """In step with the scalp: the delay that the circuit's model needs is taken out."""
+        for start, samples_uv, annotations in self.blocks_with_truth():
+            yield Block(start, samples_uv[: len(self.channels)], annotations)
+
+    def blocks_with_truth(self) -> Iterator[Block]:
+        """The raw channels, then each site's scalp, in step: the delay of the circuit's model is taken out."""
         delay = self._circuit.delay_samples
-        missing = np.zeros((len(self._sites), 0), bool)
+        waiting_uv = np.zeros((len(self.sites), 0))
         for start, scalp_uv, annotations in self._scalp_and_tail(delay):
-            missing = np.concatenate([missing, np.isnan(scalp_uv)], axis=1)
             raw_uv = self._circuit.process(np.nan_to_num(scalp_uv), self._mains_uv(start, scalp_uv.shape[1]))
-            raw_uv = np.ascontiguousarray(raw_uv[:, max(0, delay - start) :])
-            count = raw_uv.shape[1]
-            raw_uv[np.repeat(missing[:, :count], self._front_end.inputs_per_site, axis=0)] = np.nan
-            missing = missing[:, count:]
-            yield Block(max(0, start - delay), raw_uv, annotations)
+            raw_uv = raw_uv[:, max(0, delay - start) :]
+            truth_uv, waiting_uv = np.split(np.hstack([waiting_uv, scalp_uv]), [raw_uv.shape[1]], axis=1)
+            raw_uv[np.repeat(np.isnan(truth_uv), self._inputs_per_site, axis=0)] = np.nan
+            yield Block(
+                max(0, start - delay), np.ascontiguousarray(np.vstack([raw_uv, truth_uv])), annotations
+            )
 
     def _scalp_and_tail(self, count: int) -> Iterator[Block]:
-        block = None
-        for block in with_gaps_filled(self._scalp.blocks()):
+        last = None
+        for block in resampled(with_gaps_filled(self._scalp.blocks()), self._scalp_hz, self.rate_hz):
+            last = block if block.samples_uv.size else last
             yield block
-        if block and count:
+        if last and count:
             yield Block(
-                block.start + block.samples_uv.shape[1], np.repeat(block.samples_uv[:, -1:], count, axis=1)
+                last.start + last.samples_uv.shape[1], np.repeat(last.samples_uv[:, -1:], count, axis=1)
             )
 
     def _mains_uv(self, start: int, count: int) -> Samples:
-        settings = self._config.simulation
+        settings = self._settings
         phase = 2 * np.pi * settings.mains_hz * np.arange(start, start + count) / self.rate_hz
         hum_uv = np.zeros(count)
         for number, share in _MAINS_HARMONICS.items():

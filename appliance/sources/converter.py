@@ -1,0 +1,131 @@
+"""A converter as a source: when it fails, time goes on as a gap while it is set up again."""
+
+import logging
+from collections.abc import Callable, Generator, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from appliance.errors import RunError
+from appliance.stream import Block, Channel, Samples
+from drivers.board import Board, DeviceError
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 1.0
+FIRST_TRIES = 3
+_TICK_S = 0.1
+
+
+class Converter(Protocol):
+    """Building one checks its settings and touches no hardware. Its faults are DeviceError or RunError."""
+
+    rate_hz: float
+    channels: tuple[Channel, ...]
+
+    def start(self) -> None:
+        """Open the buses, set the chip up from reset, and begin converting. May follow `stop`."""
+
+    def read(self) -> Samples:
+        """The next µV, with NaN for each lost sample. Waits for about 16 ms of them, and at most 0.2 s."""
+
+    def stop(self) -> None:
+        """Power down and close. Never raises, and is safe at any point."""
+
+    def figures(self) -> dict[str, object]:
+        """Counts over all starts, for the recording."""
+
+
+class ConverterSource:
+    live = True
+
+    def __init__(self, converter: Converter, board: Board, ended: Callable[[], bool] = lambda: False) -> None:
+        self.rate_hz = converter.rate_hz
+        self.channels = converter.channels
+        self.problem: str | None = None
+        self._converter = converter
+        self._board = board
+        self._ended = ended
+        self._failures = 0
+        self._index = 0
+        self._last_good = (0, 0.0)  # An index, and when it was reached.
+
+    def blocks(self) -> Iterator[Block]:
+        try:
+            samples_uv = self._first_samples()
+            while True:
+                yield self._block(samples_uv)
+                if self._ended():
+                    return
+                try:
+                    samples_uv = self._read()
+                except (DeviceError, RunError) as error:
+                    samples_uv = yield from self._recover(error)
+        finally:
+            self._converter.stop()
+
+    def figures(self) -> dict[str, object]:
+        return {"failures": self._failures, **self._converter.figures()}
+
+    def _block(self, samples_uv: Samples) -> Block:
+        block = Block(self._index, samples_uv)
+        self._index += samples_uv.shape[1]
+        return block
+
+    def _read(self) -> Samples:
+        samples_uv = self._converter.read()
+        if samples_uv.size:
+            self._last_good = (self._index + samples_uv.shape[1], self._board.now_s())
+        return samples_uv
+
+    def _restart(self) -> Samples:
+        """Set the converter up, and wait for proof that it converts."""
+        self._converter.stop()
+        self._converter.start()
+        while not (samples_uv := self._converter.read()).size:
+            pass
+        return samples_uv
+
+    def _first_samples(self) -> Samples:
+        """Hardware that is not there at the start is an error, since someone may be watching."""
+        for tries_left in reversed(range(FIRST_TRIES)):
+            try:
+                samples_uv = self._restart()
+            except (DeviceError, RunError) as error:
+                if not tries_left:
+                    raise RunError(
+                        f"{error} Tried {FIRST_TRIES} times; `pineal doctor` checks each part."
+                    ) from error
+                self._board.sleep(RETRY_S)
+            else:
+                break
+        self._last_good = (samples_uv.shape[1], self._board.now_s())
+        return samples_uv
+
+    def _recover(self, error: Exception) -> Generator[Block, None, Samples]:
+        self._failures += 1
+        self.problem = str(error)
+        log.error("%s Recording a gap, and setting it up again.", error)
+        while not self._ended():
+            try:
+                samples_uv = self._restart()
+            except (DeviceError, RunError) as again:
+                self.problem = str(again)
+                for _ in range(round(RETRY_S / _TICK_S)):
+                    self._board.sleep(_TICK_S)
+                    yield self._gap(0)
+            else:
+                now_s = self._board.now_s()
+                gap = self._gap(samples_uv.shape[1])
+                self._last_good = (self._index + samples_uv.shape[1], now_s)
+                self.problem = None
+                log.warning("The converter works again.")
+                yield gap
+                return samples_uv
+        return np.empty((len(self.channels), 0))
+
+    def _gap(self, less: int) -> Block:
+        """The samples that should have come by now, but for the last `less`."""
+        index, at_s = self._last_good
+        due = index + round((self._board.now_s() - at_s) * self.rate_hz) - less
+        return self._block(np.full((len(self.channels), max(0, due - self._index)), np.nan))

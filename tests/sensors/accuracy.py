@@ -7,11 +7,12 @@ from typing import NamedTuple
 import edfio
 import msgspec
 import numpy as np
-from scipy import signal
+from scipy import optimize, signal
 
 from appliance.config.two_part import TwoPart
 from appliance.dsp.mains import MainsCanceller
 from appliance.sensors.base import Reading
+from appliance.sensors.two_part.amplifier import amplifiers
 from appliance.sensors.two_part.causal import TwoPartSensor
 from appliance.sensors.two_part.circuit import TwoPartCircuit
 
@@ -57,7 +58,7 @@ def synthetic_eeg(rng, rate_hz, seconds=70):
         return noise / noise.std()
 
     background = shaped(hz**2 / (0.3**2 + hz**2) ** 1.25 / (1 + (hz / 38) ** 12))
-    alpha = shaped(np.exp(-((hz - rng.uniform(9, 11.5)) ** 2))) * np.exp(0.5 * shaped(hz < 0.2))
+    alpha = shaped(np.exp(-((hz - rng.uniform(9, 11.5)) ** 2))) * np.exp(0.5 * shaped(hz <= max(0.2, hz[1])))
     eeg_uv = background + rng.uniform(0.2, 1) * alpha
     return 40 * eeg_uv / eeg_uv.std()
 
@@ -96,6 +97,7 @@ def drift(times_s):
 
 
 THESIS = TwoPart()
+_FITTED = [("input", "mohm"), ("input", "nf"), ("feedback", "pf")]
 
 
 class Case(NamedTuple):
@@ -151,6 +153,32 @@ def reconstruct(raw_uv, rate_hz, parts=THESIS):
     eeg_uv, grade, resistance_mohm = sensor.process(cleaned_uv, np.zeros(raw_uv.shape, np.uint8))
     aligned_uv = np.pad(eeg_uv[0, sensor.delay_samples :], (0, sensor.delay_samples))
     return Reading(aligned_uv, grade[0], resistance_mohm[0])
+
+
+def with_known_contact(raw_uv, rate_hz, ohm, rc_s, parts=THESIS):
+    """The exact inverse for a fixed contact. Its error is the thermal noise, which no estimate removes."""
+    s = 2j * np.pi * np.fft.rfftfreq(raw_uv.shape[1], 1 / rate_hz)[1:]
+    gains = [(a.input_impedance(s) + ohm / (1 + s * rc_s)) / a.transimpedance(s) for a in amplifiers(parts)]
+    return np.fft.irfft(np.pad((np.fft.rfft(raw_uv)[:, 1:] * gains).mean(axis=0), (1, 0)), raw_uv.shape[1])
+
+
+def fit_parts(raw_uv, truth_uv, rate_hz, ohm, rc_s):
+    """The parts that best explain a recording of a known signal through a known contact."""
+    names = [f"{part}{k}_{unit}" for k in "12" for part, unit in _FITTED]
+    hz = np.fft.rfftfreq(len(truth_uv), 1 / rate_hz)
+    band = (hz > 0.2) & (hz < 40)
+    s = 2j * np.pi * hz[band]
+    outputs, scalp = np.fft.rfft(raw_uv)[:, band], np.fft.rfft(truth_uv)[band]
+
+    def parts(logs):
+        return TwoPart(**{n: getattr(THESIS, n) * np.exp(x) for n, x in zip(names, logs, strict=True)})
+
+    def misfit(logs):
+        pair, contact = amplifiers(parts(logs)), ohm / (1 + s * rc_s)
+        made = [scalp * a.transimpedance(s) / (a.input_impedance(s) + contact) for a in pair]
+        return (outputs - made).ravel().view(float)
+
+    return parts(optimize.least_squares(misfit, np.zeros(len(names)), bounds=(-1, 1)).x)
 
 
 def read_ngspice(data, name):

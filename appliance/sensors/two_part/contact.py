@@ -47,29 +47,34 @@ _SWITCHES_PER_S = np.array(
         [0.15, 2.0, 2.0, 0.0],
     ]
 )
-_FIRST_CHANCES = (0.85, 0.08, 0.07, 0.0)
+_FIRST_CHANCES = (0.93, 0.04, 0.03, 0.0)
 _FIRST_MEAN = (0.25, 0.0, math.log(0.01), 0.0)
 _FIRST_SPREAD = (0.16, 0.05, 0.7, 0.0)
 _LOSS_RANGE = (-0.05, 0.93)  # A little below zero, or noise would bias a good contact high.
 _LOG_RC_RANGE = (math.log(0.0005), math.log(0.2))
 
 _TICK_S = 0.012
+_DEAF_S = 0.2  # Shorter stretches between faults are not to be learnt from.
 _NOISE_S = 3.0
 _LEVEL_S = 0.3
 _LEAST_NOISE = 1e-3  # Of thermal noise, in power.
-_SLOPE_ERROR = 0.15
+_SLOPE_ERROR = 0.15  # The slopes are taken at the guess, not at the truth.
 _BASELINE_S = 1.0
 _BASELINE_BY_NOISE_RAD_S = 0.3
 _BASELINE_BY_JUMP = 0.6
 
-# The filters listen above a corner that starts high, while the offset is still being found.
+# The filters listen above a corner, which is higher while the offset is being found or the signal drifts.
 _LAST_CORNER_RAD_S = 1.2
 _CORNER_TIMES_AGE = 14.0
+_DRIFT_UV_PER_RAD_S = 30.0
 
+# Grades.
 _POOR_LOSS = 0.5
 _OFF_LOSS = 0.9
 _POOR_NOISE = 25.0  # Of thermal noise, in power.
-_OFF_LEVEL = 0.6  # The scalp's power over the disagreement's. Noise alone gives a quarter.
+_OFF_LEVEL = (
+    0.6  # The scalp's power over that of the disagreement or thermal noise. Noise alone gives a quarter.
+)
 _SETTLE_S = 0.5
 _LARGEST_UV = 5000.0
 
@@ -259,7 +264,8 @@ def _learn(site: Any, disagreement_uv: float, by_loss: float, by_log_rc: float) 
 @kernel
 def _tick(site: Any, age_s: float) -> None:
     """High-pass the sums, learn from them, and start new ones."""
-    share = max(_CORNER_TIMES_AGE / (age_s + 0.3), _LAST_CORNER_RAD_S) * site.tick_s
+    drift_rad_s = min(abs(site.slows[4, 0]) / _DRIFT_UV_PER_RAD_S, 10.0)
+    share = max(_CORNER_TIMES_AGE / (age_s + 0.3), drift_rad_s, _LAST_CORNER_RAD_S) * site.tick_s
     for i in range(len(site.sums)):
         site.sums[i] /= site.tick_samples
         for pole in range(2):
@@ -274,7 +280,8 @@ def _tick(site: Any, age_s: float) -> None:
     site.slope_uv2 += share * (by_loss**2 - site.slope_uv2)
     site.scalp_uv2 += share * (scalp_uv**2 - site.scalp_uv2)
     site.disagreement_uv2 += share * (disagreement_uv**2 - site.disagreement_uv2)
-    _learn(site, disagreement_uv, by_loss, site.loss * (lagged_uv - twice_uv))
+    if age_s > _DEAF_S:
+        _learn(site, disagreement_uv, by_loss, site.loss * (lagged_uv - twice_uv))
 
 
 @kernel
@@ -320,12 +327,18 @@ def _restart(site: Any, waiting: Samples) -> None:
     for mode in range(_MODES):
         site.chances[0, mode] = (site.chances[0, mode] + _FIRST_CHANCES[mode]) / 2
         site.means[0, mode, _BASELINE] = 0.0
+    # The steady filter bets on the same one, and the rest start afresh.
+    site.covariances[0, 1:] = 0.0
+    for mode in range(1, _MODES):
+        for i in range(_STATES):
+            site.means[0, mode, i] = _FIRST_MEAN[i]
+            site.covariances[0, mode, i, i] = _FIRST_SPREAD[i] ** 2
     _combine(site)
 
 
 @kernel
 def _grade(site: Any, age_s: float, scalp_uv: float) -> int:
-    no_signal = site.scalp_uv2 < _OFF_LEVEL * site.disagreement_uv2
+    no_signal = site.scalp_uv2 < _OFF_LEVEL * max(site.disagreement_uv2, site.thermal_uv2)
     if age_s < _SETTLE_S or no_signal or site.loss > _OFF_LOSS or abs(scalp_uv) > _LARGEST_UV:
         return Grade.OFF.value
     if site.loss > _POOR_LOSS or site.disagreement_uv2 > _POOR_NOISE * site.thermal_uv2:

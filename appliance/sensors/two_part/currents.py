@@ -3,7 +3,6 @@
 Currents are in pA, so that pA times MΩ is µV.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -18,18 +17,29 @@ _FOUND = np.dtype(
         ("current_pa", "f8"),
         ("bow_pa", "f8"),  # The mean current since the last sample, less that of a straight line to it.
         ("electrode_uv", "f8"),  # What is left of the scalp's voltage after the contact.
-        ("age_s", "f8"),  # Since the start or the last fault. Zero while the other fields are not valid.
+        ("age_s", "f8"),  # Of the offset filter. Zero during a fault, when the other fields are not valid.
     ]
 )
 
 _PASS_HZ = 45.0
+_SINES = 48
 _STUCK_S = 0.1
 _LARGEST_UV = 2000.0
 """No EEG is this large, and no contact makes the two channels differ by half as much."""
+_TRIAL_S = 0.19
+"""The first start after such a value may have caught the end of the upset, so it is only a trial."""
 
-# The offset filter starts with a high corner, to find the offset quickly, and lowers it to its last value.
-_LAST_CORNER_RAD_S = 0.28
-_CORNER_TIMES_AGE = 2.8
+# The offset filter's corner falls with its age, from high enough to find the offset at once.
+_LAST_CORNER_RAD_S = 0.28  # Any higher would bend the power at 0.5 Hz.
+_HEAD_START_S = 0.1
+_FADE_S = 2.5
+_OLDEST_S = 15.0
+
+# An overload leaves charge on the capacitors for many seconds. While that shows, the filter grows younger.
+_DRIFT_UV = 150.0
+_DRIFT_S = 2.0
+_YOUNGEST_S = 2.5
+_REWIND_S = 2.0
 
 _CHANNEL = np.dtype(
     [
@@ -38,14 +48,19 @@ _CHANNEL = np.dtype(
         ("output_s", "f8"),
         ("last_uv", "f8"),
         ("stuck", "i8"),
-        ("lows", "f8", 5),
+        ("last_pa", "f8"),
+        ("integrals", "f8", 3),
+        ("lows", "f8", 3),
     ]
 )
 _SITE = np.dtype(
     [
         ("step_s", "f8"),
         ("saturation_uv", "f8"),
-        ("sound", "i8"),
+        ("sound", "i8"),  # Samples since the last fault.
+        ("on_trial", "i8"),
+        ("age_s", "f8"),
+        ("drift_uv", "f8"),
         ("position", "i8"),
         ("channels", _CHANNEL, 2),
     ]
@@ -53,7 +68,7 @@ _SITE = np.dtype(
 
 
 class Currents:
-    """Undoes the feedback network and the output high-pass, `delay_samples` late, and notices faults."""
+    """Undoes each amplifier, `delay_samples` late, and notices faults."""
 
     def __init__(
         self, pair: tuple[Amplifier, Amplifier], rate_hz: float, sites: int, saturation_uv: float
@@ -80,47 +95,65 @@ class Currents:
 def _design(amplifier: Amplifier, rate_hz: float, delay: int) -> Samples:
     """Least-squares taps, oldest first, for the current and for its bow."""
     pass_hz = min(_PASS_HZ, 0.4 * rate_hz)
-    beyond_hz = np.linspace(pass_hz, rate_hz / 2, 8 * delay)
+    offsets = np.arange(-2 * delay - 3, delay + 1)
+    # The taps are a sum of few sines, so that an audio rate makes the fit no larger.
+    orders = np.arange(1, len(offsets) + 1)
+    sines = np.sin(np.pi * np.outer(orders, orders[:_SINES]) / (len(offsets) + 1))
+    beyond_hz = np.linspace(pass_hz, rate_hz / 2 * min(_SINES / len(offsets), 1), 3 * sines.shape[1])
     hz = np.concatenate([np.linspace(0.1, pass_hz, 60), beyond_hz])
     passed = np.arange(len(hz)) < 60
     # Beyond the band, only just enough weight to keep noise from growing.
-    weight = np.where(passed, 1 / (1 + hz / 15), 3e-4 * math.sqrt(rate_hz / 250 / delay))
+    weight = np.where(passed, 1 / (1 + hz / 15), 1.5e-4)
     turn = 2j * np.pi * hz / rate_hz
     current = -1e6 / amplifier.feedback_ohm * (1 + turn * rate_hz * amplifier.feedback_s) * passed
     bow = current * ((1 - np.exp(-turn)) / turn - (1 + np.exp(-turn)) / 2)
-    basis = weight[:, None] * np.exp(turn[:, None] * np.arange(-2 * delay - 3, delay + 1))
+    basis = weight[:, None] * np.exp(turn[:, None] * offsets) @ sines
     wanted = weight[:, None] * np.column_stack([current, bow])
-    taps = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.vstack([wanted.real, wanted.imag]))[0]
-    return np.ascontiguousarray(taps.T, dtype=np.float64)
+    sizes = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.vstack([wanted.real, wanted.imag]))[0]
+    return np.ascontiguousarray((sines @ sizes).T, dtype=np.float64)
 
 
 @kernel
-def _low_pass(lows: Samples, stage: int, value: float, share: float) -> float:
-    """One pole, by the trapezoid rule."""
-    change = share * (value - lows[stage])
+def _low_pass(lows: Samples, stage: int, value: float, turn: float) -> float:
+    """One pole at `turn` radians a sample, by the trapezoid rule."""
+    change = turn / (2 + turn) * (value - lows[stage])
     low: float = lows[stage] + change
     lows[stage] = low + change
     return low
 
 
 @kernel
-def _restore_lows(channel: Any, current: float, corner_rad_s: float, step_s: float) -> tuple[float, float]:
-    """Undo the output high-pass and add the input capacitor's voltage: give the current and the electrode.
+def _integrate(channel: Any, value_pa: float, age_s: float, step_s: float) -> float:
+    """Undo both high-passes, the input's and the output's.
 
-    That integrates twice, so an offset needs three high-passes. With l = corner / (s + corner),
-    (1 - l)³ · (1 + 3l + 6l²) = 1 - 10l³ + ..., so the second factor takes their phase shift out of the band.
+    That integrates twice, so an offset and the capacitors' first charges add a parabola. It is fitted and
+    taken off: at first by least squares over the filter's whole age, and in the end with a fading memory,
+    which makes three high-passes at the last corner.
     """
-    lows = channel.lows
-    share = corner_rad_s * step_s / (2 + corner_rad_s * step_s)
-    current -= _low_pass(lows, 0, current, share)
-    once = _low_pass(lows, 1, current, share)
-    current += 3 * once + 6 * _low_pass(lows, 2, once, share)
-    # A high-passed signal's integral is the low-passed one over the corner.
-    low = _low_pass(lows, 3, current, share)
-    current += low / (corner_rad_s * channel.output_s) - low
-    low = _low_pass(lows, 4, current, share)
-    current -= low
-    return current, channel.input_mohm * (current + low / (corner_rad_s * channel.input_s))
+    level, slope, curve = channel.integrals
+    mean_pa, channel.last_pa = (value_pa + channel.last_pa) / 2, value_pa
+    bend = curve + mean_pa / (channel.input_s * channel.output_s)
+    level += step_s * (slope + mean_pa * (1 / channel.input_s + 1 / channel.output_s) + step_s * bend / 2)
+    slope += step_s * bend
+    gain = max(9 / age_s, 3 * _LAST_CORNER_RAD_S) * step_s
+    # Taking it halfway through the correction keeps the pass band's gain at one.
+    rest_pa = (value_pa + level) / (1 + gain / 2)
+    channel.integrals[0] = level - rest_pa * gain
+    channel.integrals[1] = slope - rest_pa * max(36 / age_s**2, 3 * _LAST_CORNER_RAD_S**2) * step_s
+    channel.integrals[2] = curve - rest_pa * max(60 / age_s**3, _LAST_CORNER_RAD_S**3) * step_s
+    return float(rest_pa)
+
+
+@kernel
+def _straighten(lows: Samples, value: float, age_s: float, step_s: float) -> float:
+    """Take the phase shift of three high-passes out of the band.
+
+    With p for a low-pass at their corner, (1 - p)³ · (1 + 3p + 6p²) = 1 - 10p³ + ...
+    """
+    turn = max(3 / age_s, _LAST_CORNER_RAD_S) * step_s
+    once = _low_pass(lows, 0, value, turn)
+    # This lifts whatever is near the corner, so it fades in as the corner leaves the band.
+    return value + min(age_s / _FADE_S, 1.0) ** 2 * (3 * once + 6 * _low_pass(lows, 1, once, turn))
 
 
 @kernel
@@ -136,18 +169,42 @@ def _is_faulty(site: Any, first_uv: float, second_uv: float) -> bool:
 
 
 @kernel
+def _age(site: Any, valid: bool) -> None:
+    if not valid:
+        site.age_s = site.drift_uv = 0.0
+    elif abs(site.drift_uv) > _DRIFT_UV and site.age_s > _YOUNGEST_S:
+        site.age_s *= 1 - site.step_s / _REWIND_S
+    else:
+        site.age_s = min(site.age_s + site.step_s, _OLDEST_S)
+
+
+@kernel
 def _filter(site: Any, half: int, taps: Samples, recent_uv: Samples, found: Any) -> None:
     channel = site.channels[half]
-    current_pa = bow_pa = 0.0
+    value_pa = bow_pa = 0.0
     for tap in range(taps.shape[1]):
-        current_pa += taps[0, tap] * recent_uv[tap]
+        value_pa += taps[0, tap] * recent_uv[tap]
         bow_pa += taps[1, tap] * recent_uv[tap]
     if site.sound == taps.shape[1]:
+        channel.last_pa = value_pa
+        channel.integrals[:] = 0.0
+        channel.integrals[0] = -value_pa
         channel.lows[:] = 0.0
-        channel.lows[0] = current_pa
-    corner_rad_s = max(_CORNER_TIMES_AGE / (found.age_s + 0.1), _LAST_CORNER_RAD_S)
-    found.current_pa, found.electrode_uv = _restore_lows(channel, current_pa, corner_rad_s, site.step_s)
+    age_s = site.age_s + _HEAD_START_S
+    value_pa = _integrate(channel, value_pa, age_s, site.step_s)
+    value_pa = _straighten(channel.lows, value_pa, age_s, site.step_s)
+    found.electrode_uv = channel.input_mohm * value_pa
+    found.current_pa = value_pa - _low_pass(channel.lows, 2, value_pa, site.step_s / channel.input_s)
     found.bow_pa = bow_pa
+
+
+@kernel
+def _check(site: Any, first_uv: float, second_uv: float) -> None:
+    """Follow the drift of the electrodes' voltages, and start again if they cannot be EEG."""
+    site.drift_uv += ((first_uv + second_uv) / 2 - site.drift_uv) * site.step_s / _DRIFT_S
+    too_large = max(abs(first_uv), abs(second_uv), 2 * abs(first_uv - second_uv)) > _LARGEST_UV
+    if too_large or (site.on_trial and site.age_s > _TRIAL_S):
+        site.sound, site.age_s, site.on_trial = 0, 0.0, too_large
 
 
 @kernel
@@ -161,14 +218,11 @@ def _find_currents(
             faulty = _is_faulty(site, raw_uv[first, n], raw_uv[second, n])
             site.sound = 0 if faulty or damaged[first, n] or damaged[second, n] else site.sound + 1
             site.position = site.position + 1 if site.position + 1 < length else 0
-            age_s = max(site.sound - length + 1, 0) * site.step_s
+            _age(site, site.sound >= length)
             for half, row in enumerate((first, second)):
                 history[row, site.position] = history[row, site.position + length] = raw_uv[row, n]
-                found[row, n].age_s = age_s
-                if age_s > 0:
+                if site.age_s > 0:
                     _filter(site, half, taps[half], history[row, site.position + 1 :], found[row, n])
-            if age_s > 0:
-                first_uv, second_uv = found[first, n].electrode_uv, found[second, n].electrode_uv
-                if max(abs(first_uv), abs(second_uv), 2 * abs(first_uv - second_uv)) > _LARGEST_UV:
-                    site.sound = 0
-                    found[first, n].age_s = found[second, n].age_s = 0.0
+            if site.age_s > 0:
+                _check(site, found[first, n].electrode_uv, found[second, n].electrode_uv)
+            found[first, n].age_s = found[second, n].age_s = site.age_s

@@ -23,7 +23,7 @@ BATCH_S = 0.064
 
 
 class Ads1299Model:
-    """It is powered on when it is made. `clock_error` moves the conversions, but not the interface's limits."""
+    """Powered on when it is made. `clock_error` moves the conversions, but not the interface's limits."""
 
     def __init__(
         self,

@@ -171,13 +171,15 @@ class _Handle:
     """Holds pins until it is closed. Only handles of one bus may share any."""
 
     def __init__(self, board: SimulatedBoard, name: str, pins: dict[int, Hashable]) -> None:
+        self._board = board
+        self._name: str = name
+        self._pins: dict[int, Hashable] = pins
         for pin, owner in pins.items():
             if pin not in PINS:
                 raise DeviceError(f"There is no GPIO{pin}. The header has 0 to {PINS[-1]}.")
             for other in board._handles:
                 if other._pins.get(pin, owner) != owner:
                     raise DeviceError(f"GPIO{pin} is in use as {other._name}. Choose another pin.")
-        self._board, self._name, self._pins = board, name, pins
         board._handles.append(self)
 
     def close(self) -> None:

@@ -1,7 +1,7 @@
 """The WM8737's write-only control port, and its audio port as an I2S receiver hears it.
 
-Where the datasheet was not to hand, the model follows the chip's siblings, the WM8731 and WM8750: the latch on CSB,
-the SCLK limit, full scale, the high-pass pole and the volume update bit.
+Where the datasheet was not to hand, the model follows the chip's siblings, the WM8731 and WM8750:
+the latch on CSB, the SCLK limit, full scale, the high-pass pole and the volume update bit.
 """
 
 import math
@@ -213,7 +213,7 @@ class Wm8737Model:
         words = codes >> (24 - bits) << (32 - bits)
         swapped = bool(audio_format & LRP)
         if audio_format & 0x03 != I2S:
-            # As for left-justified: the receiver starts a bit late and takes the other half of the frame for left.
+            # As for left-justified: the receiver starts one bit late, and in the other half of the frame.
             words, swapped = words << 1, not swapped
         if audio_format & SDODIS:
             words[:] = 0

@@ -27,3 +27,8 @@ class Ads1299(Section, frozen=True):
     lead_off: bool = True
     test_signal: bool = False
     """The chip's own square wave, in place of the electrodes."""
+
+    def __post_init__(self) -> None:
+        names = {"".join(name.casefold().split()).strip(".") for name in self.channels}
+        if len(names) < len(self.channels) or "" in names:
+            raise ValueError("each of the channels needs a name of its own")

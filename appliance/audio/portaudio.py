@@ -1,25 +1,31 @@
 """The only door to PortAudio: loading it, finding a device by name, and opening a stream.
 
-PortAudio lists devices once, when it starts. Seeing a new card takes a restart, which would stop every
-stream, so the list is refreshed only while no stream is open.
+PortAudio lists devices once, when it starts. Seeing a new card takes a restart, which stops every stream.
+So capture and playback each have their own copy of the library, restarted only while it has no stream.
 """
 
 import atexit
 import contextlib
 import ctypes
 import functools
+import importlib.util
+import logging
 import os
 import re
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from appliance.errors import RunError
 
+log = logging.getLogger(__name__)
+
 Direction = Literal["input", "output"]
 
-_lock = threading.RLock()  # PortAudio is not thread-safe.
-_open_streams: set[Any] = set()
+_lock = threading.RLock()  # PortAudio is not thread-safe, and its copies share ALSA's configuration.
+_open_streams: dict[Any, Any] = {}  # Each with the sounddevice module that opened it.
+_CAPTURE_PERIODS = 16
 
 
 class Device(NamedTuple):
@@ -71,11 +77,39 @@ def _sounddevice() -> Any:
     return sounddevice
 
 
+@functools.cache
+def _second_sounddevice() -> Any:
+    """The module again, bound to a PortAudio that shares no state with the first."""
+    first = _sounddevice()
+    try:
+        maps = Path("/proc/self/maps").read_text(errors="surrogateescape")
+        original = Path(re.findall(r"/.*/libportaudio[^/\n]*$", maps, re.MULTILINE)[0])
+        # The loader knows a library by its inode and its path, so this is a new file that stays open.
+        path = f"/proc/self/fd/{os.memfd_create('portaudio')}"
+        Path(path).write_bytes(original.read_bytes())
+        library = first._ffi.dlopen(path)
+        # Capture needs a long buffer but short periods, and PortAudio would cut any buffer in four.
+        ctypes.CDLL(path).PaAlsa_SetNumPeriods(_CAPTURE_PERIODS)
+    except (OSError, IndexError, AttributeError) as error:
+        log.warning("Cannot load PortAudio twice (%s). A sound card that comes late may be missed.", error)
+        return first
+    second: Any = importlib.util.module_from_spec(first.__spec__)
+    first.__spec__.loader.exec_module(second)
+    atexit.unregister(second._exit_handler)
+    second._terminate()  # Importing it took a hold on the first library.
+    second._lib = library
+    return second
+
+
+def _library(direction: Direction) -> Any:
+    return _second_sounddevice() if direction == "input" else _sounddevice()
+
+
 def devices(direction: Direction) -> list[Device]:
     """The devices that can play, or capture. Raises RunError if PortAudio itself does not work."""
     with _quietly():
-        sounddevice = _sounddevice()
-        if not _open_streams:
+        sounddevice = _library(direction)
+        if sounddevice not in _open_streams.values():
             # Not sounddevice._initialize(), which redirects descriptor 2.
             sounddevice._lib.Pa_Terminate()
             sounddevice._lib.Pa_Initialize()
@@ -110,7 +144,7 @@ def stream(
 ) -> Iterator[Any]:
     """A running sounddevice stream, on a device from the latest list. Raises RunError if it refuses."""
     with _quietly():
-        sounddevice = _sounddevice()
+        sounddevice = _library(direction)
         kind = sounddevice.InputStream if direction == "input" else sounddevice.OutputStream
         opened = None
         try:
@@ -120,10 +154,10 @@ def stream(
             if opened is not None:
                 opened.close()
             raise RunError(f"{device.name!r} does not open ({error.args[0]}).") from error
-        _open_streams.add(opened)
+        _open_streams[opened] = sounddevice
     try:
         yield opened
     finally:
         with _quietly():
             opened.close()
-            _open_streams.remove(opened)
+            del _open_streams[opened]

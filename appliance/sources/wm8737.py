@@ -1,0 +1,144 @@
+"""The WM8737 as a converter: set up over SPI, captured as sound, and decimated to the EEG rate."""
+
+import math
+
+import numpy as np
+
+from appliance.audio.capture import Capture, CardCapture
+from appliance.audio.timeline import Timeline
+from appliance.config import wm8737 as config
+from appliance.dsp.decimate import Decimator, Frames
+from appliance.dsp.kernel import kernel
+from appliance.errors import InputError, RunError
+from appliance.stream import Channel, Samples
+from drivers.board import Board
+from drivers.wm8737 import Wm8737
+
+FIRST_FRAMES_S = 3.0  # A sound server can take 2 s to wake an idle card.
+NO_FRAMES_S = 1.0
+DEAD_LINE_S = 0.25
+_EEG_TOP_HZ = 45.0
+_PILOT_SHARE = 0.35
+_SHORTEST_DEAD_FRAMES = 16
+
+
+class Wm8737Converter:
+    """Samples are µV at the input pins, before the gain."""
+
+    def __init__(
+        self, settings: config.Wm8737, board: Board, rate_hz: float, capture: Capture | None = None
+    ) -> None:
+        self._audio_hz = settings.audio_rate_hz
+        if not 250 <= rate_hz <= self._audio_hz / 2 or self._audio_hz % rate_hz:
+            raise InputError(
+                f"The WM8737's {self._audio_hz} Hz cannot be divided down to {rate_hz:g} Hz. "
+                "Set wm8737.rate_hz to 250, 500, 1000, 2000, 4000 or 8000."
+            )
+        self.rate_hz = float(rate_hz)
+        self._full_scale_uv = 1e6 * math.sqrt(2) * settings.full_scale_vrms / 10 ** (settings.gain_db / 20)
+        self.channels = tuple(
+            Channel(name, -self._full_scale_uv, self._full_scale_uv) for name in settings.channels
+        )
+        self._board = board
+        self._chip = Wm8737(
+            board,
+            bus=settings.bus,
+            select=settings.select,
+            speed_hz=settings.speed_hz,
+            mclk_hz=settings.mclk_hz,
+            rate_hz=self._audio_hz,
+            gain_db=settings.gain_db,
+            path=settings.input,
+        )
+        self._capture = capture or CardCapture(settings.card, self._audio_hz, board.now_s)
+        self._overruns = 0
+        self._lost_frames = 0
+        self._ready: list[Samples] = []
+        self._begin()
+        self.delay_s = self._decimator.delay_frames / self._audio_hz
+        """How long after its moment a sample can be known. The chip's own filter adds a little."""
+        self._convert(0, np.zeros((0, 2), np.int32))  # Compiles the kernels before any frame waits on them.
+
+    def start(self) -> None:
+        self._begin()
+        self._chip.start()
+        self._capture.open()
+
+    def read(self) -> Samples:
+        began_s = self._board.now_s()
+        if chunk := self._capture.read():
+            self._silent_s, self._heard = 0.0, True
+            self._ready += [self._convert(*placed) for placed in self._timeline.place(chunk)]
+        else:
+            # A long wait means that this process was stopped, not that the card was.
+            self._silent_s += min(self._board.now_s() - began_s, 0.2)
+            self._check_clock()
+        # Samples at a wrong rate must never pass for EEG, so the first wait until the rate is known.
+        if not (self._ready and self._timeline.rate_checked):
+            return np.empty((len(self.channels), 0))
+        ready, self._ready = self._ready, []
+        return (ready[0] if len(ready) == 1 else np.hstack(ready)) * self._full_scale_uv
+
+    def stop(self) -> None:
+        # The card goes first: it may need its clock in order to stop.
+        self._capture.close()
+        self._chip.stop()
+
+    def figures(self) -> dict[str, object]:
+        return {
+            "audio_rate_hz": self._audio_hz,
+            "delay_s": self.delay_s,
+            "overruns": self._overruns,
+            "lost_frames": self._lost_frames,
+        }
+
+    def _begin(self) -> None:
+        # Only faster rates have room for a pilot tone, and a wide band costs delay.
+        pass_hz = _EEG_TOP_HZ if self.rate_hz < 500 else _PILOT_SHARE * self.rate_hz
+        factor = round(self._audio_hz / self.rate_hz)
+        self._decimator = Decimator(self._audio_hz, factor, pass_hz, len(self.channels))
+        self._timeline = Timeline(self._audio_hz)
+        self._ready = []
+        self._heard = False
+        self._silent_s = 0.0
+        self._dead_frames = 0
+
+    def _convert(self, lost: int, frames: Frames) -> Samples:
+        self._overruns += lost > 0
+        if _is_dead(frames) and len(frames) >= _SHORTEST_DEAD_FRAMES:
+            self._dead_frames += len(frames)
+            if self._dead_frames > DEAD_LINE_S * self._audio_hz:
+                level = "high" if frames[0, 0] < 0 else "low"
+                raise RunError(
+                    f"The WM8737's data line is stuck {level}, though its clocks run. "
+                    "Check the wire from ADCDAT to GPIO20, and the chip's analog supply."
+                )
+            lost, frames = lost + len(frames), frames[:0]
+        else:
+            self._dead_frames = 0
+        if not lost:
+            return self._decimator.process(frames)
+        self._lost_frames += lost
+        return np.hstack([self._decimator.skip(lost), self._decimator.process(frames)])
+
+    def _check_clock(self) -> None:
+        if self._heard and self._silent_s > NO_FRAMES_S:
+            raise RunError(
+                "The WM8737's clocks stopped, as they do when the chip resets. "
+                "Check its supply, its MCLK oscillator, and the BCLK (GPIO18) and ADCLRC (GPIO19) wires."
+            )
+        if self._silent_s > FIRST_FRAMES_S:
+            raise RunError(
+                "No I2S clock comes from the WM8737. Check its supply, its MCLK oscillator, the wires for "
+                "BCLK (GPIO18), ADCLRC (GPIO19), SPI and chip select, and that MODE selects 3-wire control."
+            )
+
+
+@kernel
+def _is_dead(frames: Frames) -> bool:
+    """Whether every 24-bit word is all zeros, or every one all ones. A live converter always has noise."""
+    for n in range(len(frames)):
+        level = frames[0, 0] >> 31
+        if frames[n, 0] >> 8 != level or frames[n, 1] >> 8 != level:
+            return False
+    return True

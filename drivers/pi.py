@@ -14,6 +14,7 @@ from typing import Any
 
 from drivers.board import DeviceError, Edge, Pull
 
+HEADER_PINS = range(28)  # Those above run the Wi-Fi, the card and the like.
 MAX_EDGES = 16_384  # A minute of conversions at 250 a second. Past that, the oldest go.
 
 _INSTALL = "On a Raspberry Pi, run: pip install 'pineal-eeg[pi]'"
@@ -51,7 +52,7 @@ class PiBoard:
         return time.monotonic()
 
     def sleep(self, seconds: float) -> None:
-        time.sleep(max(seconds, 0.0))
+        time.sleep(seconds)
 
 
 class _Spi:
@@ -75,7 +76,7 @@ class _Spi:
     def transfer(self, data: bytes, hold_us: int = 0) -> bytes:
         try:
             # xfer2 lets other threads run, and takes no keywords. Speed 0 is the one set above.
-            return bytes(self._device.xfer2(list(data), 0, hold_us))
+            return bytes(self._device.xfer2(list(data), 0, hold_us)) if data else b""
         except OSError as error:
             raise DeviceError(f"A transfer on {self._path} failed ({error}). See `dmesg`.") from error
 
@@ -100,6 +101,8 @@ def _spi_trouble(error: OSError, mode: int, speed_hz: int) -> str:
 
 class _Pin:
     def __init__(self, pin: int) -> None:
+        if pin not in HEADER_PINS:
+            raise DeviceError(f"There is no GPIO{pin}. The header has 0 to {HEADER_PINS[-1]}.")
         self._pin = pin
         self._gpio = _load_gpio()
         with _lock:
@@ -108,10 +111,13 @@ class _Pin:
             _taken_pins.add(pin)
         self._open = True
 
-    @contextmanager
-    def _using(self) -> Iterator[Any]:
+    def _check_open(self) -> None:
         if not self._open:
             raise DeviceError(f"GPIO{self._pin} is closed.")
+
+    @contextmanager
+    def _using(self) -> Iterator[Any]:
+        self._check_open()
         with _explained(f"GPIO{self._pin}"):
             yield self._gpio
 
@@ -163,10 +169,16 @@ class _Input(_Pin):
 
     def edges(self, timeout_s: float) -> list[float]:
         with self._arrival:
-            self._arrival.wait_for(lambda: self._edges_s, timeout_s)
+            self._arrival.wait_for(lambda: self._edges_s or not self._open, timeout_s)
+            self._check_open()
             times_s = list(self._edges_s)
             self._edges_s.clear()
         return times_s
+
+    def close(self) -> None:
+        super().close()
+        with self._arrival:
+            self._arrival.notify_all()
 
     def _note_edge(self, _pin: int) -> None:
         seen_s = time.monotonic()

@@ -84,7 +84,7 @@ class Pilot:
 def _routed_pin(block: Path) -> int | None:
     """The pin that pineal-pilot was given. Unknown where another overlay set the block up."""
     with suppress(FileNotFoundError):
-        return int.from_bytes((block / "of_node/pineal,pin").read_bytes())
+        return int.from_bytes((block / "of_node/pineal-pilot/pin").read_bytes())
     return None
 
 

@@ -1,0 +1,96 @@
+"""A live run on the paced ADS1299 model, with sound and recording on: the conversions that it misses.
+
+PINEAL_BENCH_S sets the length. A bare process on each core notes when the host itself stalls.
+"""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tests.command import PINEAL, folder_of, pineal
+from tests.signals import read_bdf
+from tests.system.pulse import pulse_audio, running
+
+RATE_HZ = 250
+# The clock anchors place a sample to within about this.
+MARGIN_S = 0.004
+# Until standard input closes, it wakes every millisecond. Then it gives the spans in which it did not.
+MONITOR = f"""
+import json, os, select, sys, time
+os.sched_setaffinity(0, [int(sys.argv[1])])
+stalls, before = [], time.monotonic()
+while not select.select([sys.stdin], [], [], 0.001)[0]:
+    now = time.monotonic()
+    if now - before > {1 / RATE_HZ}:
+        stalls.append((before, now))
+    before = now
+print(json.dumps(stalls))
+"""
+
+
+@contextlib.contextmanager
+def host_stalls():
+    """Afterwards the list holds (from, to) on the monotonic clock."""
+    stalls, pipes = [], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with contextlib.ExitStack() as stack:
+        monitors = [
+            stack.enter_context(running([sys.executable, "-c", MONITOR, str(core)], **pipes))
+            for core in os.sched_getaffinity(0)
+        ]
+        yield stalls
+        for monitor in monitors:
+            stalls += json.loads(monitor.communicate()[0])
+
+
+def stolen_and_all_ticks():
+    ticks = np.array(Path("/proc/stat").read_text().split()[1:9], int)
+    return np.array([ticks[7], ticks.sum()])
+
+
+def gaps_of(folder, anchors):
+    """(from, to) on the monotonic clock. The model's clock is exact, so the least late anchor dates them."""
+    zero_s = min(anchor["monotonic_s"] - (anchor["sample"] - 1) / RATE_HZ for anchor in anchors)
+    spans = [(onset, onset + length) for onset, length, text in read_bdf(folder)[1] if text == "BAD_gap"]
+    return zero_s + np.reshape(spans, (-1, 2)), zero_s
+
+
+def main():
+    seconds = float(os.environ.get("PINEAL_BENCH_S", "600"))
+    with tempfile.TemporaryDirectory() as out, pulse_audio("card") as pulse:
+        arguments = ["run", "--source", "ads1299", "--simulate-hardware", "--out", out]
+        pineal(*arguments, "--duration", 1, env=pulse.env)  # Warms the cache.
+        before = stolen_and_all_ticks()
+        with host_stalls() as stalls:
+            command = [*PINEAL, *arguments, "--duration", str(seconds)]
+            folder = folder_of(subprocess.check_output(command, env=pulse.env, text=True))
+        stolen, ticks = stolen_and_all_ticks() - before
+        figures = json.loads((folder / "recording.json").read_text())
+        gaps, zero_s = gaps_of(folder, figures["clock_anchors"])
+
+    stalls = np.reshape([(a, b) for a, b in stalls if b > zero_s and a < zero_s + seconds], (-1, 2))
+    # Sample by sample, so that a short stall cannot excuse a long gap.
+    missed_s = [at_s for a, b in gaps for at_s in a + np.arange(round((b - a) * RATE_HZ)) / RATE_HZ]
+    in_stalls = sum(any((stalls[:, 0] - MARGIN_S < t) & (t < stalls[:, 1] + MARGIN_S)) for t in missed_s)
+    source = figures["source"]
+    rows = {
+        "Conversions": source["conversions"],
+        "Missed": source["missed_conversions"],
+        "Samples in the recording's gaps": len(missed_s),
+        "Of those, in a host stall": in_stalls,
+        "Of those, at other times": len(missed_s) - in_stalls,
+        "Host stalls longer than a sample, on any core": len(stalls),
+        "Their sum over the cores, as a share of the run": f"{np.diff(stalls).sum() / seconds:.2%}",
+        "The longest (ms)": f"{1000 * np.diff(stalls).max(initial=0):.1f}",
+        "Processor time taken by a hypervisor": f"{stolen / ticks:.1%}",
+        "Converter failures": source["failures"],
+        "Sound underflows": figures["timing"]["sound"]["underflows"],
+    }
+    print(f"| {seconds:g} s at {RATE_HZ} samples/s | |\n|---|---|")
+    for name, value in rows.items():
+        print(f"| {name} | {value} |")

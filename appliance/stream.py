@@ -1,5 +1,6 @@
 """The few types that every room shares. Time is the sample index, and signals are in µV."""
 
+import unicodedata
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -38,6 +39,11 @@ class Channel:
     def step(self) -> float:
         """The value of one count."""
         return (self.physical_max - self.physical_min) / (self.digital_max - self.digital_min)
+
+
+def name_key(name: str) -> str:
+    """What is left of a channel's name when case, spaces and padding dots are ignored."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).strip(".")
 
 
 class Grade(IntEnum):

@@ -5,10 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.analysis.whole import bridged, read_whole
 from appliance.config.schema import Config
+from appliance.dsp.beats import BeatFinder
 from appliance.dsp.envelope import Envelope
+from appliance.errors import InputError
 from appliance.sensors.base import Reading
 from appliance.sensors.chain import Chain
+from appliance.sensors.two_part.spectral import spectral, windowed
 from appliance.sources.base import with_gaps_filled
 from appliance.sources.replay import Replay
 from appliance.stream import Frame, Samples
@@ -24,9 +28,10 @@ class Offline:
         default_count: int | None = None,
         progress: Callable[[float], None] = lambda share: None,
     ) -> None:
-        self.file = Replay(path, config, default_count)
+        self.file = Replay(path, config, None if config.input.reference else default_count)
         self.rate_hz = self.file.rate_hz
         self.chain = Chain(config, self.rate_hz, self.file.channels)
+        self._config = config
         self._progress = progress
 
     def frames(self) -> Iterator[Frame]:
@@ -47,6 +52,25 @@ class Offline:
         """Of the first site, as it drives the feedback."""
         follower = Envelope(self.rate_hz, band_hz, delay_s)
         return (follower.process(frame.eeg_uv[0]) for frame in self.frames())
+
+    def beats_s(self) -> list[float]:
+        """Of the first site."""
+        finder = BeatFinder(self.rate_hz)
+        found = (
+            beat
+            for reading in self.aligned()
+            for beat, _ in finder.process(reading.eeg_uv[0], reading.grade[0])
+        )
+        return [beat / self.rate_hz for beat in found]
+
+    def by_thesis(self, method: str) -> Iterator[Samples]:
+        """The two-part sensor's `spectral` or `windowed` method, with no cleaning."""
+        config = self._config
+        if config.run.sensor != "two-part" or config.input.reference or config.input.bipolar:
+            raise InputError(f"--method {method} needs --sensor two-part, and no re-referencing.")
+        raw_uv = bridged(read_whole(self.file).samples_uv)
+        eeg_uv = {"spectral": spectral, "windowed": windowed}[method](raw_uv, self.rate_hz, config.two_part)
+        yield from np.array_split(eeg_uv, 1 + self.file.length // 4096, axis=1)
 
     def _frames_and_tail(self) -> Iterator[Frame]:
         last = None

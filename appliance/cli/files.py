@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,44 +11,49 @@ import click
 from appliance.cli import options
 from appliance.cli.terminal import progress_bar, text_table
 from appliance.config.schema import Config
-from appliance.errors import InputError
 
 if TYPE_CHECKING:
     from appliance.analysis.band_power import Method
+    from appliance.stream import Samples
 
 log = logging.getLogger(__name__)
-
-
-def check_distinct(path: Path, output: Path) -> None:
-    inputs = [*path.glob("recording*"), *path.glob("bands.csv")] if path.is_dir() else [path]
-    if output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
-        raise InputError(f"{output} is the input. Name another file to write.")
 
 
 @click.command()
 @options.input_argument
 @options.output_option("OUT.csv", "The table to write.")
-@options.sensor_option
-@options.reads_signal
+@click.option(
+    "--method",
+    type=click.Choice(["causal", "spectral", "windowed"]),
+    default="causal",
+    show_default=True,
+    help="The last two are the thesis's, for the two-part sensor. They fail under noise.",
+)
+@options.signal_option
+@options.reads_scalp
 @options.json_option
 @options.configured()
-def reconstruct(config: Config, path: Path, output: Path, as_json: bool) -> None:
+def reconstruct(config: Config, path: Path, output: Path, method: str, as_json: bool) -> None:
     """Turn a sensor's output into scalp µV, in step with the input."""
     import numpy as np
 
     from appliance.analysis.offline import Offline
     from appliance.storage.output import write_table
 
-    check_distinct(path, output)
+    options.check_distinct(path, output)
     with progress_bar("Reconstructing") as progress:
         signal = Offline(path, config, progress=progress)
         sites = signal.chain.sites
         prefixes = [f"{site} " for site in sites] if len(sites) > 1 else [""]
-        titles = [f"{prefix}eeg (uV)" for prefix in prefixes]
-        titles += [
-            prefix + measure for prefix in prefixes for measure in signal.chain.sensor.contact_measures
-        ]
-        pieces = (np.vstack([reading.eeg_uv, reading.contact]) for reading in signal.aligned())
+        titles = [f"{prefix}{config.run.signal} (uV)" for prefix in prefixes]
+        pieces: Iterable[Samples]
+        if method == "causal":
+            titles += [
+                prefix + title for prefix in prefixes for title in signal.chain.sensor.contact_measures
+            ]
+            pieces = (np.vstack([reading.eeg_uv, reading.contact]) for reading in signal.aligned())
+        else:
+            pieces = signal.by_thesis(method)
         rows = write_table(output, signal.rate_hz, titles, pieces)
     result = {"output": output, "rows": rows, "rate_hz": signal.rate_hz, "mains_hz": signal.chain.mains_hz}
     options.print_result(as_json, result, output)
@@ -56,8 +62,7 @@ def reconstruct(config: Config, path: Path, output: Path, as_json: bool) -> None
 @click.command()
 @options.input_argument
 @click.option("--method", type=click.Choice(["welch", "multitaper"]), default="welch", show_default=True)
-@options.sensor_option
-@options.reads_signal
+@options.reads_scalp
 @options.json_option
 @options.configured()
 def bands(config: Config, path: Path, method: "Method", as_json: bool) -> None:
@@ -97,8 +102,7 @@ def bands(config: Config, path: Path, method: "Method", as_json: bool) -> None:
 @options.key_option(
     "--delay", "feedback.delay_s", type=float, metavar="SECONDS", help="0 to 1. [default: 0.1]"
 )
-@options.sensor_option
-@options.reads_signal
+@options.reads_scalp
 @options.json_option
 @options.configured()
 def envelope(config: Config, path: Path, output: Path, band_hz: tuple[float, float], as_json: bool) -> None:
@@ -106,13 +110,41 @@ def envelope(config: Config, path: Path, output: Path, band_hz: tuple[float, flo
     from appliance.analysis.offline import Offline
     from appliance.storage.output import write_table
 
-    check_distinct(path, output)
+    options.check_distinct(path, output)
     with progress_bar("Following") as progress:
         signal = Offline(path, config, 1, progress)
         pieces = signal.envelope(band_hz, config.feedback.delay_s)
         rows = write_table(output, signal.rate_hz, ["envelope (uV)"], (piece[None] for piece in pieces))
     delay_s = config.feedback.delay_s + signal.chain.sensor.delay_samples / signal.rate_hz
     options.print_result(as_json, {"output": output, "rows": rows, "delay_s": delay_s}, output)
+
+
+@click.command()
+@options.input_argument
+@options.output_option("OUT.csv", "Also write a row for each beat.", required=False)
+@options.reads_scalp
+@options.json_option
+@options.configured({"run.signal": "ecg"})
+def beats(config: Config, path: Path, output: Path | None, as_json: bool) -> None:
+    """Find the beats and the heart rate in an ECG."""
+    import numpy as np
+
+    from appliance.analysis.offline import Offline
+    from appliance.storage.output import write_columns
+
+    options.check_distinct(path, output)
+    with progress_bar("Finding beats") as progress:
+        times_s = Offline(path, config, 1, progress).beats_s()
+    intervals_s = np.diff(times_s, prepend=np.nan)
+    bpm = float(60 / np.median(intervals_s[1:])) if len(times_s) > 1 else None
+    if output:
+        write_columns(
+            output,
+            ["time (s)", "interval (s)", "heart rate (bpm)"],
+            [np.array([times_s, intervals_s, 60 / intervals_s])],
+        )
+    text = f"{len(times_s)} beats" + (f", at a median of {bpm:.1f} a minute" if bpm else "")
+    options.print_result(as_json, {"count": len(times_s), "heart_rate_bpm": bpm, "beats_s": times_s}, text)
 
 
 @click.command()

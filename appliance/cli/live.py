@@ -62,6 +62,8 @@ def render(session: Session) -> Group:
             for title, value in zip(loop.chain.sensor.contact_measures, values, strict=True)
         )
         lines.append(Text.assemble(f"{site}: contact ", (grade.name.lower(), _GRADE_COLOURS[grade]), details))
+    if session.source.problem:
+        lines.append(Text("No samples", "bold red"))
     if session.sound.problem:
         lines.append(Text("No sound", "red"))
     if session.recorder.error:

@@ -8,7 +8,7 @@ import sys
 import click
 
 from appliance import __version__
-from appliance.cli import files, run
+from appliance.cli import bench, files, run, unit
 from appliance.errors import InputError, RunError
 
 
@@ -21,8 +21,10 @@ def pineal() -> None:
     """
 
 
-for command in (run.run, run.demo, files.reconstruct, files.bands, files.envelope, files.recover):
-    pineal.add_command(command)
+for module in (run, files, bench, unit):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            pineal.add_command(command)
 
 
 class _Messages(logging.Handler):
@@ -37,9 +39,10 @@ class _Messages(logging.Handler):
 def main() -> None:
     # The matrices are small, and a pool of threads would only compete with the loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    log = logging.getLogger("appliance")
-    log.addHandler(_Messages())
-    log.setLevel(logging.INFO)
+    for package in ("drivers", "appliance"):
+        log = logging.getLogger(package)
+        log.addHandler(_Messages())
+        log.setLevel(logging.INFO)
     sys.exit(_exit_status(log))
 
 

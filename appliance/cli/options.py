@@ -9,7 +9,8 @@ from typing import Any, get_args
 import click
 
 from appliance.config.load import load_config
-from appliance.config.schema import SensorName, Unit
+from appliance.config.schema import SensorName, SignalName, Unit
+from appliance.errors import InputError
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -38,41 +39,92 @@ def configured(defaults: Mapping[str, object] | None = None) -> Decorator:
         )
         @functools.wraps(command)
         def with_config(files: tuple[Path, ...], settings: tuple[str, ...], **arguments: Any) -> Any:
-            keys = click.get_current_context().meta.get("keys")
-            return command(config=load_config(files, settings, keys, defaults), **arguments)
+            meta = click.get_current_context().meta
+            files += meta.get("calibration", ())
+            return command(config=load_config(files, settings, meta.get("keys"), defaults), **arguments)
 
         return with_config
 
     return decorate
 
 
-def reads_signal(command: Command) -> Command:
-    for option in (
-        key_option(
-            "--unit", "input.unit", type=click.Choice(get_args(Unit)), help="For a file that does not say."
-        ),
-        key_option("--rate", "input.rate_hz", type=float, metavar="HZ", help="For a file that does not say."),
-        key_option(
-            "--channel",
-            "input.channels",
-            multiple=True,
-            metavar="NAME",
-            help="A name, or a number from 1. Repeatable.",
-        ),
-    ):
-        command = option(command)
-    return command
+def together(*decorators: Decorator) -> Decorator:
+    """Several options as one, listed in this order."""
+    return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
 
 
-sensor_option = key_option(
-    "--sensor", "run.sensor", type=click.Choice(get_args(SensorName)), help="The front end. [default: direct]"
+def _remember_calibration(context: click.Context, _: click.Parameter, path: Path | None) -> None:
+    context.meta["calibration"] = (path,) if path else ()
+
+
+describes_file = together(
+    key_option("--rate", "input.rate_hz", type=float, metavar="HZ", help="For a file that does not say."),
+    key_option(
+        "--unit", "input.unit", type=click.Choice(get_args(Unit)), help="For a file that does not say."
+    ),
+)
+reads_signal = together(
+    key_option(
+        "--channel",
+        "input.channels",
+        multiple=True,
+        metavar="NAME",
+        help="A name, or a number from 1. Repeatable.",
+    ),
+    describes_file,
+)
+sensor_option = together(
+    key_option(
+        "--sensor",
+        "run.sensor",
+        type=click.Choice(get_args(SensorName)),
+        help="The front end. [default: direct]",
+    ),
+    click.option(
+        "--calibration",
+        type=PATH,
+        metavar="FILE",
+        callback=_remember_calibration,
+        expose_value=False,
+        help="Its component values, from `pineal calibrate`.",
+    ),
+)
+signal_option = key_option(
+    "--signal", "run.signal", type=click.Choice(get_args(SignalName)), help="[default: eeg]"
+)
+reads_scalp = together(
+    sensor_option,
+    reads_signal,
+    key_option(
+        "--reference",
+        "input.reference",
+        multiple=True,
+        metavar="NAME[,NAME]|average",
+        help="Subtract this channel, or the mean of these.",
+    ),
+    key_option(
+        "--bipolar",
+        "input.bipolar",
+        multiple=True,
+        metavar="NAME:NAME",
+        help="The first less the second. Repeatable.",
+    ),
+)
+duration_option = key_option(
+    "--duration", "run.duration_s", type=float, metavar="SECONDS", help="Stop after this long."
+)
+simulate_hardware_option = key_option(
+    "--simulate-hardware", "run.simulate_hardware", is_flag=True, help="Run the real drivers on chip models."
+)
+source_option = key_option(
+    "--source", "run.source", metavar="SOURCE", help="A file, or: simulated (the default), ads1299, wm8737."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 input_argument = click.argument("path", metavar="IN", type=PATH)
 
 
-def output_option(metavar: str, help_text: str) -> Decorator:
-    return click.option("-o", "--output", type=PATH, required=True, metavar=metavar, help=help_text)
+def output_option(metavar: str, help_text: str, required: bool = True) -> Decorator:
+    return click.option("-o", "--output", type=PATH, required=required, metavar=metavar, help=help_text)
 
 
 class Band(click.ParamType):  # type: ignore[type-arg]
@@ -92,3 +144,9 @@ class Band(click.ParamType):  # type: ignore[type-arg]
 
 def print_result(as_json: bool, result: Mapping[str, object], text: object) -> None:
     click.echo(json.dumps(result, allow_nan=False, default=str) if as_json else text)
+
+
+def check_distinct(path: Path, output: Path | None) -> None:
+    inputs = [*path.glob("recording*"), *path.glob("bands.csv")] if path.is_dir() else [path]
+    if output and output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
+        raise InputError(f"{output} is the input. Name another file to write.")

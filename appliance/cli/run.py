@@ -1,7 +1,6 @@
 """The main job, and its demonstration."""
 
 import contextlib
-import gc
 import logging
 import signal
 import sys
@@ -25,27 +24,28 @@ DEMO = {
 }
 
 
-def _session_options(command: options.Command) -> options.Command:
-    key = options.key_option
-    for option in (
-        options.json_option,
-        key("--audio", "audio.device", metavar="DEVICE|FILE.wav|none", help="Where the sound goes."),
-        key("--fast", "run.fast", is_flag=True, help="Do not pace a file or a simulation in real time."),
-        key("--duration", "run.duration_s", type=float, metavar="SECONDS", help="Stop after this long."),
-        key("--out", "run.out", metavar="DIR", help="Where to make the new folder. [default: recordings]"),
-    ):
-        command = option(command)
-    return command
+_session_options = options.together(
+    options.key_option(
+        "--out", "run.out", metavar="DIR", help="Where to make the new folder. [default: recordings]"
+    ),
+    options.duration_option,
+    options.key_option(
+        "--fast", "run.fast", is_flag=True, help="Do not pace a file or a simulation in real time."
+    ),
+    options.key_option(
+        "--audio", "audio.device", metavar="DEVICE|FILE.wav|none", help="Where the sound goes."
+    ),
+    options.json_option,
+)
 
 
 @click.command()
-@options.key_option(
-    "--source", "run.source", metavar="SOURCE", help="A file, or: simulated. [default: simulated]"
-)
-@options.sensor_option
+@options.source_option
 @options.key_option("--mode", "run.mode", type=click.Choice(get_args(ModeName)), help="[default: feedback]")
 @options.key_option("--protocol", "feedback.protocol", metavar="NAME", help="[default: alpha]")
-@options.reads_signal
+@options.signal_option
+@options.reads_scalp
+@options.simulate_hardware_option
 @_session_options
 @options.configured()
 def run(config: Config, as_json: bool) -> int:
@@ -97,13 +97,13 @@ def _run_session(config: Config, as_json: bool) -> int:
         source.rate_hz,
         folder,
     )
-    gc.freeze()  # A collection then has only the run's own few objects to walk.
     try:
         with live_display(session):
             session.run(stop)
     finally:
         result = {"folder": folder, "duration_s": session.elapsed_s, **session.figures()}
-        options.print_result(as_json, result, folder)
+        if folder.exists():
+            options.print_result(as_json, result, folder)
     if session.loop.mode.phase == "baseline":
         log.warning("The run ended during the baseline, so nothing was rewarded. See feedback.baseline.")
     return 1 if session.recorder.error else 0

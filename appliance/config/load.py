@@ -11,6 +11,12 @@ from appliance.config.schema import Config
 from appliance.config.toml_file import convert, key_type, read_toml
 from appliance.errors import InputError
 
+# Defaults that follow from a choice in [run].
+_IMPLIED: dict[tuple[str, str], dict[str, object]] = {
+    ("signal", "ecg"): {"run.mode": "record", "clean.highpass_hz": 0.5, "clean.lowpass_hz": 100.0},
+    ("sensor", "easyeeg"): {"wm8737.gain_db": 30.0, "ads1299.rate_hz": 1000},
+}
+
 
 def load_config(
     files: Iterable[Path] = (),
@@ -30,6 +36,10 @@ def load_config(
     if given:
         _merge(merged, _nest(given))
         origins.append("the command line")
+    for (key, choice), implied in _IMPLIED.items():
+        if isinstance(merged.get("run"), dict) and merged["run"].get(key) == choice:
+            chosen, merged = merged, _nest(implied)
+            _merge(merged, chosen)
     return convert(merged, Config, " or ".join(origins))
 
 

@@ -1,15 +1,26 @@
 """Every section and key. `docs/config.md` explains them."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
+from msgspec.structs import asdict
 
+from appliance.config.ads1299 import Ads1299
+from appliance.config.easyeeg import EasyEeg
+from appliance.config.eps import Eps
+from appliance.config.ina333 import Ina333
+from appliance.config.non_contact import NonContact
+from appliance.config.pins import I2S_PINS, Pins, check_claims, spi_claims
 from appliance.config.section import NonNegative, Positive, Section, Share
 from appliance.config.two_part import TwoPart
+from appliance.config.wm8737 import Wm8737
 
 MAX_CHANNELS = 8
+CONVERTERS = ("ads1299", "wm8737")
 
-SensorName = Literal["direct", "two-part"]
+SensorName = Literal["direct", "two-part", "easyeeg", "eps", "non-contact", "ina333"]
+SignalName = Literal["eeg", "ecg"]
 ModeName = Literal["feedback", "record"]
 Unit = Literal["uV", "mV", "V"]
 
@@ -21,17 +32,26 @@ class Run(Section, frozen=True):
     out: str = "recordings"
     duration_s: Positive | None = None
     fast: bool = False
+    signal: SignalName = "eeg"
+    simulate_hardware: bool = False
+
+    def __post_init__(self) -> None:
+        if self.signal == "ecg" and self.mode != "record":
+            raise ValueError(f"the {self.mode} mode needs EEG. An ECG takes the record mode")
 
 
 class Input(Section, frozen=True):
     channels: tuple[str, ...] = ()
     rate_hz: Positive | None = None
     unit: Unit | None = None
+    reference: tuple[str, ...] = ()
+    bipolar: tuple[str, ...] = ()
 
 
 class Clean(Section, frozen=True):
     mains: Literal["auto", "off", 50, 60] = "auto"
     highpass_hz: Annotated[float, Meta(gt=0, le=2)] = 0.05
+    lowpass_hz: Annotated[float, Meta(ge=10, le=1e6)] | None = None
 
 
 class Feedback(Section, frozen=True):
@@ -56,7 +76,9 @@ class Simulation(Section, frozen=True):
     artefacts: bool = True
     mains_hz: Positive = 50.0
     mains_uv: NonNegative = 20.0
-    noise: NonNegative = 1.0
+    noise: Annotated[float, Meta(ge=0, le=1e6)] = 1.0
+    contact: tuple[str | float, ...] = ()
+    motion: Annotated[float, Meta(ge=0, le=1000)] = 0.0
 
 
 class Config(Section, frozen=True):
@@ -68,3 +90,28 @@ class Config(Section, frozen=True):
     audio: Audio = Audio()
     simulation: Simulation = Simulation()
     two_part: TwoPart = field(default=TwoPart(), name="two-part")
+    easyeeg: EasyEeg = EasyEeg()
+    eps: Eps = Eps()
+    non_contact: NonContact = field(default=NonContact(), name="non-contact")
+    ina333: Ina333 = Ina333()
+    ads1299: Ads1299 = Ads1299()
+    wm8737: Wm8737 = Wm8737()
+    pins: Pins = Pins()
+
+    def __post_init__(self) -> None:
+        check_claims(self._pin_claims())
+
+    @property
+    def uses_pilot(self) -> bool:
+        return self.run.sensor == "easyeeg" and self.run.source in CONVERTERS and self.pins.pilot != "none"
+
+    def _pin_claims(self) -> Iterator[tuple[int | str, str]]:
+        if self.run.source == "ads1299":
+            yield from spi_claims("ads1299", self.ads1299.bus, self.ads1299.select)
+            yield self.ads1299.drdy_pin, "ads1299.drdy_pin"
+        if self.run.source == "wm8737":
+            yield from spi_claims("wm8737", self.wm8737.bus, self.wm8737.select)
+            yield from ((pin, "I2S") for pin in I2S_PINS)
+        for key, pin in asdict(self.pins).items():
+            if key != "pilot" or self.uses_pilot:
+                yield pin, f"pins.{key}"

@@ -54,8 +54,8 @@ def convert(table: Mapping[str, Any], schema: type[Schema], origin: str) -> Sche
         return msgspec.convert(table, schema)
     except msgspec.ValidationError as error:
         cause, _, key = str(error).partition(" - at `$.")
-        place = f"{key.rstrip('`')} in {origin}" if key else origin
-        raise InputError(f"Bad value for {place}: {cause.replace('`', '').rstrip('.')}.") from None
+        what = f"value for {key.rstrip('`')}" if key else "settings"
+        raise InputError(f"Bad {what} in {origin}: {cause.replace('`', '').rstrip('.')}.") from None
 
 
 def key_type(schema: type[msgspec.Struct], key: str) -> inspect.Type | None:
@@ -67,7 +67,10 @@ def key_type(schema: type[msgspec.Struct], key: str) -> inspect.Type | None:
 
 
 def _without_none(kind: inspect.Type | None) -> inspect.Type | None:
-    return kind.types[0] if isinstance(kind, inspect.UnionType) else kind
+    if isinstance(kind, inspect.UnionType):
+        others = [each for each in kind.types if not isinstance(each, inspect.NoneType)]
+        return others[0] if len(others) == 1 else kind
+    return kind
 
 
 def _fields(kind: inspect.Type | None) -> dict[str, inspect.Type]:

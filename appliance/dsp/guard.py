@@ -1,5 +1,6 @@
 """The first stage: finds samples that cannot be EEG, and lets only finite values through."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,13 +10,17 @@ from appliance.dsp.kernel import kernel
 from appliance.stream import Channel, Flags, Samples
 
 DAMAGED = 1
-"""Missing, railed or flat, now or a moment ago."""
+"""Missing, railed, flat or leaping, now or a moment ago."""
 MISSING = 2
 
 FLAT_S = 0.2
 LINGER_S = 0.25  # Joins the clipped peaks of one overload into one span.
 _RAILED_REPEATS = 2  # Many files set their range to their extremes, so touching it once means nothing.
 _ABSURD_UV = 1e9
+# No body moves this far between two samples. It must also be many usual steps, in case the unit is wrong.
+_GLITCH_UV = 5000.0
+_GLITCH_STEPS = 30.0
+_USUAL_OVER_SAMPLES = 100
 
 _CHANNEL = np.dtype(
     [
@@ -25,6 +30,11 @@ _CHANNEL = np.dtype(
         ("flat_samples", "i8"),
         ("linger_samples", "i8"),
         ("last_uv", "f8"),
+        ("glitch_uv", "f8"),
+        ("usual_step_uv", "f8"),
+        ("age", "i8"),
+        ("is_second", "u1"),
+        ("echoes", "i8"),
         ("repeats", "i8"),
         ("lingering", "i8"),
     ]
@@ -32,11 +42,17 @@ _CHANNEL = np.dtype(
 
 
 class Guard:
-    def __init__(self, rate_hz: float, channels: Sequence[Channel], saturation_uv: float) -> None:
+    def __init__(
+        self, rate_hz: float, channels: Sequence[Channel], saturation_uv: float, paired: bool = False
+    ) -> None:
+        """Of `paired` channels, each second one must differ from the one before it."""
         self._channels = state = np.zeros(len(channels), _CHANNEL)
         state["low_uv"] = [min(c.physical_min, c.physical_max) + abs(c.step) / 2 for c in channels]
         state["high_uv"] = [max(c.physical_min, c.physical_max) - abs(c.step) / 2 for c in channels]
         state["saturation_uv"] = saturation_uv
+        # An amplifier's glitches are its own to judge: its output is not in scalp µV.
+        state["glitch_uv"] = _GLITCH_UV if math.isinf(saturation_uv) else math.inf
+        state["is_second"][1::2] = paired
         state["flat_samples"] = round(FLAT_S * rate_hz)
         state["linger_samples"] = round(LINGER_S * rate_hz)
 
@@ -55,11 +71,20 @@ def _inspect(samples_uv: Samples, held_uv: Samples, damage: Flags, channels: NDA
         for n in range(samples_uv.shape[1]):
             missing = not abs(samples_uv[c, n]) < _ABSURD_UV
             value_uv = channel["last_uv"] if missing else samples_uv[c, n]
+            step_uv = abs(value_uv - channel["last_uv"]) if channel["age"] else 0.0
+            channel["age"] += 1
+            glitch_uv = max(channel["glitch_uv"], _GLITCH_STEPS * channel["usual_step_uv"])
+            channel["usual_step_uv"] += (
+                min(step_uv, glitch_uv) - channel["usual_step_uv"]
+            ) / _USUAL_OVER_SAMPLES
             channel["repeats"] = channel["repeats"] + 1 if value_uv == channel["last_uv"] else 0
             channel["last_uv"] = held_uv[c, n] = value_uv
             at_rail = value_uv <= channel["low_uv"] or value_uv >= channel["high_uv"]
             stuck = channel["repeats"] >= (_RAILED_REPEATS if at_rail else channel["flat_samples"])
-            if missing or stuck or abs(value_uv) >= channel["saturation_uv"]:
+            echoes = channel["is_second"] and value_uv == held_uv[c - 1, n]
+            channel["echoes"] = channel["echoes"] + 1 if echoes else 0
+            stuck |= channel["echoes"] >= channel["flat_samples"]
+            if missing or stuck or step_uv > glitch_uv or abs(value_uv) >= channel["saturation_uv"]:
                 channel["lingering"] = channel["linger_samples"]
             elif channel["lingering"] > 0:
                 channel["lingering"] -= 1

@@ -44,3 +44,11 @@ def kernel(function: Function) -> Function:
     with contextlib.suppress(RuntimeError):  # No writable folder: compile at each start.
         compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)
+
+
+def cache_folder() -> str | None:
+    """Where compiled kernels are kept, if anywhere."""
+    try:
+        return str(FunctionCache(kernel).cache_path)
+    except RuntimeError:
+        return None

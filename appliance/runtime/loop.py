@@ -8,6 +8,7 @@ import numpy as np
 from appliance.config.schema import Config
 from appliance.modes.base import Mode
 from appliance.modes.feedback import Feedback
+from appliance.modes.heart import Heart
 from appliance.modes.record import Record
 from appliance.runtime.band_log import BandLog, Row
 from appliance.sensors.chain import Chain
@@ -28,8 +29,8 @@ class Loop:
     def __init__(self, config: Config, rate_hz: float, channels: Sequence[Channel]) -> None:
         self.rate_hz = rate_hz
         self.channels = channels
-        self.mode: Mode = Feedback(config.feedback, rate_hz) if config.run.mode == "feedback" else Record()
         self.chain = Chain(config, rate_hz, channels)
+        self.mode = _make_mode(config, rate_hz, self.chain.sensor.delay_samples)
         self.band_log = BandLog(rate_hz, self.chain.sites, self.chain.sensor.contact_measures)
         self.process(Block(0, np.empty((len(channels), 0))))  # Loads the kernels before any sample waits.
 
@@ -37,3 +38,9 @@ class Loop:
         frame = self.chain.process(block)
         traces, reward, annotations = self.mode.process(frame)
         return Step(frame, traces, reward, self.band_log.process(frame), block.annotations + annotations)
+
+
+def _make_mode(config: Config, rate_hz: float, delay_samples: int) -> Mode:
+    if config.run.signal == "ecg":
+        return Heart(rate_hz, delay_samples)
+    return Feedback(config.feedback, rate_hz) if config.run.mode == "feedback" else Record()

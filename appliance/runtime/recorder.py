@@ -39,7 +39,7 @@ class Recorder:
         self._figures = figures
         channels = [
             *(replace(channel, name=f"RAW {channel.name}") for channel in loop.channels),
-            *(Channel(f"EEG {site}", -EEG_RANGE_UV, EEG_RANGE_UV) for site in loop.chain.sites),
+            *(Channel(f"{loop.chain.kind} {site}", -EEG_RANGE_UV, EEG_RANGE_UV) for site in loop.chain.sites),
             *loop.mode.traces,
         ]
         self._recording = Recording(parent, loop.rate_hz, channels, loop.band_log.columns, figures())

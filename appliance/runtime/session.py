@@ -1,6 +1,9 @@
 """One run: takes a source through the loop to the sound and the card, until it ends or is stopped."""
 
 import contextlib
+import gc
+import shutil
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -19,6 +22,8 @@ from appliance.runtime.timing import Timing
 from appliance.sources.base import Source, limited, paced, with_gaps_filled
 from appliance.stream import Annotation, Block
 
+_SWITCH_S = 0.0005  # How long the sound or a converter with no FIFO may wait for the interpreter.
+
 
 class Session:
     """Building one checks the settings and makes the folder. `run` must follow, and closes everything."""
@@ -30,7 +35,7 @@ class Session:
         self.last_marker = ""
         self.error: RunError | None = None
         """Why the run ended early, if it did."""
-        self._source = source
+        self.source = source
         self._clock = clock or SampleClock(source.rate_hz)
         self._timing = Timing()
         with contextlib.ExitStack() as undo:
@@ -47,18 +52,27 @@ class Session:
 
     def run(self, stop: threading.Event) -> None:
         """Whatever ends it, the recording is left whole."""
+        gc.freeze()  # A collection then has only the run's own few objects to walk.
+        sys.setswitchinterval(_SWITCH_S)
+        delivered = self.source.blocks()
         try:
-            for block in self._blocks():
+            for block in self._timed(delivered):
                 if block.samples_uv.shape[1]:
                     self._step(block)
+                else:
+                    for annotation in block.annotations:
+                        self.recorder.annotate(annotation)
                 if stop.is_set():
                     break
         except RunError as error:
             self.error = error
             raise
         finally:
+            delivered.close()
             self.sound.close()
             self.recorder.close(self.loop.chain.flush(self.latest.frame) if self.latest else None)
+            if self.error and not self.latest:  # Retries on dead hardware must not litter the card.
+                shutil.rmtree(self.recorder.folder, ignore_errors=True)
 
     def mark(self, text: str) -> None:
         """Put a marker on the sample being taken now. For any thread."""
@@ -72,6 +86,7 @@ class Session:
         return {
             "config": msgspec.to_builtins(self.config),
             "ended_by": str(self.error) if self.error else None,
+            "source": self.source.figures(),
             "mains_hz": self.loop.chain.mains_hz,
             self.config.run.mode: self.loop.mode.figures(),
             **self._clock.figures(),
@@ -82,11 +97,11 @@ class Session:
             },
         }
 
-    def _blocks(self) -> Iterator[Block]:
-        blocks = with_gaps_filled(self._source.blocks())
+    def _timed(self, delivered: Iterator[Block]) -> Iterator[Block]:
+        blocks = with_gaps_filled(delivered)
         if self.config.run.duration_s:
             blocks = limited(blocks, max(1, round(self.config.run.duration_s * self.loop.rate_hz)))
-        return blocks if self.config.run.fast or self._source.live else paced(blocks, self.loop.rate_hz)
+        return blocks if self.config.run.fast or self.source.live else paced(blocks, self.loop.rate_hz)
 
     def _step(self, block: Block) -> None:
         began_s = time.perf_counter()

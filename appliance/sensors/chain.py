@@ -4,13 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from appliance.config.schema import Config
+from appliance.config.schema import Clean, Config
+from appliance.dsp.filters import Filter
 from appliance.dsp.guard import Guard
 from appliance.dsp.mains import MainsCanceller
 from appliance.dsp.offset import OffsetRemover
 from appliance.errors import InputError
+from appliance.sensors.base import Reading
 from appliance.sensors.catalog import FRONT_ENDS
+from appliance.sensors.montage import Montage
 from appliance.stream import Block, Channel, Frame, Samples
+
+_LOWPASS_TOP = 0.45  # Of the rate. The converter has already cut what lies above.
 
 
 class Chain:
@@ -22,22 +27,24 @@ class Chain:
                 f"The {config.run.sensor} sensor needs {per_site} channels for each site, but got "
                 f"{', '.join(names)}. Name them with --channel."
             )
-        self.sites = [_site_name(names[i : i + per_site]) for i in range(0, len(names), per_site)]
-        self.sensor = sensor = front_end.sensor(config, rate_hz, len(self.sites))
-        self._guard = Guard(rate_hz, channels, sensor.saturation_uv)
+        sites = [_site_name(names[i : i + per_site]) for i in range(0, len(names), per_site)]
+        self.sensor = sensor = front_end.sensor(front_end.parts(config), rate_hz, len(sites))
+        self._montage = (
+            Montage(config.input, sites) if config.input.reference or config.input.bipolar else None
+        )
+        self.sites = self._montage.sites if self._montage else sites
+        self.kind = config.run.signal.upper()
+        self._guard = Guard(rate_hz, channels, sensor.saturation_uv, paired=per_site == 2)
 
-        self._before: list[MainsCanceller] = []
-        self._after: list[MainsCanceller | OffsetRemover] = []
         self._mains: MainsCanceller | None = None
         if config.clean.mains != "off":
-            self._mains = MainsCanceller(
-                rate_hz,
-                len(names if sensor.mains_first else self.sites),
-                None if config.clean.mains == "auto" else config.clean.mains,
-            )
-            (self._before if sensor.mains_first else self._after).append(self._mains)
-        if sensor.leaves_offset:
-            self._after.append(OffsetRemover(rate_hz, len(self.sites), config.clean.highpass_hz))
+            grid_hz = None if config.clean.mains == "auto" else config.clean.mains
+            self._mains = MainsCanceller(rate_hz, len(names if sensor.mains_first else sites), grid_hz)
+        highpassed = sensor.leaves_offset or config.clean.highpass_hz > Clean().highpass_hz
+        self._offset = OffsetRemover(rate_hz, len(sites), config.clean.highpass_hz) if highpassed else None
+        self._lowpass: Filter | None = None
+        if config.clean.lowpass_hz and config.clean.lowpass_hz < _LOWPASS_TOP * rate_hz:
+            self._lowpass = Filter(len(sites), _butterworth(config.clean.lowpass_hz / rate_hz))
 
     @property
     def mains_hz(self) -> float | None:
@@ -46,12 +53,18 @@ class Chain:
     def process(self, block: Block) -> Frame:
         """Take blocks with no index skipped."""
         raw_uv, damage = self._guard.process(block.samples_uv)
-        signal_uv = raw_uv
-        for canceller in self._before:
-            signal_uv = canceller.process(signal_uv)
-        signal_uv, grade, contact = self.sensor.process(signal_uv, damage)
-        for stage in self._after:
-            signal_uv = stage.process(signal_uv)
+        mains, mains_first = self._mains, self.sensor.mains_first
+        signal_uv, grade, contact = self.sensor.process(
+            mains.process(raw_uv) if mains and mains_first else raw_uv, damage
+        )
+        if mains and not mains_first:
+            signal_uv = mains.process(signal_uv)
+        if self._offset:
+            signal_uv = self._offset.process(signal_uv, grade)
+        if self._lowpass:
+            signal_uv = self._lowpass.process(signal_uv)
+        if self._montage:
+            signal_uv, grade, contact = self._montage.process(Reading(signal_uv, grade, contact))
         return Frame(block.start, raw_uv, damage, signal_uv, grade, contact)
 
     def flush(self, last: Frame) -> Frame:
@@ -65,3 +78,12 @@ def _site_name(inputs: Sequence[str]) -> str:
     stems = {name.rpartition(" ")[0] for name in inputs}
     is_pair = [name.rpartition(" ")[2] for name in inputs] == ["a", "b"]
     return stems.pop() if is_pair and len(stems) == 1 and "" not in stems else "+".join(inputs)
+
+
+def _butterworth(corner_share: float) -> list[float]:
+    """A second-order low-pass. The bilinear transform adds no delay of its own."""
+    k = np.tan(np.pi * corner_share)
+    section = np.array(
+        [k * k, 2 * k * k, k * k, 1 + 2**0.5 * k + k * k, 2 * k * k - 2, 1 - 2**0.5 * k + k * k]
+    )
+    return list(section / section[3])

@@ -1,7 +1,7 @@
 """What the loop needs from a source, and the steps that any stream of blocks may go through."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -14,18 +14,19 @@ _GAP_PIECE_SAMPLES = 4096
 
 
 class Source(Protocol):
-    @property
-    def rate_hz(self) -> float: ...
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    live: bool = False
+    """True if it keeps its own time, as a converter does."""
+    problem: str | None = None
+    """Why there are no samples just now."""
 
-    @property
-    def channels(self) -> tuple[Channel, ...]: ...
-
-    @property
-    def live(self) -> bool:
-        """True if it keeps its own time, as a converter does."""
-
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Generator[Block, None, None]:
         """In order, from index 0. With nothing to give it yields empty blocks, so that it can be stopped."""
+
+    def figures(self) -> dict[str, object]:
+        """What the recording should keep about the source."""
+        return {}
 
 
 def with_gaps_filled(blocks: Iterable[Block]) -> Iterator[Block]:
@@ -73,18 +74,21 @@ def paced(blocks: Iterable[Block], rate_hz: float) -> Iterator[Block]:
     began_s = None
     for block in blocks:
         began_s = began_s or time.monotonic()
-        count = block.samples_uv.shape[1]
-        for first in range(0, count, size):
-            end = min(first + size, count)
-            piece = part_of(block, first, end)
-            time.sleep(max(0.0, began_s + (block.start + end) / rate_hz - time.monotonic()))
+        for piece in pieces(block, size):
+            due_s = began_s + (piece.start + piece.samples_uv.shape[1]) / rate_hz
+            time.sleep(max(0.0, due_s - time.monotonic()))
             yield piece
+
+
+def pieces(block: Block, size: int) -> Iterator[Block]:
+    for first in range(0, max(block.samples_uv.shape[1], 1), size):
+        yield part_of(block, first, first + size)
 
 
 def part_of(block: Block, first: int, end: int) -> Block:
     """Samples `first` to `end` of a block. Annotations from outside it go with its nearest end."""
     last = block.samples_uv.shape[1] - 1
     annotations = tuple(
-        a for a in block.annotations if first <= min(max(a.start - block.start, 0), last) < end
+        a for a in block.annotations if first <= max(min(a.start - block.start, last), 0) < end
     )
     return Block(block.start + first, np.ascontiguousarray(block.samples_uv[:, first:end]), annotations)

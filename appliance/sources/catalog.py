@@ -2,24 +2,28 @@
 
 from pathlib import Path
 
-from appliance.config.schema import MAX_CHANNELS, Config
+from appliance.config.schema import CONVERTERS, MAX_CHANNELS, Config
 from appliance.errors import InputError
 from appliance.sources.base import Source
+from appliance.sources.hardware import open_board, open_converter
 from appliance.sources.replay import Replay
 from appliance.sources.simulated import Simulated
+from drivers.board import Board
 
 
-def open_source(config: Config) -> Source:
+def open_source(config: Config, board: Board | None = None) -> Source:
     name = config.run.source
     source: Source
-    if name == "simulated":
+    if name in CONVERTERS:
+        source = open_converter(config, board or open_board(config))
+    elif name == "simulated":
         source = Simulated(config)
     elif Path(name).exists():
         source = Replay(Path(name), config, MAX_CHANNELS)
     else:
         raise InputError(
             f"There is no file or source called {name}. "
-            "Give an EDF, BDF, CSV or text file, a recording folder, or: simulated."
+            f"Give an EDF, BDF, CSV or text file, a recording folder, or: simulated, {', '.join(CONVERTERS)}."
         )
     if len(source.channels) > MAX_CHANNELS:
         raise InputError(f"A run takes at most {MAX_CHANNELS} channels, not {len(source.channels)}.")

@@ -1,14 +1,16 @@
 """A converter as a source: when it fails, time goes on as a gap while it is set up again."""
 
 import logging
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from typing import Protocol
 
 import numpy as np
 
 from appliance.errors import RunError
+from appliance.sources.base import Source
 from appliance.stream import Block, Channel, Samples
 from drivers.board import Board, DeviceError
+from drivers.pilot import Pilot
 
 log = logging.getLogger(__name__)
 
@@ -36,21 +38,28 @@ class Converter(Protocol):
         """Counts over all starts, for the recording."""
 
 
-class ConverterSource:
+class ConverterSource(Source):
     live = True
 
-    def __init__(self, converter: Converter, board: Board, ended: Callable[[], bool] = lambda: False) -> None:
+    def __init__(
+        self,
+        converter: Converter,
+        board: Board,
+        *,
+        pilot: Pilot | None = None,
+        ended: Callable[[], bool] = lambda: False,
+    ) -> None:
         self.rate_hz = converter.rate_hz
         self.channels = converter.channels
-        self.problem: str | None = None
         self._converter = converter
         self._board = board
+        self._pilot = pilot
         self._ended = ended
         self._failures = 0
         self._index = 0
         self._last_good = (0, 0.0)  # An index, and when it was reached.
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Generator[Block, None, None]:
         try:
             samples_uv = self._first_samples()
             while True:
@@ -63,6 +72,8 @@ class ConverterSource:
                     samples_uv = yield from self._recover(error)
         finally:
             self._converter.stop()
+            if self._pilot:
+                self._pilot.stop()
 
     def figures(self) -> dict[str, object]:
         return {"failures": self._failures, **self._converter.figures()}
@@ -81,6 +92,8 @@ class ConverterSource:
     def _restart(self) -> Samples:
         """Set the converter up, and wait for proof that it converts."""
         self._converter.stop()
+        if self._pilot:
+            self._pilot.start()
         self._converter.start()
         while not (samples_uv := self._converter.read()).size:
             pass
@@ -93,9 +106,7 @@ class ConverterSource:
                 samples_uv = self._restart()
             except (DeviceError, RunError) as error:
                 if not tries_left:
-                    raise RunError(
-                        f"{error} Tried {FIRST_TRIES} times; `pineal doctor` checks each part."
-                    ) from error
+                    raise RunError(f"{error} Tried {FIRST_TRIES} times.") from error
                 self._board.sleep(RETRY_S)
             else:
                 break

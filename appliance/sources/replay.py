@@ -1,19 +1,18 @@
 """A file as a source."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 
 from appliance.config.schema import Config
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import channels_to_read
+from appliance.sources.base import Source
 from appliance.storage.readers import open_signal
 from appliance.stream import Block
 
 
-class Replay:
+class Replay(Source):
     """The file holds the output of the config's sensor."""
-
-    live = False
 
     def __init__(self, path: Path, config: Config, default_count: int | None = None) -> None:
         front_end = FRONT_ENDS[config.run.sensor]
@@ -32,5 +31,5 @@ class Replay:
         self.channels = self._file.channels
         self.length = self._file.length
 
-    def blocks(self) -> Iterator[Block]:
-        return self._file.blocks()
+    def blocks(self) -> Generator[Block, None, None]:
+        yield from self._file.blocks()

@@ -1,6 +1,6 @@
 """A simulated person, or a file's EEG, seen through a sensor's circuit."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.sensors.catalog import FRONT_ENDS, make_circuit
 from appliance.sensors.montage import channels_to_read
-from appliance.sources.base import resampled, with_gaps_filled
+from appliance.sources.base import Source, resampled, with_gaps_filled
 from appliance.sources.heart import LEADS, HeartBeats
 from appliance.sources.person import SITES, Person
 from appliance.storage.readers import SignalFile, open_signal
@@ -19,9 +19,7 @@ DEFAULT_RATE_HZ = 250.0
 _MAINS_HARMONICS = {1: 1.0, 2: 0.05, 3: 0.15}
 
 
-class Simulated:
-    live = False
-
+class Simulated(Source):
     def __init__(self, config: Config) -> None:
         self._settings = settings = config.simulation
         front_end = FRONT_ENDS[config.run.sensor]
@@ -55,12 +53,12 @@ class Simulated:
             Channel(site + suffix, -range_uv, range_uv) for site in self.sites for suffix in suffixes
         )
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Generator[Block, None, None]:
         for start, samples_uv, annotations in self.blocks_with_truth():
             yield Block(start, samples_uv[: len(self.channels)], annotations)
 
     def blocks_with_truth(self) -> Iterator[Block]:
-        """The raw channels, then each site's scalp, in step: the delay of the circuit's model is taken out."""
+        """The raw channels, then each site's scalp, in step: the circuit model's delay is taken out."""
         delay = self._circuit.delay_samples
         waiting_uv = np.zeros((len(self.sites), 0))
         for start, scalp_uv, annotations in self._scalp_and_tail(delay):

@@ -33,7 +33,7 @@ def median_and_worst(fractions):
 
 
 def ngspice_tables(data):
-    built = accuracy.fit_parts(*accuracy.read_ngspice(data, "built-100k"), RATE_HZ, 1e5, 0.01)
+    built = accuracy.calibrated_parts(data)
     waveforms, powers = [], []
     for name, case in CASES.items():
         raw_uv, truth_uv = accuracy.read_ngspice(data, name)

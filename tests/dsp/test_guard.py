@@ -41,7 +41,7 @@ def test_touching_the_range_is_not_railing_but_touching_saturation_is():
 
 def test_an_offset_is_gone_from_the_start_and_alpha_is_not():
     alpha = sine(10, 30, 5)
-    centred = OffsetRemover(250, 1, 0.05).process(alpha[None] - 100_000)[0]
+    centred = OffsetRemover(250, 1, 0.05).process(alpha[None] - 100_000, np.zeros((1, 1250), np.uint8))[0]
     assert abs(centred).max() < 60
     assert rms((centred - alpha)[500:]) < 0.5
 

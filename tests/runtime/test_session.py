@@ -11,11 +11,12 @@ from appliance.errors import RunError
 from appliance.runtime import recorder
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.session import Session
+from appliance.sources.base import Source
 from appliance.stream import GAP, PADDING, Annotation, Block
 from tests.signals import background, channels, configure, read_bdf, sine, split
 
 
-class Converter:
+class Converter(Source):
     """A live source in simulated time: its clock reads the time of the last sample delivered."""
 
     live = True

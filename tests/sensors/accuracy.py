@@ -7,14 +7,16 @@ from typing import NamedTuple
 import edfio
 import msgspec
 import numpy as np
-from scipy import optimize, signal
+from scipy import signal
 
+from appliance.analysis.calibrate import calibrate_file
 from appliance.config.two_part import TwoPart
 from appliance.dsp.mains import MainsCanceller
 from appliance.sensors.base import Reading
 from appliance.sensors.two_part.amplifier import amplifiers
 from appliance.sensors.two_part.causal import TwoPartSensor
 from appliance.sensors.two_part.circuit import TwoPartCircuit
+from tests.signals import configure
 
 BANDS_HZ = {
     "delta": (0.5, 4),
@@ -97,7 +99,6 @@ def drift(times_s):
 
 
 THESIS = TwoPart()
-_FITTED = [("input", "mohm"), ("input", "nf"), ("feedback", "pf")]
 
 
 class Case(NamedTuple):
@@ -162,23 +163,11 @@ def with_known_contact(raw_uv, rate_hz, ohm, rc_s, parts=THESIS):
     return np.fft.irfft(np.pad((np.fft.rfft(raw_uv)[:, 1:] * gains).mean(axis=0), (1, 0)), raw_uv.shape[1])
 
 
-def fit_parts(raw_uv, truth_uv, rate_hz, ohm, rc_s):
-    """The parts that best explain a recording of a known signal through a known contact."""
-    names = [f"{part}{k}_{unit}" for k in "12" for part, unit in _FITTED]
-    hz = np.fft.rfftfreq(len(truth_uv), 1 / rate_hz)
-    band = (hz > 0.2) & (hz < 40)
-    s = 2j * np.pi * hz[band]
-    outputs, scalp = np.fft.rfft(raw_uv)[:, band], np.fft.rfft(truth_uv)[band]
-
-    def parts(logs):
-        return TwoPart(**{n: getattr(THESIS, n) * np.exp(x) for n, x in zip(names, logs, strict=True)})
-
-    def misfit(logs):
-        pair, contact = amplifiers(parts(logs)), ohm / (1 + s * rc_s)
-        made = [scalp * a.transimpedance(s) / (a.input_impedance(s) + contact) for a in pair]
-        return (outputs - made).ravel().view(float)
-
-    return parts(optimize.least_squares(misfit, np.zeros(len(names)), bounds=(-1, 1)).x)
+def calibrated_parts(data):
+    """The built board's parts, as `pineal calibrate` finds them."""
+    return calibrate_file(
+        data / "two-part/built-100k.csv", configure("run.sensor=two-part"), "truth", "100k,100n"
+    ).parts
 
 
 def read_ngspice(data, name):

@@ -56,7 +56,7 @@ def test_waveform_error_on_the_ngspice_runs(data, name, target):
 
 
 def test_a_board_with_other_parts_works_once_they_are_known(data):
-    parts = accuracy.fit_parts(*read_ngspice(data, "built-100k"), 250, 1e5, 0.01)
+    parts = accuracy.calibrated_parts(data)
     raw_uv, truth_uv = read_ngspice(data, "built-10M")
     assert waveform_error(reconstruct(raw_uv, 250, parts).eeg_uv, truth_uv, 250) < 0.09
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from appliance.dsp.filters import Analog, Filter, design
 from appliance.dsp.kernel import kernel
+from appliance.dsp.resample import step_taps
 from appliance.sensors.base import Contact
 from appliance.sensors.one_input.board import Board
 from appliance.stream import Samples
@@ -47,7 +48,7 @@ class OneInputCircuit:
         self._rng = rng
         self._contacts = contacts
         self._unit_noise = noise * math.sqrt(rate_hz / 2)
-        self._taps = _interpolator(max(_FEWEST_STEPS, math.ceil(_STEP_RATE_HZ / rate_hz)))
+        self._taps = step_taps(_REACH, max(_FEWEST_STEPS, math.ceil(_STEP_RATE_HZ / rate_hz)))
         # One electrode more than there are sites: the last is the reference.
         self._history = np.zeros((2, sites + 1, 2 * _REACH))
         self._states = np.zeros((sites + 1, 6))
@@ -96,13 +97,6 @@ def _flicker(corner_hz: float, rate_hz: float) -> Analog:
     rungs = -2 * math.pi * 2.0 ** np.arange(math.log2(_LOWEST_FLICKER_HZ), math.log2(16 * rate_hz))
     ladder = Analog(1.0, tuple(rungs[1::2]), tuple(rungs[::2]))
     return ladder * Analog(math.sqrt(corner_hz) / float(abs(ladder.at(1.0))))
-
-
-def _interpolator(steps: int) -> Samples:
-    """Windowed sincs that give the signal at each step up to the middle one of 2·reach + 1 samples."""
-    distance = np.arange(-_REACH, _REACH + 1) + np.arange(steps - 1, -1, -1)[:, None] / steps
-    taps = np.sinc(distance) * np.i0(7 * np.sqrt(1 - (distance / (_REACH + 1)) ** 2))
-    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
 
 
 @kernel

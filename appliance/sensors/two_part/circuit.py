@@ -7,6 +7,7 @@ import numpy as np
 
 from appliance.config.two_part import TwoPart
 from appliance.dsp.kernel import kernel
+from appliance.dsp.resample import step_taps
 from appliance.sensors.two_part.amplifier import THERMAL_UV2_PER_OHM_HZ, amplifiers
 from appliance.stream import Samples
 
@@ -47,7 +48,7 @@ class TwoPartCircuit:
         self._uv_per_root_ohm = noise * math.sqrt(THERMAL_UV2_PER_OHM_HZ * rate_hz / 2)
         self._amplifiers = np.tile(amplifiers(parts), (sites, 1))
         self._halves = np.tile([1.0, 1.0 + mismatch], sites)
-        self._taps = _interpolator(math.ceil(_STEP_RATE_HZ / rate_hz))
+        self._taps = step_taps(_REACH, math.ceil(_STEP_RATE_HZ / rate_hz))
         self._history_uv = np.zeros((2 * sites, 2 * _REACH))
         self._states = np.zeros((2 * sites, 5))
         self._done = 0
@@ -79,14 +80,6 @@ class TwoPartCircuit:
                 raw_uv[k],
             )
         return raw_uv
-
-
-def _interpolator(steps: int) -> Samples:
-    """Windowed sincs that give the signal at each step up to the middle one of 2·reach + 1 samples."""
-    distance = np.arange(-_REACH, _REACH + 1) + np.arange(steps - 1, -1, -1)[:, None] / steps
-    window = np.i0(7 * np.sqrt(1 - (distance / (_REACH + 1)) ** 2))
-    taps = np.sinc(distance) * window
-    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
 
 
 @kernel

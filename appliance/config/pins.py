@@ -1,0 +1,40 @@
+"""The [pins] section, and the check that no pin has two jobs. Numbers are BCM."""
+
+from collections.abc import Iterable
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from appliance.config.section import Section
+
+Pin = Annotated[int, Meta(ge=2, le=27)]
+
+I2S_PINS = (18, 19, 20, 21)
+_SPI_WIRES = {0: (9, 10, 11), 1: (19, 20, 21)}
+_SPI_SELECTS = {0: (8, 7), 1: (18, 17, 16)}
+
+
+class Pins(Section, frozen=True):
+    start_button: Pin | Literal["none"] = 5
+    marker_button: Pin | Literal["none"] = 6
+    led: Pin | Literal["none"] = 16
+    pilot: Pin | Literal["none"] = 12
+    power_hold: Pin | Literal["none"] = 22
+
+
+def spi_claims(section: str, bus: int, select: int) -> list[tuple[int, str]]:
+    """Chips share a bus's wires, but each needs a chip select of its own."""
+    selects = _SPI_SELECTS.get(bus, ())
+    claims = [
+        (pin, f"SPI{bus}") for pin in (*_SPI_WIRES.get(bus, ()), *selects[: 2 if bus == 0 else select + 1])
+    ]
+    return [*claims, (-1 - 10 * bus - select, f"{section}.select")]
+
+
+def check_claims(claims: Iterable[tuple[int | str, str]]) -> None:
+    """Take (pin, its user). A negative pin stands for a chip select."""
+    users: dict[int | str, str] = {}
+    for pin, user in claims:
+        if pin != "none" and users.setdefault(pin, user) != user:
+            what = "one chip select" if int(pin) < 0 else f"GPIO{pin}"
+            raise ValueError(f"{users[pin]} and {user} both use {what}. Move one of them")

@@ -1,0 +1,224 @@
+"""Checks each part that a run needs, and says how to mend it."""
+
+import contextlib
+import os
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from appliance.audio import portaudio
+from appliance.config.schema import CONVERTERS, Config, Input
+from appliance.dsp.kernel import cache_folder
+from appliance.errors import RunError
+from appliance.runtime.loop import Loop
+from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes, nearest_folder
+from appliance.sources.base import Source
+from appliance.sources.catalog import open_source
+from appliance.stream import Channel
+from drivers.power import PowerMonitor
+
+LISTEN_S = 3.0
+_RATE_TOLERANCE = 0.03
+_BOOT_FOLDERS = ("boot/firmware", "boot")
+
+Verdict = Literal["ok", "skip", "warn", "fail"]
+
+
+class Check(NamedTuple):
+    name: str
+    verdict: Verdict
+    finding: str
+    remedy: str = ""
+
+
+def boot_folder(root: Path) -> Path | None:
+    return next((root / name for name in _BOOT_FOLDERS if (root / name / "config.txt").is_file()), None)
+
+
+def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
+    model = ""
+    with contextlib.suppress(OSError):
+        model = (root / "proc/device-tree/model").read_text().strip("\0\n")
+    is_pi = "Raspberry Pi" in model
+    if is_pi:
+        yield Check("computer", "ok", model)
+    else:
+        finding = "This is not a Raspberry Pi, so it has no pins or buses. Files and simulations work."
+        yield Check("computer", "skip", finding, "Try the drivers with --source ads1299 --simulate-hardware.")
+
+    source = config.run.source
+    if source not in CONVERTERS:
+        yield Check(
+            "chip",
+            "skip",
+            f"The source is {source}.",
+            f"Name a converter: --source {' or '.join(CONVERTERS)}.",
+        )
+    elif is_pi or config.run.simulate_hardware:
+        ways_in = [] if config.run.simulate_hardware else list(_ways_to_the_chip(config, root))
+        yield from ways_in
+        if all(check.verdict != "fail" for check in ways_in):
+            yield from _chip(config)
+    else:
+        yield Check(
+            "chip", "fail", f"The {source} needs a Raspberry Pi.", "Add --simulate-hardware to use its model."
+        )
+    yield _sound(config)
+    yield _card(config)
+    yield _clock(root)
+    yield _cache(config)
+    yield _power(root)
+
+
+def _ways_to_the_chip(config: Config, root: Path) -> Iterator[Check]:
+    source = config.run.source
+    wanted = [f"pineal-{source}", *(["pineal-pilot"] if config.uses_pilot else [])]
+    boot = boot_folder(root)
+    text = (boot / "config.txt").read_text(errors="replace") if boot else ""
+    named = re.findall(r"^\s*dtoverlay=([\w-]+)", text, re.MULTILINE)
+    missing = [
+        name
+        for name in wanted
+        if name not in named or not (boot and (boot / f"overlays/{name}.dtbo").exists())
+    ]
+    if missing:  # Only a warning: a stock overlay may do the same job.
+        remedy = f"Run `sudo pineal install --source {source}`, then reboot."
+        yield Check("overlays", "warn", f"Not set up: {', '.join(missing)}.", remedy)
+    else:
+        yield Check("overlays", "ok", ", ".join(wanted))
+
+    chip = config.ads1299 if source == "ads1299" else config.wm8737
+    spi = root / f"dev/spidev{chip.bus}.{chip.select}"
+    if spi.exists():
+        yield Check("bus", "ok", f"/dev/{spi.name}")
+    else:
+        yield Check(
+            "bus",
+            "fail",
+            f"/dev/{spi.name} is missing.",
+            f"Put dtoverlay=pineal-{source} in config.txt, and reboot.",
+        )
+
+    nodes = {"spi": [spi], "gpio": [root / "dev/gpiochip0"], "audio": list(root.glob("dev/snd/pcm*"))}
+    groups = [
+        group
+        for group, paths in nodes.items()
+        if any(p.exists() and not os.access(p, os.R_OK | os.W_OK) for p in paths)
+    ]
+    if groups:
+        remedy = f"Run `sudo usermod -aG {','.join(groups)} $USER`, and log in again."
+        yield Check(
+            "permissions", "fail", f"This user may not open the devices of: {', '.join(groups)}.", remedy
+        )
+    else:
+        yield Check("permissions", "ok", "This user may open the devices.")
+
+
+def _chip(config: Config) -> Iterator[Check]:
+    try:
+        source = open_source(replace(config, run=replace(config.run, fast=False)))
+        rate_hz, lost = _listen(source)
+    except RunError as error:
+        yield Check("chip", "fail", str(error))
+        return
+    if source.problem:
+        yield Check("chip", "fail", source.problem)
+        return
+    yield Check("chip", "ok", f"The {config.run.source}{' model' * config.run.simulate_hardware} converts.")
+    finding = f"{rate_hz:.1f} samples/s, for {source.rate_hz:g} asked; {lost:.1%} lost."
+    if abs(rate_hz / source.rate_hz - 1) > _RATE_TOLERANCE:
+        yield Check(
+            "rate", "fail", finding, "Check the converter's oscillator, and its clock and rate settings."
+        )
+    elif lost > 0.01:
+        yield Check("rate", "warn", finding, "Stop other programs, and check that the electrodes are on.")
+    else:
+        yield Check("rate", "ok", finding)
+
+
+def _listen(source: Source) -> tuple[float, float]:
+    """The true rate, and the share of samples lost."""
+    times_s, counts, lost = [], [], 0
+    with contextlib.closing(source.blocks()) as blocks:
+        for start, samples_uv, _ in blocks:
+            times_s.append(time.monotonic())
+            counts.append(start + samples_uv.shape[1])
+            lost += int(np.isnan(samples_uv).all(axis=0).sum())
+            if times_s[-1] - times_s[0] > LISTEN_S:
+                break
+    if len(counts) < 4:
+        raise RunError("The converter gave too few samples to time.")
+    half = len(counts) // 2  # Slopes over half the time each; their median ignores late arrivals.
+    slopes = (np.array(counts[-half:]) - counts[:half]) / (np.array(times_s[-half:]) - times_s[:half])
+    return float(np.median(slopes)), lost / counts[-1]
+
+
+def _sound(config: Config) -> Check:
+    wanted = config.audio.device
+    if wanted == "none" or wanted.lower().endswith(".wav"):
+        return Check("sound", "skip", f"audio.device is {wanted}.")
+    try:
+        devices = portaudio.devices("output")
+    except RunError as error:
+        return Check("sound", "warn", str(error))
+    if device := portaudio.choose(devices, None if wanted == "default" else wanted):
+        return Check("sound", "ok", device.name)
+    names = ", ".join(repr(device.name) for device in devices)
+    remedy = (
+        f"Set audio.device to one of: {names}."
+        if names
+        else "Plug in a USB sound adapter, or use --audio FILE.wav."
+    )
+    return Check("sound", "warn", f"No device can play as {wanted!r}, so feedback is silent.", remedy)
+
+
+def _card(config: Config) -> Check:
+    out = Path(config.run.out).absolute()
+    folder = nearest_folder(out)
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        return Check("card", "fail", f"Cannot write to {out}.", "Set run.out to a folder of your own.")
+    free = free_bytes(folder)
+    hours = free / bytes_per_s(config) / 3600
+    finding = f"{free / 1e9:.1f} GB free in {out}, for about {hours:.0f} hours."
+    if hours * 3600 < NIGHT_S:
+        return Check("card", "warn" if hours > 0.1 else "fail", finding, "Move old recordings off the card.")
+    return Check("card", "ok", finding)
+
+
+def _clock(root: Path) -> Check:
+    if (root / "run/systemd/timesync/synchronized").exists():
+        return Check("clock", "ok", "Set from the network.")
+    finding = (
+        f"It says {time.strftime('%Y-%m-%d %H:%M')}, unchecked. Only the dates of recordings depend on it."
+    )
+    return Check("clock", "warn", finding, "If that is wrong, join a network or fit a real-time clock.")
+
+
+def _cache(config: Config) -> Check:
+    began_s = time.monotonic()
+    Loop(replace(config, input=Input()), 1000.0, [Channel(f"ch{number}", -1, 1) for number in range(2)])
+    folder = cache_folder()
+    if folder is None:
+        finding = "There is nowhere to keep compiled code, so each start compiles it again."
+        return Check("cache", "warn", finding, "Set NUMBA_CACHE_DIR to a folder that you can write to.")
+    return Check("cache", "ok", f"The loop was ready in {time.monotonic() - began_s:.1f} s, from {folder}.")
+
+
+def _power(root: Path) -> Check:
+    power = PowerMonitor(root / "sys").read(time.monotonic())
+    if power.under_voltage:
+        return Check(
+            "power", "fail", "The supply is under 4.63 V.", "Use a stronger supply or a shorter cable."
+        )
+    if power.percent is None:
+        return Check("power", "skip", "No battery gauge was found, so the unit cannot warn before it dies.")
+    if power.charging:
+        return Check(
+            "power", "warn", f"Charging, at {power.percent:.0f} %.", "Unplug the charger before you wear it."
+        )
+    return Check("power", "ok", f"The battery is at {power.percent:.0f} %.")

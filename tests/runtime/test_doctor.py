@@ -1,0 +1,76 @@
+import functools
+import os
+
+import pytest
+
+from appliance.runtime import doctor
+from appliance.sources import hardware
+from tests.command import pineal_json
+from tests.signals import configure
+
+
+def examine(root, *settings):
+    config = configure("audio.device=none", f"run.out={root}/new", *settings)
+    return {check.name: check for check in doctor.examine(config, root)}
+
+
+def put(root, **files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+
+@pytest.fixture
+def pi(tmp_path):
+    put(
+        tmp_path,
+        **{
+            "proc/device-tree/model": "Raspberry Pi 5 Model B\0",
+            "boot/firmware/config.txt": "#dtoverlay=pineal-ads1299\n",
+        },
+    )
+    return tmp_path
+
+
+def test_off_a_pi_it_explains_itself(tmp_path):
+    assert "not a Raspberry Pi" in examine(tmp_path)["computer"].finding
+    assert "--simulate-hardware" in examine(tmp_path, "run.source=wm8737")["chip"].remedy
+
+
+def test_it_names_the_missing_overlay_and_bus(pi):
+    checks = examine(pi, "run.source=ads1299")
+    assert (checks["overlays"].verdict, checks["bus"].verdict) == ("warn", "fail")
+    assert "dtoverlay=pineal-ads1299" in checks["bus"].remedy
+
+
+def test_it_names_the_groups_that_a_user_lacks(pi, monkeypatch):
+    files = {
+        "boot/firmware/config.txt": "dtoverlay=pineal-ads1299,x=1\n",
+        "boot/firmware/overlays/pineal-ads1299.dtbo": "",
+    }
+    put(pi, **files, **{"dev/spidev0.0": "", "dev/gpiochip0": ""})
+    monkeypatch.setattr(os, "access", lambda path, mode: "spidev" not in str(path))
+    checks = examine(pi, "run.source=ads1299")
+    assert (checks["overlays"].verdict, checks["bus"].verdict) == ("ok", "ok")
+    assert "usermod -aG spi " in checks["permissions"].remedy
+
+
+def test_it_measures_the_true_rate(tmp_path, monkeypatch):
+    monkeypatch.setattr(hardware, "Ads1299Model", functools.partial(hardware.Ads1299Model, clock_error=-0.5))
+    rate = examine(tmp_path, "run.source=ads1299", "run.simulate_hardware=true")["rate"]
+    assert rate.verdict == "fail"
+    assert float(rate.finding.split()[0]) == pytest.approx(125, rel=0.05)
+
+
+def test_it_sees_a_weak_supply_a_small_card_and_a_set_clock(pi, monkeypatch):
+    files = {"sys/class/hwmon/hwmon1/name": "rpi_volt\n", "sys/class/hwmon/hwmon1/in0_lcrit_alarm": "1\n"}
+    put(pi, **files, **{"run/systemd/timesync/synchronized": ""})
+    monkeypatch.setattr(doctor, "free_bytes", lambda folder: 30e6)
+    checks = examine(pi)
+    assert [checks[name].verdict for name in ("power", "card", "clock")] == ["fail", "warn", "ok"]
+
+
+def test_the_command_passes_on_a_chip_model(tmp_path):
+    result = pineal_json("doctor", "--source", "wm8737", "--simulate-hardware", cwd=tmp_path)
+    verdicts = {check["name"]: check["verdict"] for check in result["checks"]}
+    assert [verdicts[name] for name in ("chip", "rate", "cache")] == ["ok", "ok", "ok"]

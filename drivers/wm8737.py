@@ -49,7 +49,7 @@ RBYPEN, LBYPEN = 0x008, 0x004
 VMIDSEL, VMIDSEL_75K, VMIDSEL_2K5 = 0x00C, 0x000, 0x008
 
 VMID_RISE_S = 0.5
-_SETTLE_S = 0.05
+SETTLE_S = 0.05
 
 _SR = {16_000: 0x0A, 32_000: 0x0C, 48_000: 0x00}
 # SR's lowest bit selects 384 clocks a sample in place of 256.
@@ -98,7 +98,7 @@ class Wm8737:
         self._write(Register.CLOCKING, self._clocking)
         # The audio interface may be enabled only once its format and rate are set.
         self._write(Register.POWER, VMID | VREF | AI | PGL | PGR | ADL | ADR)
-        self._board.sleep(_SETTLE_S)
+        self._board.sleep(SETTLE_S)
 
     def stop(self) -> None:
         """Power down and close the bus. Never raises."""

@@ -5,15 +5,17 @@ import contextlib
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from appliance.audio import portaudio
-from appliance.audio.synth import FADE_IN_S, FADE_OUT_S, Sound, Synth
+from appliance.audio.cues import Cue
+from appliance.audio.synth import FADE_IN_S, FADE_OUT_S, Synth
+from appliance.audio.voices import Sound
+from appliance.config.sound import Voice
 from appliance.errors import RunError
-from appliance.stream import Samples
+from appliance.stream import SILENT, Samples
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +26,7 @@ _STALLED_DEVICE_S = 3.0  # A sound server can take 2 s to wake an idle card.
 _WATCH_S = 0.25
 _RETRY_S = 1.0
 _LONGEST_WAIT_S = 2.0
+_KEPT_CUES = 64
 
 
 def output_devices() -> list[str]:
@@ -37,15 +40,23 @@ def output_devices() -> list[str]:
 class _Callback:
     """What PortAudio's thread runs for one stream. An error raised there would reach no other thread."""
 
-    def __init__(self, synth: Synth, reward: Callable[[], float]) -> None:
+    def __init__(self, synth: Synth, reward: Callable[[], float], played: deque[tuple[Cue, float]]) -> None:
         self.synth = synth
+        self.cues: deque[Cue] = deque(maxlen=_KEPT_CUES)
+        self._played = played
         self.frames = 0
         self.underflows = 0
         self.error: Exception | None = None
         self._reward = reward
 
-    def __call__(self, out: Sound, frames: int, _time: Any, status: Any) -> None:
+    def __call__(self, out: Sound, frames: int, times: Any, status: Any) -> None:
         try:
+            while self.cues:
+                ahead_s = times.outputBufferDacTime - times.currentTime
+                self.synth.cue(self.cues[0], 0)
+                self._played.append(
+                    (self.cues.popleft(), time.monotonic() + (ahead_s if 0 < ahead_s < 2 else LATENCY_S))
+                )
             self.synth.render(out, self._reward())
         except Exception as error:
             out.fill(0)
@@ -57,12 +68,15 @@ class _Callback:
 class Speaker:
     """Plays the feedback sound on the device whose name contains `device`, whenever it is there."""
 
-    def __init__(self, device: str | None, volume: float) -> None:
+    def __init__(self, device: str | None, volume: float, voice: Voice | None) -> None:
         self.problem: str | None = "Still looking for the sound device."
         """Why there is no sound just now."""
         self._warned = False
         self._wanted = device
         self._volume = volume
+        self._voice = voice
+        self._callback: _Callback | None = None
+        self._played: deque[tuple[Cue, float]] = deque(maxlen=_KEPT_CUES)
         self._latest = (0.0, 0.0)  # A reward, and the monotonic time at which it goes stale.
         self._name: str | None = None
         self._latency_s: float | None = None
@@ -70,7 +84,7 @@ class Speaker:
         self._reconnections = 0
         self._tried = threading.Event()
         self._closing = threading.Event()
-        Synth(_RATE_HZ, volume).render(np.empty((1, 2), np.float32), 0.0)  # Compiles the kernel.
+        Synth(_RATE_HZ, volume, voice)  # Compiles the kernels.
         self._thread = threading.Thread(target=self._supervise, name="speaker", daemon=True)
         self._thread.start()
         atexit.register(self.close)
@@ -81,6 +95,15 @@ class Speaker:
         """Glide to the last of these rewards. With no new one for half a second, the reward falls to 0."""
         if len(reward):
             self._latest = (float(reward[-1]), time.monotonic() + _STALE_REWARD_S)
+
+    def cue(self, cue: Cue, index: int = 0) -> None:
+        """Play it at once, whatever the sample index. With no device it is dropped."""
+        if callback := self._callback:
+            callback.cues.append(cue)
+
+    def played(self) -> list[tuple[Cue, float]]:
+        """The cues begun since the last call, each with its monotonic time at the DAC."""
+        return [self._played.popleft() for _ in range(len(self._played))]
 
     def close(self) -> None:
         """Fade out and stop. A device that hangs is left behind."""
@@ -99,6 +122,8 @@ class Speaker:
 
     def _reward(self) -> float:
         reward, stale_at = self._latest
+        if reward == SILENT or self._closing.is_set():
+            return SILENT
         return reward if time.monotonic() < stale_at else 0.0
 
     def _supervise(self) -> None:
@@ -130,7 +155,7 @@ class Speaker:
 
     def _open(self, device: portaudio.Device, stack: contextlib.ExitStack) -> tuple[Any, _Callback]:
         def open_at(rate_hz: int) -> tuple[Any, _Callback]:
-            callback = _Callback(Synth(rate_hz, self._volume), self._reward)
+            callback = _Callback(Synth(rate_hz, self._volume, self._voice), self._reward, self._played)
             stream = portaudio.stream(
                 "output",
                 device,
@@ -150,7 +175,7 @@ class Speaker:
             return open_at(device.rate_hz)
 
     def _watch(self, name: str, stream: Any, callback: _Callback) -> None:
-        self._name, self._latency_s = name, stream.latency
+        self._name, self._latency_s, self._callback = name, stream.latency, callback
         if not self._warned:
             self.problem = None
         self._tried.set()
@@ -169,7 +194,6 @@ class Speaker:
                 self._reconnections += 1
                 log.warning("Sound is back, on %r.", name)
                 self.problem, self._warned = None, False
-        callback.synth.fade_out()
         # Closing drops what is buffered, so first let the fade pass through the buffer.
         last_frame = callback.frames + (FADE_OUT_S + 2 * stream.latency) * stream.samplerate
         deadline = time.monotonic() + _LONGEST_WAIT_S

@@ -1,89 +1,117 @@
-"""The feedback sound: a quiet chord that swells and brightens with the reward."""
+"""Turns rewards and cues into sound: smooths the reward for a voice, fades it, and mixes cues over it."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.audio.cues import NOTES, Cue, Note
+from appliance.audio.voices import Sound, make_player
+from appliance.config.sound import Voice
 from appliance.dsp.kernel import kernel
-from appliance.stream import Samples
-
-Sound = NDArray[np.float32]
-"""(frame, channel), C-contiguous. Full scale is 1."""
+from appliance.stream import SILENT, Samples
 
 LIMIT = 0.5  # -6 dBFS.
 FADE_IN_S = 0.5
 FADE_OUT_S = 0.2
 
 _GLIDE_S = 0.006  # Each of two poles: together they cover 90 % of a step in 23 ms.
-_QUIETEST = 0.35  # The amplitude is the square of a swell that runs from this to 1.
-
-# A major ninth chord on A in just intonation, as (Hz, amplitude, pan from -1 to 1). Pure tones at
-# least 110 Hz apart cannot beat slowly, so only the reward moves the loudness. Whole numbers of hertz
-# make one second an exact loop at any rate.
-_WARM = ((220, 1.0, 0.0), (330, 0.8, -0.2), (440, 0.6, 0.2), (550, 0.5, -0.3), (660, 0.3, 0.3))
-_BRIGHT = ((825, 0.4, -0.4), (990, 0.35, 0.4), (1320, 0.22, -0.3), (1650, 0.12, 0.3))
-
-
-def _one_second(notes: tuple[tuple[int, float, float], ...], rate_hz: int) -> Samples:
-    turns = np.arange(rate_hz) / rate_hz
-    sound = np.zeros((rate_hz, 2))
-    for number, (hz, amplitude, pan) in enumerate(notes):
-        phase = np.pi * number**2 / len(notes)  # Keeps the notes from peaking together.
-        sound += np.outer(amplitude * np.sin(2 * np.pi * hz * turns + phase), (1 - pan, 1 + pan))
-    return sound
+_CUE_SHARE = 0.45
 
 
 @kernel
-def _render(
-    out: Sound,
-    rewards: Samples,
-    ends: NDArray[np.int64],
-    warm: Sound,
-    bright: Sound,
-    glide: float,
-    fade_step: float,
-    state: Samples,
+def _glide(
+    smooth: Samples, fades: Samples, rewards: Samples, ends: NDArray[np.int64], rate_hz: int, state: Samples
 ) -> None:
-    position, fade, halfway, swell = int(state[0]), state[1], state[2], state[3]
+    halfway, level, fade = state[0], state[1], state[2]
+    glide = -math.expm1(-1 / (_GLIDE_S * rate_hz))
     start = 0
-    for index in range(len(rewards)):
-        reward = min(rewards[index], 1.0) if 0.0 < rewards[index] < math.inf else 0.0
-        target = _QUIETEST + (1.0 - _QUIETEST) * reward
+    for index, reward in enumerate(rewards):
+        fade_step = (-1 / FADE_OUT_S if reward == SILENT else 1 / FADE_IN_S) / rate_hz
+        # Not quite 0, which the glide would approach through denormal numbers, and those are slow.
+        target = min(reward, 1.0) if 1e-9 < reward < math.inf else 1e-9
         for frame in range(start, ends[index]):
             halfway += glide * (target - halfway)
-            swell += glide * (halfway - swell)
+            level += glide * (halfway - level)
             fade = min(max(fade + fade_step, 0.0), 1.0)
-            gain = swell * swell * fade * fade * (3.0 - 2.0 * fade)
-            brightness = (swell - _QUIETEST) / (1.0 - _QUIETEST)
-            for channel in range(out.shape[1]):
-                value = gain * (warm[position, channel] + brightness * bright[position, channel])
-                out[frame, channel] = min(max(value, -LIMIT), LIMIT)
-            position = position + 1 if position + 1 < len(warm) else 0
+            smooth[frame], fades[frame] = level, fade * fade * (3.0 - 2.0 * fade)
         start = ends[index]
-    state[0], state[1], state[2], state[3] = position, fade, halfway, swell
+    state[0], state[1], state[2] = halfway, level, fade
+
+
+@kernel
+def _fade(out: Sound, stereo: Sound, fades: Samples, peak: float) -> None:
+    for frame, fade in enumerate(fades):
+        left = min(max(stereo[frame, 0], -1.0), 1.0) * fade * peak
+        right = min(max(stereo[frame, 1], -1.0), 1.0) * fade * peak
+        if out.shape[1] == 1:
+            out[frame, 0] = (left + right) / 2
+        else:
+            out[frame, 0], out[frame, 1] = left, right
+
+
+@kernel
+def _mix_note(
+    out: Sound,
+    start: int,
+    rate_hz: int,
+    peak: float,
+    hz: float,
+    length_s: float,
+    rise_s: float,
+    fall_s: float,
+) -> None:
+    """A cross-fade and not a sum, so that no number of notes can pass the peak."""
+    for frame in range(max(start, 0), min(start + math.ceil(length_s * rate_hz), len(out))):
+        age_s = (frame - start) / rate_hz
+        ramp = min(age_s / rise_s, (length_s - age_s) / fall_s, 1.0)
+        share = _CUE_SHARE * math.sin(math.pi / 2 * ramp) ** 2
+        value = peak * math.sin(2 * math.pi * hz * age_s)
+        for channel in range(out.shape[1]):
+            out[frame, channel] += share * (value - out[frame, channel])
 
 
 class Synth:
-    """Starts silent and fades in. A reward or volume is held to 0..1, and a NaN counts as 0."""
+    """Fades in, and out while the reward is SILENT. Other rewards and the volume are held to 0..1.
 
-    def __init__(self, rate_hz: int, volume: float) -> None:
-        warm, bright = _one_second(_WARM, rate_hz), _one_second(_BRIGHT, rate_hz)
-        # The loudest mix just fits under the limit, so the kernel's clamp never has to distort.
-        peak = max(np.abs(warm).max(), np.abs(warm + bright).max())
-        scale = (min(volume, 1.0) if volume > 0 else 0.0) * 0.99 * LIMIT / peak
-        self._warm = (scale * warm).astype(np.float32)
-        self._bright = (scale * bright).astype(np.float32)
-        self._rate_hz = rate_hz
-        self._glide = -math.expm1(-1 / (_GLIDE_S * rate_hz))
-        self._fade_step = 1 / (FADE_IN_S * rate_hz)
-        self._state = np.array([0.0, 0.0, _QUIETEST, _QUIETEST])
+    A NaN counts as 0. With no voice it plays only cues.
+    """
+
+    def __init__(self, rate_hz: int, volume: float, voice: Voice | None) -> None:
+        self.rate_hz = rate_hz
+        self.frames = 0
+        self._player = make_player(voice, rate_hz)
+        self._peak = (min(volume, 1.0) if volume > 0 else 0.0) * 0.99 * LIMIT
+        self._notes: list[tuple[int, Note]] = []  # Each with its first frame.
+        self._state = np.zeros(3)
         self._reward = np.zeros(1)
         self._end = np.zeros(1, np.int64)
+        self._make_room(0)
+        # Compiles the kernels, so that the sound device never has to wait for that.
+        self.render(self._stereo, 0.0)
+        _mix_note(self._stereo, 0, rate_hz, 0.0, 1.0, 1.0, 1.0, 1.0)
+
+    @property
+    def has_cues(self) -> bool:
+        return bool(self._notes)
+
+    def cue(self, cue: Cue, frame: int) -> None:
+        """Begin it at that frame, or with the next one if that has passed."""
+        frame = max(frame, self.frames)
+        for note in NOTES[cue]:
+            self._notes.append((frame, note))
+            frame += round(note.length_s * self.rate_hz)
 
     def follow(self, out: Sound, rewards: Samples, ends: NDArray[np.int64]) -> None:
         """Fill one or two channels, gliding to each reward until its end frame. The last is len(out)."""
-        _render(out, rewards, ends, self._warm, self._bright, self._glide, self._fade_step, self._state)
+        if len(out) != len(self._stereo):
+            self._make_room(len(out))
+        _glide(self._smooth, self._fades, rewards, ends, self.rate_hz, self._state)
+        self._player.render(self._stereo, self._smooth)
+        _fade(out, self._stereo, self._fades, self._peak)
+        if self._notes:
+            self._mix_cues(out)
+        self.frames += len(out)
 
     def render(self, out: Sound, reward: float) -> None:
         """Fill one or two channels, gliding to one reward."""
@@ -91,6 +119,13 @@ class Synth:
         self._end[0] = len(out)
         self.follow(out, self._reward, self._end)
 
-    def fade_out(self) -> None:
-        """Fall silent within the next FADE_OUT_S of sound, and stay so."""
-        self._fade_step = -1 / (FADE_OUT_S * self._rate_hz)
+    def _make_room(self, frames: int) -> None:
+        self._smooth, self._fades = np.empty(frames), np.empty(frames)
+        self._stereo = np.empty((frames, 2), np.float32)
+
+    def _mix_cues(self, out: Sound) -> None:
+        end = self.frames + len(out)
+        for start, (hz, *shape_s) in self._notes:
+            if start < end:
+                _mix_note(out, start - self.frames, self.rate_hz, self._peak, float(hz), *shape_s)
+        self._notes = [(at, note) for at, note in self._notes if at + note.length_s * self.rate_hz > end]

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.audio.cues import Cue
 from appliance.audio.synth import FADE_OUT_S, Synth
+from appliance.config.sound import Voice
 from appliance.errors import InputError, RunError
 from appliance.stream import Samples
 
@@ -36,9 +38,9 @@ def _offset(frame: int) -> int:
 class WavFile:
     """Renders rewards, sampled at `rate_hz`, in sample time. It replaces a file that is already there."""
 
-    def __init__(self, path: Path, rate_hz: float, volume: float) -> None:
+    def __init__(self, path: Path, rate_hz: float, volume: float, voice: Voice | None) -> None:
         self._path = path
-        self._synth = Synth(RATE_HZ, volume)
+        self._synth = Synth(RATE_HZ, volume, voice)
         self._frames_per_reward = RATE_HZ / rate_hz
         self._rewards_at_once = math.ceil(rate_hz)
         self._rewards = 0
@@ -64,6 +66,11 @@ class WavFile:
             with contextlib.suppress(RunError):
                 self.close()
             raise self._ended(error.strerror, "Free some space, or write it elsewhere.") from error
+
+    def cue(self, cue: Cue, index: int) -> None:
+        """Begin it at the sample with that index, which is yet to be played."""
+        if not self._file.closed:
+            self._synth.cue(cue, round(index * self._frames_per_reward))
 
     def close(self) -> None:
         """Fade out what is already written, so that the file needs no more time or space."""

@@ -5,9 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
+from appliance.audio.cues import Cue
 from appliance.audio.speaker import Speaker
 from appliance.audio.wav import WavFile
 from appliance.config.schema import Config
+from appliance.config.sound import Voice
 from appliance.errors import InputError
 from appliance.runtime.recorder import BACKLOG_S
 from appliance.runtime.worker import Worker
@@ -21,6 +23,12 @@ class Sound(Protocol):
 
     def play(self, reward: Samples) -> None: ...
 
+    def cue(self, cue: Cue, index: int) -> None:
+        """A device plays it at once. A file puts it at that sample, which `play` must not have had yet."""
+
+    def played(self) -> list[tuple[Cue, float]]:
+        """The cues that a device has begun since the last call, each with its monotonic time at the DAC."""
+
     def close(self) -> None: ...
 
     def figures(self) -> dict[str, object]: ...
@@ -32,6 +40,12 @@ class Silence:
     def play(self, reward: Samples) -> None:
         pass
 
+    def cue(self, cue: Cue, index: int) -> None:
+        pass
+
+    def played(self) -> list[tuple[Cue, float]]:
+        return []
+
     def close(self) -> None:
         pass
 
@@ -40,13 +54,15 @@ class Silence:
 
 
 class WavSound:
-    def __init__(self, path: Path, rate_hz: float, volume: float, *, patient: bool) -> None:
+    def __init__(
+        self, path: Path, rate_hz: float, volume: float, voice: Voice | None, *, patient: bool
+    ) -> None:
         self._path = path
-        wav = WavFile(path, rate_hz, volume)
-        self._worker: Worker[Samples] = Worker(
+        self._wav = WavFile(path, rate_hz, volume, voice)
+        self._worker: Worker[Samples | tuple[Cue, int]] = Worker(
             "WAV writer",
-            lambda rewards: wav.play(np.concatenate(rewards)),
-            wav.close,
+            self._write,
+            self._wav.close,
             capacity=round(BACKLOG_S / LIVE_BLOCK_S),
             patient=patient,
         )
@@ -58,19 +74,35 @@ class WavSound:
     def play(self, reward: Samples) -> None:
         self._worker.put(reward)
 
+    def cue(self, cue: Cue, index: int) -> None:
+        self._worker.put((cue, index))
+
+    def played(self) -> list[tuple[Cue, float]]:
+        return []
+
     def close(self) -> None:
         self._worker.close()
 
     def figures(self) -> dict[str, object]:
         return {"file": str(self._path), "dropped_blocks": self._worker.overflows, "error": self.problem}
 
+    def _write(self, items: list[Samples | tuple[Cue, int]]) -> None:
+        rewards = [np.empty(0)]
+        for item in items:
+            if isinstance(item, tuple):
+                self._wav.cue(*item)
+            else:
+                rewards.append(item)
+        self._wav.play(np.concatenate(rewards))
 
-def open_sound(config: Config, rate_hz: float) -> Sound:
+
+def open_sound(config: Config, rate_hz: float, voice: Voice | None) -> Sound:
+    """With no voice it plays only cues."""
     device, volume, fast = config.audio.device, config.audio.volume, config.run.fast
-    if device.lower().endswith(".wav"):
-        return WavSound(Path(device), rate_hz, volume, patient=fast)
+    if config.audio.is_wav:
+        return WavSound(Path(device), rate_hz, volume, voice, patient=fast)
     if device == "none" or (fast and device == "default"):
         return Silence()
     if fast:
         raise InputError(f"--fast cannot play on {device}. Use --audio FILE.wav or --audio none.")
-    return Speaker(None if device == "default" else device, volume)
+    return Speaker(config.audio.device_name, volume, voice)

@@ -98,7 +98,7 @@ def test_tones_come_through_unbroken_while_a_late_speaker_is_found_under_a_new_l
     with pulse_audio("pineal-wm8737") as pulse, tones(pulse), recording(pulse) as recorder:
         recorder.wait_for_signal(0.2)
         first = recorder.ask("len(right)")
-        recorder.ask("globals().update(speaker=speakers.Speaker('usb', 1.0))")
+        recorder.ask("globals().update(speaker=speakers.Speaker('usb', 1.0, speakers.Voice()))")
         recorder.wait_for_problem("No sound device matches 'usb'")
         pulse.plug("usb")
         recorder.wait_for_sound()
@@ -110,7 +110,10 @@ def test_tones_come_through_unbroken_while_a_late_speaker_is_found_under_a_new_l
 
 
 def test_a_late_capture_card_is_found_while_the_speaker_plays_on(tones):
-    with pulse_audio("usb") as pulse, recording(pulse, "speaker = speakers.Speaker('usb', 1.0)") as recorder:
+    with (
+        pulse_audio("usb") as pulse,
+        recording(pulse, "speaker = speakers.Speaker('usb', 1.0, speakers.Voice())") as recorder,
+    ):
         recorder.wait_for_sound()
         recorder.wait_for_error("No capture device matches 'wm8737'")
         assert "Devices that can capture: 'usb', 'default'." in recorder.ask("errors[0]")

@@ -19,7 +19,7 @@ import json, sys, threading, time
 import numpy as np
 from appliance.audio import speaker as module
 {prelude}
-speaker = module.Speaker({device!r}, 1.0)
+speaker = module.Speaker({device!r}, 1.0, module.Voice())
 reward = []
 def feed():
     while True:

@@ -1,0 +1,20 @@
+"""The `[sound]` table of a protocol."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from appliance.config.section import Section
+
+
+class Voice(Section, frozen=True):
+    kind: Literal["tone", "soundscape", "chimes", "wav", "binaural"] = "tone"
+    file: str | None = None
+    carrier_hz: Annotated[float, Meta(ge=100, le=1000)] = 220.0
+    beat_hz: Annotated[float, Meta(ge=0.5, le=40)] = 10.0
+
+    def __post_init__(self) -> None:
+        if self.kind == "wav" and not self.file:
+            raise ValueError('kind = "wav" needs `file`, the path of a WAV file')
+        if self.kind != "wav" and self.file:
+            raise ValueError('`file` is played only with kind = "wav"')

@@ -19,6 +19,9 @@ MAX_RATE_HZ = 100_000.0
 EEG_RANGE_UV = 100_000.0
 """Of recorded EEG: wide enough for an electrode pop, in steps of 0.012 µV."""
 
+SILENT = -1.0
+"""In place of a reward: no sound at all, where 0 leaves a quiet bed."""
+
 # MNE leaves out spans whose annotation starts with BAD.
 GAP = "BAD_gap"
 PADDING = "BAD_padding"
@@ -76,8 +79,8 @@ class Frame(NamedTuple):
     start: int
     raw_uv: Samples
     """As delivered, with the last good value standing in for a missing one."""
-    damage: Flags
-    """(channel, sample) of `dsp.guard` flags."""
+    missing: Flags
+    """(channel, sample): 1 where a value stands in."""
     eeg_uv: Samples
     grade: Flags
     """(site, sample) of `Grade`."""

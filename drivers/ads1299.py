@@ -148,7 +148,7 @@ class Ads1299:
         self._drdy = board.input(setup.drdy_pin, pull="up", edge="falling")
         self._opened.callback(self._drdy.close)
 
-        self._command(SDATAC, WAKEUP, RESET, SDATAC)
+        self._command(WAKEUP, SDATAC, RESET, SDATAC)
         inputs = self._identify()
         # A reset turns off the reference and every current into the body.
         self._opened.callback(self._command, SDATAC, STOP, RESET)
@@ -216,7 +216,7 @@ class Ads1299:
 
     def _derive_bias_without(self, leads_off: int) -> None:
         """An open input sits at a rail, and would drag the bias electrode to the other one."""
-        wanted = self._in_use & ~leads_off
+        wanted = self._in_use & ~leads_off or self._in_use  # With no input at all, the loop would be open.
         if self._setup.bias_drive and self._written[Register.LOFF_SENSP]:
             for register in (Register.BIAS_SENSP, Register.BIAS_SENSN):
                 if self._written[register] != wanted:

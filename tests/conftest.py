@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -25,3 +26,11 @@ def data():
     if os.environ.get("CI") == "true":
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+@pytest.fixture(autouse=True)
+def own_sockets(monkeypatch):
+    """Keeps a test's runs off the socket of any other. Not in tmp_path, which is too long for a socket."""
+    with tempfile.TemporaryDirectory(prefix="pineal-") as folder:
+        monkeypatch.setenv("XDG_RUNTIME_DIR", folder)
+        yield Path(folder)

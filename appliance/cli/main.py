@@ -8,7 +8,7 @@ import sys
 import click
 
 from appliance import __version__
-from appliance.cli import bench, files, run, unit
+from appliance.cli import bench, control, files, install, run, unit
 from appliance.errors import InputError, RunError
 
 
@@ -21,7 +21,7 @@ def pineal() -> None:
     """
 
 
-for module in (run, files, bench, unit):
+for module in (run, files, bench, unit, control, install):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             pineal.add_command(command)

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -27,8 +28,8 @@ def key_option(flag: str, key: str, **attributes: Any) -> Decorator:
     return click.option(flag, callback=remember, expose_value=False, default=None, **attributes)
 
 
-def configured(defaults: Mapping[str, object] | None = None) -> Decorator:
-    """Adds `-c` and `--set`, and passes the command its `config`."""
+def configured(defaults: Mapping[str, object] | None = None, fallback: Path | None = None) -> Decorator:
+    """Adds `-c` and `--set`, and passes the command its `config`. Without `-c`, reads `fallback` if it exists."""
 
     def decorate(command: Command) -> Command:
         @click.option(
@@ -40,6 +41,8 @@ def configured(defaults: Mapping[str, object] | None = None) -> Decorator:
         @functools.wraps(command)
         def with_config(files: tuple[Path, ...], settings: tuple[str, ...], **arguments: Any) -> Any:
             meta = click.get_current_context().meta
+            if not files and fallback and os.access(fallback, os.R_OK):
+                files = (fallback,)
             files += meta.get("calibration", ())
             return command(config=load_config(files, settings, meta.get("keys"), defaults), **arguments)
 

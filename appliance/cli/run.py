@@ -1,6 +1,8 @@
 """The main job, and its demonstration."""
 
+import _thread
 import contextlib
+import gc
 import logging
 import signal
 import sys
@@ -79,30 +81,35 @@ def _unused_wav(folder: Path) -> Path:
     return next(name for name in names if not name.exists())
 
 
+def stop_on_signals() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Respects nohup.
+            # In a thread, because a handler that interrupts a wait on the event would find its lock taken.
+            signal.signal(number, lambda *_: _thread.start_new_thread(stop.set, ()))
+    return stop
+
+
 def _run_session(config: Config, as_json: bool) -> int:
     from appliance.cli.live import live_display
+    from appliance.runtime.one_run import OneRun
     from appliance.runtime.session import Session
     from appliance.sources.catalog import open_source
 
     source = open_source(config)
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Respects nohup.
-            signal.signal(number, lambda *_: stop.set())
+    stop = stop_on_signals()
     session = Session(config, source)
-    folder = session.recorder.folder
-    log.info(
-        "Recording %s at %g Hz in %s. Ctrl-C stops.",
-        ", ".join(session.loop.chain.sites),
-        source.rate_hz,
-        folder,
-    )
+    folder, sites = session.recorder.folder, ", ".join(session.loop.chain.sites)
+    log.info("Recording %s at %g Hz in %s. Ctrl-C stops.", sites, source.rate_hz, folder)
     try:
-        with live_display(session):
+        with contextlib.ExitStack() as stack:
+            OneRun(session, stop).open_socket(stack)
+            stack.enter_context(live_display(session))
+            gc.freeze()  # A collection then has only the run's own few objects to walk.
             session.run(stop)
     finally:
-        result = {"folder": folder, "duration_s": session.elapsed_s, **session.figures()}
         if folder.exists():
+            result = {"folder": folder, "duration_s": session.elapsed_s, **session.figures()}
             options.print_result(as_json, result, folder)
     if session.loop.mode.phase == "baseline":
         log.warning("The run ended during the baseline, so nothing was rewarded. See feedback.baseline.")

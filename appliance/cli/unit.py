@@ -1,11 +1,15 @@
 """Commands for the unit itself."""
 
 import textwrap
+from pathlib import Path
 
 import click
 
 from appliance.cli import options
+from appliance.cli.run import stop_on_signals
+from appliance.config.load import load_config
 from appliance.config.schema import Config
+from appliance.install import places
 
 _COLOURS = {"ok": "green", "skip": None, "warn": "yellow", "fail": "red"}
 
@@ -15,9 +19,12 @@ _COLOURS = {"ok": "green", "skip": None, "warn": "yellow", "fail": "red"}
 @options.sensor_option
 @options.simulate_hardware_option
 @options.json_option
-@options.configured()
+@options.configured(fallback=places.CONFIG)
 def doctor(config: Config, as_json: bool) -> int:
-    """Check each part, and say how to mend it. The exit status is 1 if a run would fail."""
+    """Check each part, and say how to mend it. The exit status is 1 if a run would fail.
+
+    Without -c, it checks the installed config if there is one.
+    """
     from appliance.runtime.doctor import examine
 
     checks = []
@@ -31,3 +38,25 @@ def doctor(config: Config, as_json: bool) -> int:
     if as_json:
         options.print_result(True, {"ok": healthy, "checks": [check._asdict() for check in checks]}, "")
     return 0 if healthy else 1
+
+
+@click.command()
+@click.option(
+    "-c",
+    "--config",
+    "path",
+    type=options.PATH,
+    metavar="FILE",
+    help="A broken one gives way to the last good one.",
+)
+@click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key.")
+@options.source_option
+@options.simulate_hardware_option
+def serve(path: Path | None, settings: tuple[str, ...]) -> None:
+    """Be the appliance: wait for the buttons and for `pineal start`. This is what systemd runs."""
+    stop = stop_on_signals()
+    from appliance.runtime import service
+
+    keys = click.get_current_context().meta.get("keys")
+    defaults = {"run.source": "ads1299", "run.out": str(service.state_folder() / "recordings")}
+    service.serve(path, lambda files: load_config(files, settings, keys, defaults), stop)

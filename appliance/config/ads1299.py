@@ -32,3 +32,5 @@ class Ads1299(Section, frozen=True):
         names = {"".join(name.casefold().split()).strip(".") for name in self.channels}
         if len(names) < len(self.channels) or "" in names:
             raise ValueError("each of the channels needs a name of its own")
+        if self.speed_hz < 1000 * self.rate_hz:
+            raise ValueError("speed_hz must be 1000 times rate_hz or more, or a frame takes too long to read")

@@ -21,7 +21,7 @@ CONVERTERS = ("ads1299", "wm8737")
 
 SensorName = Literal["direct", "two-part", "easyeeg", "eps", "non-contact", "ina333"]
 SignalName = Literal["eeg", "ecg"]
-ModeName = Literal["feedback", "record"]
+ModeName = Literal["feedback", "record", "sleep"]
 Unit = Literal["uV", "mV", "V"]
 
 
@@ -65,6 +65,31 @@ class Audio(Section, frozen=True):
     device: str = "default"
     volume: Share = 0.7
 
+    @property
+    def is_wav(self) -> bool:
+        return self.device.lower().endswith(".wav")
+
+    @property
+    def is_device(self) -> bool:
+        return self.device != "none" and not self.is_wav
+
+    @property
+    def device_name(self) -> str | None:
+        return None if self.device == "default" else self.device
+
+
+class Control(Section, frozen=True):
+    socket: str | None = None
+
+
+class UnitSettings(Section, frozen=True):
+    boot_mode: Literal[ModeName, "none"] = "none"
+    modes: Annotated[tuple[ModeName, ...], Meta(min_length=1)] = ("feedback", "record", "sleep")
+    cues: bool = True
+    idle_off_s: Annotated[float, Meta(ge=10, le=1e9)] | None = None
+    low_battery_percent: Annotated[float, Meta(ge=0, le=100)] = 15.0
+    off_battery_percent: Annotated[float, Meta(ge=-1, le=50)] = 5.0
+
 
 class Simulation(Section, frozen=True):
     seed: Annotated[int, Meta(ge=0)] = 0
@@ -97,6 +122,8 @@ class Config(Section, frozen=True):
     ads1299: Ads1299 = Ads1299()
     wm8737: Wm8737 = Wm8737()
     pins: Pins = Pins()
+    control: Control = Control()
+    unit: UnitSettings = UnitSettings()
 
     def __post_init__(self) -> None:
         check_claims(self._pin_claims())

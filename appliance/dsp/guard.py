@@ -9,10 +9,7 @@ from numpy.typing import NDArray
 from appliance.dsp.kernel import kernel
 from appliance.stream import Channel, Flags, Samples
 
-DAMAGED = 1
-"""Missing, railed, flat or leaping, now or a moment ago."""
-MISSING = 2
-
+BRIDGED_S = 0.02  # Holding a value for this long does no harm, so a missed sample or two costs no contact.
 FLAT_S = 0.2
 LINGER_S = 0.25  # Joins the clipped peaks of one overload into one span.
 _RAILED_REPEATS = 2  # Many files set their range to their extremes, so touching it once means nothing.
@@ -35,6 +32,8 @@ _CHANNEL = np.dtype(
         ("age", "i8"),
         ("is_second", "u1"),
         ("echoes", "i8"),
+        ("bridged_samples", "i8"),
+        ("missed", "i8"),
         ("repeats", "i8"),
         ("lingering", "i8"),
     ]
@@ -53,24 +52,29 @@ class Guard:
         # An amplifier's glitches are its own to judge: its output is not in scalp µV.
         state["glitch_uv"] = _GLITCH_UV if math.isinf(saturation_uv) else math.inf
         state["is_second"][1::2] = paired
+        state["bridged_samples"] = round(BRIDGED_S * rate_hz)
         state["flat_samples"] = round(FLAT_S * rate_hz)
         state["linger_samples"] = round(LINGER_S * rate_hz)
 
-    def process(self, samples_uv: Samples) -> tuple[Samples, Flags]:
-        """Give the samples, with the last good one in place of each missing one, and their flags."""
+    def process(self, samples_uv: Samples) -> tuple[Samples, Flags, Flags]:
+        """Give the samples, with the last good one in place of each missing one, and two sets of flags:
+        damaged (long missing, railed, flat or leaping, now or a moment ago), and missing."""
         held_uv = np.empty(samples_uv.shape)
-        damage = np.empty(samples_uv.shape, np.uint8)
-        _inspect(samples_uv, held_uv, damage, self._channels)
-        return held_uv, damage
+        missing, damaged = np.empty(samples_uv.shape, np.uint8), np.empty(samples_uv.shape, np.uint8)
+        _inspect(samples_uv, held_uv, missing, damaged, self._channels)
+        return held_uv, damaged, missing
 
 
 @kernel
-def _inspect(samples_uv: Samples, held_uv: Samples, damage: Flags, channels: NDArray[np.void]) -> None:
+def _inspect(
+    samples_uv: Samples, held_uv: Samples, missing: Flags, damaged: Flags, channels: NDArray[np.void]
+) -> None:
     for c in range(len(channels)):
         channel = channels[c]
         for n in range(samples_uv.shape[1]):
-            missing = not abs(samples_uv[c, n]) < _ABSURD_UV
-            value_uv = channel["last_uv"] if missing else samples_uv[c, n]
+            missing[c, n] = lost = not abs(samples_uv[c, n]) < _ABSURD_UV
+            value_uv = channel["last_uv"] if lost else samples_uv[c, n]
+            channel["missed"] = channel["missed"] + 1 if lost else 0
             step_uv = abs(value_uv - channel["last_uv"]) if channel["age"] else 0.0
             channel["age"] += 1
             glitch_uv = max(channel["glitch_uv"], _GLITCH_STEPS * channel["usual_step_uv"])
@@ -84,8 +88,9 @@ def _inspect(samples_uv: Samples, held_uv: Samples, damage: Flags, channels: NDA
             echoes = channel["is_second"] and value_uv == held_uv[c - 1, n]
             channel["echoes"] = channel["echoes"] + 1 if echoes else 0
             stuck |= channel["echoes"] >= channel["flat_samples"]
-            if missing or stuck or step_uv > glitch_uv or abs(value_uv) >= channel["saturation_uv"]:
+            stuck |= channel["missed"] > channel["bridged_samples"]
+            if stuck or step_uv > glitch_uv or abs(value_uv) >= channel["saturation_uv"]:
                 channel["lingering"] = channel["linger_samples"]
             elif channel["lingering"] > 0:
                 channel["lingering"] -= 1
-            damage[c, n] = DAMAGED * (channel["lingering"] > 0) + MISSING * missing
+            damaged[c, n] = channel["lingering"] > 0

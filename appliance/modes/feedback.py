@@ -39,7 +39,7 @@ class Feedback:
         envelope_uv = self._envelope.process(frame.eeg_uv[0])
         traces = np.empty((2, len(envelope_uv)))
         self._closed_samples = _gate(
-            envelope_uv, frame.grade, traces, self._closed_samples, self._envelope.span_samples
+            envelope_uv, frame.grade, frame.missing, traces, self._closed_samples, self._envelope.span_samples
         )
         reward = traces[1]
         if self._threshold_uv is None:
@@ -63,12 +63,12 @@ class Feedback:
 
 
 @kernel
-def _gate(envelope_uv: Samples, grade: Flags, traces: Samples, closed: int, span: int) -> int:
+def _gate(envelope_uv: Samples, grade: Flags, missing: Flags, traces: Samples, closed: int, span: int) -> int:
     """Fill the traces with the envelope, and a reward of 1 wherever one may be given."""
     for n in range(len(envelope_uv)):
         closed = span if grade[0, n] == _OFF else max(closed - 1, 0)
         traces[0, n] = envelope_uv[n]
-        traces[1, n] = closed == 0
+        traces[1, n] = closed == 0 and not missing[0, n]
     return closed
 
 

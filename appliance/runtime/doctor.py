@@ -160,13 +160,13 @@ def _listen(source: Source) -> tuple[float, float]:
 
 def _sound(config: Config) -> Check:
     wanted = config.audio.device
-    if wanted == "none" or wanted.lower().endswith(".wav"):
+    if not config.audio.is_device:
         return Check("sound", "skip", f"audio.device is {wanted}.")
     try:
         devices = portaudio.devices("output")
     except RunError as error:
         return Check("sound", "warn", str(error))
-    if device := portaudio.choose(devices, None if wanted == "default" else wanted):
+    if device := portaudio.choose(devices, config.audio.device_name):
         return Check("sound", "ok", device.name)
     names = ", ".join(repr(device.name) for device in devices)
     remedy = (

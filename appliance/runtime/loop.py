@@ -9,10 +9,12 @@ from appliance.config.schema import Config
 from appliance.modes.base import Mode
 from appliance.modes.feedback import Feedback
 from appliance.modes.heart import Heart
-from appliance.modes.record import Record
+from appliance.modes.record import LIGHTS_OFF, Record
 from appliance.runtime.band_log import BandLog, Row
 from appliance.sensors.chain import Chain
 from appliance.stream import Annotation, Block, Channel, Frame, Samples
+
+_USUAL_RATE_HZ = 250.0
 
 
 class Step(NamedTuple):
@@ -43,4 +45,11 @@ class Loop:
 def _make_mode(config: Config, rate_hz: float, delay_samples: int) -> Mode:
     if config.run.signal == "ecg":
         return Heart(rate_hz, delay_samples)
-    return Feedback(config.feedback, rate_hz) if config.run.mode == "feedback" else Record()
+    if config.run.mode == "feedback":
+        return Feedback(config.feedback, rate_hz)
+    return Record(LIGHTS_OFF if config.run.mode == "sleep" else None)
+
+
+def check_settings(config: Config) -> None:
+    """Raise what a loop would raise about the mode's settings, with no source at hand."""
+    _make_mode(config, _USUAL_RATE_HZ, 0)

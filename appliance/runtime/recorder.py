@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.dsp.guard import MISSING
 from appliance.dsp.spans import Spans
 from appliance.errors import RunError
 from appliance.runtime.loop import Loop, Step
@@ -107,10 +106,10 @@ class Recorder:
         """Write steps that follow each other."""
         start = steps[0].frame.start
         self._pad_to(start)
-        raw_uv, damage, eeg_uv, grade = (
+        raw_uv, missing, eeg_uv, grade = (
             np.concatenate([step.frame[field] for step in steps], axis=1) for field in range(1, 5)
         )
-        self._annotations.extend(self._gaps.update(start, (damage & MISSING).all(axis=0)))
+        self._annotations.extend(self._gaps.update(start, missing.min(axis=0) > 0))
         for spans, site_grade in zip(self._contacts_off, grade, strict=True):
             self._annotations.extend(spans.update(start, site_grade == Grade.OFF))
         self._write_annotations()

@@ -1,7 +1,6 @@
 """One run: takes a source through the loop to the sound and the card, until it ends or is stopped."""
 
 import contextlib
-import gc
 import shutil
 import sys
 import threading
@@ -13,7 +12,8 @@ from pathlib import Path
 import msgspec
 
 from appliance.config.schema import Config
-from appliance.errors import RunError
+from appliance.config.sound import Voice
+from appliance.errors import InputError, RunError
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
 from appliance.runtime.recorder import Recorder
@@ -28,19 +28,25 @@ _SWITCH_S = 0.0005  # How long the sound or a converter with no FIFO may wait fo
 class Session:
     """Building one checks the settings and makes the folder. `run` must follow, and closes everything."""
 
-    def __init__(self, config: Config, source: Source, clock: SampleClock | None = None) -> None:
+    def __init__(
+        self, config: Config, source: Source, clock: SampleClock | None = None, continues: str | None = None
+    ) -> None:
         self.config = config
         self.loop = Loop(config, source.rate_hz, source.channels)
         self.latest: Step | None = None
         self.last_marker = ""
-        self.error: RunError | None = None
+        self.error: Exception | None = None
         """Why the run ended early, if it did."""
+        self.ended = threading.Event()
+        self.turned_s = time.monotonic()
+        """When the loop last went round."""
         self.source = source
+        self._continues = continues and Path(continues).name
         self._clock = clock or SampleClock(source.rate_hz)
         self._timing = Timing()
         with contextlib.ExitStack() as undo:
             self.sound: Sound = (
-                open_sound(config, source.rate_hz) if self.loop.mode.makes_sound else Silence()
+                open_sound(config, source.rate_hz, Voice()) if self.loop.mode.makes_sound else Silence()
             )
             undo.callback(self.sound.close)
             self.recorder = Recorder(Path(config.run.out), self.loop, self.figures, patient=config.run.fast)
@@ -52,11 +58,11 @@ class Session:
 
     def run(self, stop: threading.Event) -> None:
         """Whatever ends it, the recording is left whole."""
-        gc.freeze()  # A collection then has only the run's own few objects to walk.
         sys.setswitchinterval(_SWITCH_S)
         delivered = self.source.blocks()
         try:
             for block in self._timed(delivered):
+                self.turned_s = time.monotonic()
                 if block.samples_uv.shape[1]:
                     self._step(block)
                 else:
@@ -64,27 +70,35 @@ class Session:
                         self.recorder.annotate(annotation)
                 if stop.is_set():
                     break
-        except RunError as error:
+        except (InputError, RunError) as error:
             self.error = error
             raise
         finally:
-            delivered.close()
-            self.sound.close()
-            self.recorder.close(self.loop.chain.flush(self.latest.frame) if self.latest else None)
-            if self.error and not self.latest:  # Retries on dead hardware must not litter the card.
-                shutil.rmtree(self.recorder.folder, ignore_errors=True)
+            with contextlib.ExitStack() as closing:
+                closing.callback(self.ended.set)
+                closing.callback(self._close_recording)
+                closing.callback(self.sound.close)
+                delivered.close()
 
-    def mark(self, text: str) -> None:
-        """Put a marker on the sample being taken now. For any thread."""
+    def _close_recording(self) -> None:
+        self.recorder.close(self.loop.chain.flush(self.latest.frame) if self.latest else None)
+        if self.error and not self.latest:  # Retries on dead hardware must not litter the card.
+            shutil.rmtree(self.recorder.folder, ignore_errors=True)
+
+    def mark(self, text: str) -> float:
+        """Put a marker on the sample being taken now, and give its time. For any thread."""
         if self.config.run.fast:
             index = self.latest.frame.end if self.latest else 0
         else:
-            index = self._clock.index_at(self._clock.now_s())
+            index = self._clock.index_at(self._clock.now_s() + self.source.delay_s)
         self.recorder.annotate(Annotation(index, text))
+        self.last_marker = text
+        return index / self.loop.rate_hz
 
     def figures(self) -> dict[str, object]:
         return {
             "config": msgspec.to_builtins(self.config),
+            "continues": self._continues,
             "ended_by": str(self.error) if self.error else None,
             "source": self.source.figures(),
             "mains_hz": self.loop.chain.mains_hz,

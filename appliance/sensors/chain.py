@@ -52,10 +52,10 @@ class Chain:
 
     def process(self, block: Block) -> Frame:
         """Take blocks with no index skipped."""
-        raw_uv, damage = self._guard.process(block.samples_uv)
+        raw_uv, damaged, missing = self._guard.process(block.samples_uv)
         mains, mains_first = self._mains, self.sensor.mains_first
         signal_uv, grade, contact = self.sensor.process(
-            mains.process(raw_uv) if mains and mains_first else raw_uv, damage
+            mains.process(raw_uv) if mains and mains_first else raw_uv, damaged
         )
         if mains and not mains_first:
             signal_uv = mains.process(signal_uv)
@@ -65,7 +65,7 @@ class Chain:
             signal_uv = self._lowpass.process(signal_uv)
         if self._montage:
             signal_uv, grade, contact = self._montage.process(Reading(signal_uv, grade, contact))
-        return Frame(block.start, raw_uv, damage, signal_uv, grade, contact)
+        return Frame(block.start, raw_uv, missing, signal_uv, grade, contact)
 
     def flush(self, last: Frame) -> Frame:
         """Push out the samples that the sensor's delay still holds after the last frame."""

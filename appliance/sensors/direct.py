@@ -7,7 +7,7 @@ import numpy as np
 from appliance.sensors.base import Reading
 from appliance.stream import Flags, Grade, Samples
 
-_GRADE_OF_DAMAGE = np.array([Grade.GOOD, *[Grade.OFF] * 255], np.uint8)
+_GRADE_OF_DAMAGE = np.array([Grade.GOOD, Grade.OFF], np.uint8)
 _AMPLIFIER_NOISE_UV_RMS = 0.5
 
 

@@ -30,6 +30,7 @@ class Ads1299Converter:
 
     def __init__(self, settings: Ads1299, board: Board, threaded: bool = True) -> None:
         self.rate_hz = float(settings.rate_hz)
+        self.delay_s = 1.5 / self.rate_hz  # Its sinc³ filter spans three conversions.
         full_scale_uv = 1e6 * ads1299.VREF_V / settings.gain
         # These ends fit a BDF header, and the line between them is within one count of the datasheet's.
         self.channels = tuple(Channel(name, -full_scale_uv, full_scale_uv) for name in settings.channels)

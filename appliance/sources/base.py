@@ -18,6 +18,8 @@ class Source(Protocol):
     channels: tuple[Channel, ...]
     live: bool = False
     """True if it keeps its own time, as a converter does."""
+    delay_s: float = 0.0
+    """How old its newest sample already is, from filtering."""
     problem: str | None = None
     """Why there are no samples just now."""
 

@@ -24,6 +24,7 @@ class Converter(Protocol):
 
     rate_hz: float
     channels: tuple[Channel, ...]
+    delay_s: float
 
     def start(self) -> None:
         """Open the buses, set the chip up from reset, and begin converting. May follow `stop`."""
@@ -51,6 +52,7 @@ class ConverterSource(Source):
     ) -> None:
         self.rate_hz = converter.rate_hz
         self.channels = converter.channels
+        self.delay_s = converter.delay_s
         self._converter = converter
         self._board = board
         self._pilot = pilot

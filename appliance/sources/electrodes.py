@@ -25,7 +25,7 @@ class Electrodes:
         self._ready_uv = np.zeros((len(source.channels), 0))
         self._ready_from = 0
         self.lead_in = 0
-        """Conversions that the driver throws away. The signal waits for them, so that a file keeps its times."""
+        """Conversions that the driver throws away. The signal waits for them, so a file keeps its times."""
         self.ended = False
         """True once a file's EEG has been played to its end."""
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from appliance.dsp.guard import MISSING, Guard
+from appliance.dsp.guard import Guard
 from appliance.dsp.offset import OffsetRemover
 from appliance.dsp.spans import Spans
 from appliance.stream import Annotation
@@ -11,19 +11,18 @@ from tests.signals import background, channels, rms, sine
 
 
 def inspect(samples, saturation_uv=math.inf):
-    held, damage = Guard(250, channels("a", range_uv=1000), saturation_uv).process(samples[None])
-    return held[0], damage[0]
+    held, damaged, missing = Guard(250, channels("a", range_uv=1000), saturation_uv).process(samples[None])
+    return held[0], damaged[0], missing[0]
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e300])
 def test_a_missing_sample_is_held_and_flagged(bad):
     eeg = background(2)
-    eeg[100:103] = bad
-    held, damage = inspect(eeg)
+    eeg[100:103] = eeg[300:320] = bad
+    held, damaged, missing = inspect(eeg)
     assert list(held[99:104]) == [*[eeg[99]] * 4, eeg[103]]
-    assert list(np.flatnonzero(damage & MISSING)) == [100, 101, 102]
-    assert not damage[:100].any()
-    assert not damage[170:].any()
+    assert list(np.flatnonzero(missing)) == [100, 101, 102, *range(300, 320)]
+    assert list(np.flatnonzero(damaged)) == list(range(305, 319 + 62))  # A short gap is only bridged.
 
 
 @pytest.mark.parametrize(("value", "noticed"), [(1000, 102), (-1000, 102), (7, 150)])

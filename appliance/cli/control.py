@@ -1,0 +1,80 @@
+"""Commands that talk to a running Pineal."""
+
+from datetime import timedelta
+from typing import Any, get_args
+
+import click
+
+from appliance.cli import options
+from appliance.config.schema import Config, ModeName
+from appliance.runtime.client import ask
+
+_STATUS_WAIT_S = 5.0
+
+
+def _describe(status: dict[str, Any]) -> str:
+    lines = {"State": status["state"], "Mode": status["mode"]}
+    if status["mode"] == "feedback":
+        lines["Mode"] += f" ({status['protocol']})"
+    if status.get("folder"):
+        lines["State"] += f", {status['phase']}, {timedelta(seconds=int(status['elapsed_s']))}"
+        lines["Folder"] = status["folder"]
+    if sites := status.get("sites"):
+        lines["Contact"] = ", ".join(f"{site['name']} {site['contact']}" for site in sites)
+    battery, card = status["battery"], status["card"]
+    if battery["percent"] is not None:
+        lines["Battery"] = (
+            f"{battery['percent']:.0f} %{', charging' * bool(battery['charging'])}{_hours(battery)}"
+        )
+    if card["free_bytes"] is not None:
+        lines["Card"] = f"{card['free_bytes'] / 1e9:.1f} GB free{_hours(card)}"
+    rows = [*lines.items(), *(("Problem", text) for text in status["problems"].values())]
+    return "\n".join(f"{title:9}{text}" for title, text in rows)
+
+
+def _hours(supply: dict[str, Any]) -> str:
+    return "" if supply["seconds_left"] is None else f", for about {supply['seconds_left'] / 3600:.0f} h"
+
+
+@click.command()
+@options.json_option
+@options.configured()
+def status(config: Config, as_json: bool) -> None:
+    """Show what Pineal is doing."""
+    reply = ask(config.control.socket, "status", _STATUS_WAIT_S)
+    options.print_result(as_json, reply, _describe(reply))
+
+
+@click.command()
+@click.option(
+    "--mode", type=click.Choice(get_args(ModeName)), help="[default: the one that the unit is set for]"
+)
+@click.option("--protocol", metavar="NAME", help="[default: the config's]")
+@click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="Stop after this long.")
+@options.json_option
+@options.configured()
+def start(config: Config, as_json: bool, **request: object) -> None:
+    """Have the service start a run, ending any other. Prints its folder."""
+    reply = ask(config.control.socket, "start", **request)  # type: ignore[arg-type]
+    for problem in reply["problems"].values():
+        click.echo(f"Warning: {problem}", err=True)
+    options.print_result(as_json, reply, reply.get("folder") or "The run has ended already.")
+
+
+@click.command()
+@options.json_option
+@options.configured()
+def stop(config: Config, as_json: bool) -> None:
+    """End the run. Prints its folder."""
+    reply = ask(config.control.socket, "stop")
+    options.print_result(as_json, reply, reply["folder"] or "Nothing was running.")
+
+
+@click.command()
+@click.argument("words", metavar="TEXT", nargs=-1, required=True)
+@options.json_option
+@options.configured()
+def mark(config: Config, words: tuple[str, ...], as_json: bool) -> None:
+    """Put a marker in the recording, now."""
+    reply = ask(config.control.socket, "mark", text=" ".join(words))
+    options.print_result(as_json, reply, f"Marked at {reply['time_s']:.3f} s.")

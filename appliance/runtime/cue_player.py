@@ -1,0 +1,52 @@
+"""Plays the unit's short sounds in turn: through a run's speaker, or one that is opened just for them."""
+
+import contextlib
+import queue
+import threading
+import time
+from collections.abc import Callable
+
+from appliance.audio.cues import Cue, duration_s
+from appliance.audio.speaker import Speaker
+from appliance.config.schema import Config
+from appliance.runtime.session import Session
+
+_WAITING_CUES = 8
+_PAUSE_S = 0.15
+
+
+class CuePlayer:
+    def __init__(self, config: Config, session: Callable[[], Session | None]) -> None:
+        self._audio = config.audio
+        self._session = session
+        self._queue: queue.Queue[tuple[Cue, int] | None] = queue.Queue(_WAITING_CUES)
+        self._on = config.unit.cues and config.audio.is_device
+        self._thread = threading.Thread(target=self._work, name="cues", daemon=True)
+        self._thread.start()
+
+    def play(self, cue: Cue, times: int) -> None:
+        """Never waits."""
+        with contextlib.suppress(queue.Full):
+            if self._on:
+                self._queue.put_nowait((cue, times))
+
+    def wait(self) -> None:
+        self._queue.join()
+
+    def close(self) -> None:
+        self._queue.put(None)
+        self._thread.join()
+
+    def _work(self) -> None:
+        while item := self._queue.get():
+            cue, times = item
+            session = self._session()
+            with contextlib.ExitStack() as stack:
+                stack.callback(self._queue.task_done)
+                speaker = session.sound if session else None
+                if not isinstance(speaker, Speaker):
+                    speaker = Speaker(self._audio.device_name, self._audio.volume, voice=None)
+                    stack.callback(speaker.close)
+                for _ in range(0 if speaker.problem else times):
+                    speaker.cue(cue)
+                    time.sleep(duration_s(cue) + _PAUSE_S)

@@ -1,0 +1,55 @@
+"""The controls of a run that was started by hand. It can be watched, marked and stopped."""
+
+import contextlib
+import logging
+import threading
+from pathlib import Path
+
+from appliance.errors import InputError, RunError
+from appliance.runtime.client import is_private, own_socket
+from appliance.runtime.control import Reply, Start, listening
+from appliance.runtime.session import Session
+from appliance.runtime.status import session_problems, session_status
+from appliance.runtime.supplies import Supplies
+
+log = logging.getLogger(__name__)
+
+
+class OneRun:
+    def __init__(self, session: Session, stop: threading.Event) -> None:
+        self.session = session
+        self.socket: Path | None = None
+        self._stop = stop
+        self._supplies = Supplies(session.config)
+        for shortfall in self._supplies.shortfalls(session.config).values():
+            log.warning("%s", shortfall)
+
+    def open_socket(self, stack: contextlib.ExitStack) -> None:
+        """A run goes on without its socket. Only the first of several runs gets the usual one."""
+        config = self.session.config
+        path = Path(config.control.socket) if config.control.socket else own_socket()
+        try:
+            if not config.control.socket:
+                path.parent.mkdir(mode=0o700, exist_ok=True)
+                if config.run.fast or not is_private(path.parent):
+                    return
+            stack.enter_context(listening(path, self))
+            self.socket = path
+        except (RunError, OSError) as error:
+            log.log(logging.WARNING if config.control.socket else logging.DEBUG, "%s", error)
+
+    def status(self) -> Reply:
+        self._supplies.refresh()
+        problems = self._supplies.problems() | session_problems(self.session)
+        return session_status(self.session) | self._supplies.status() | {"problems": problems, "modes": []}
+
+    def start(self, request: Start) -> Reply:
+        raise InputError("This is a single run, started by hand. Only the service can start another.")
+
+    def stop(self) -> Reply:
+        self._stop.set()
+        self.session.ended.wait()
+        return {"folder": self.session.recorder.folder.absolute()}
+
+    def mark(self, text: str) -> Reply:
+        return {"time_s": self.session.mark(text)}

@@ -1,0 +1,91 @@
+"""A report's numbers, as plain data. The page shows them and `--json` prints them."""
+
+from collections import Counter
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from appliance.analysis.report.about import About
+from appliance.analysis.report.survey import Survey, Tally
+from appliance.analysis.report.timeline import BASELINE, CLOSING, TRAINING, State
+from appliance.analysis.spectrogram import power_uv2
+from appliance.dsp.bands import BANDS_HZ
+
+Figures = dict[str, Any]
+
+TRAINED = "trained"
+_BEAT = "beat"
+_FEWEST_WINDOWS_TO_COMPARE = 4
+
+
+def figures_of(survey: Survey) -> Figures:
+    lead, feedback, rate_hz = survey.lead, survey.about.feedback, survey.rate_hz
+    bands_hz = {} if survey.is_ecg else dict(BANDS_HZ)
+    if feedback and feedback.band_hz:
+        bands_hz = {TRAINED: feedback.band_hz} | bands_hz
+
+    def measures(tally: Tally) -> Figures:
+        density = tally.density
+        powers = {} if density is None else {n: power_uv2(lead.hz, density, b) for n, b in bands_hz.items()}
+        shares = {state.name.lower(): tally.share(state) for state in State}
+        return {"powers_uv2": powers, "shares": shares}
+
+    def phase(name: str) -> Figures | None:
+        tally = lead.during(name)
+        return measures(tally) if tally.windows >= _FEWEST_WINDOWS_TO_COMPARE else None
+
+    gaps_s = survey.timeline.gaps.lengths / rate_hz
+    return {
+        "duration_s": survey.length / rate_hz,
+        "rate_hz": rate_hz,
+        "channel": lead.name,
+        "bands_hz": bands_hz,
+        "channels": {site.name: measures(site.whole) for site in survey.sites},
+        "blocks": [
+            {
+                "name": stretch.name,
+                "phase": stretch.phase,
+                "start_s": stretch.start / rate_hz,
+                "end_s": stretch.end / rate_hz,
+                "reward_rate": tally.reward_rate if stretch.phase == TRAINING else None,
+                **measures(tally),
+            }
+            for stretch, tally in lead.blocks.items()
+        ],
+        "before": phase(BASELINE),
+        "training": phase(TRAINING),
+        "after": phase(CLOSING),
+        "reward_rate": lead.during(TRAINING).reward_rate,
+        "heart_rate_bpm": _heart_rate_bpm(survey),
+        "artefacts": dict(survey.timeline.artefact_counts.most_common()),
+        "gaps": {
+            "count": len(gaps_s),
+            "total_s": float(gaps_s.sum()),
+            "longest_s": float(gaps_s.max(initial=0)),
+        },
+        "markers": dict(Counter(note.text for note in survey.timeline.markers).most_common()),
+        "progress": [_session(each) for each in (*survey.earlier, survey.about)] if survey.earlier else [],
+    }
+
+
+def _heart_rate_bpm(survey: Survey) -> float | None:
+    beats = sorted({note.start for note in survey.timeline.markers if note.text == _BEAT})
+    return (
+        float(60 * survey.rate_hz / np.median(np.diff(beats))) if survey.is_ecg and len(beats) > 1 else None
+    )
+
+
+def _session(about: About) -> Figures:
+    feedback = about.feedback
+    assert feedback
+    rule = feedback.main_rule
+    return {
+        "name": about.name,
+        "start": msgspec.to_builtins(about.start),
+        "condition": feedback.condition,
+        "baseline_threshold": rule and rule.baseline_threshold,
+        "threshold": rule and rule.threshold,
+        "reward_rate": feedback.reward_rate,
+        "artefact_share": feedback.artefact_share,
+    }

@@ -1,0 +1,28 @@
+"""The report of one recording."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from appliance.analysis.report.figures import Figures, figures_of
+from appliance.analysis.report.page import write_page
+from appliance.analysis.report.pictures import pictures_of
+from appliance.analysis.report.survey import Survey
+from appliance.config.schema import Config
+
+
+def write_report(
+    path: Path, output: Path, config: Config, progress: Callable[[float], None] = lambda share: None
+) -> Figures:
+    survey = Survey(path, config, progress)
+    figures = figures_of(survey)
+    write_page(
+        output,
+        "recording.html",
+        **figures,
+        pictures=pictures_of(survey, figures),
+        about=survey.about,
+        is_ecg=survey.is_ecg,
+        mains_hz=survey.mains_hz,
+        notes=survey.timeline.markers,
+    )
+    return figures

@@ -1,0 +1,137 @@
+"""Goes through a signal, and keeps only the sums that a report needs."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from appliance.analysis.offline import Offline
+from appliance.analysis.report.about import read_about, read_earlier
+from appliance.analysis.report.timeline import State, Stretch, Timeline
+from appliance.analysis.spectrogram import MAX_COLUMNS, Periodograms, Spectrogram
+from appliance.config.schema import MAX_CHANNELS, Config
+from appliance.storage.readers import open_signal
+from appliance.stream import Flags, Grade, Samples
+
+WINDOW_S = 2.0  # Short enough to fit between blinks.
+_REWARDED = 0.5
+_ECG = re.compile(r"(?<![a-z])e[ck]g", re.I)
+
+
+@dataclass
+class Tally:
+    """Sums over a stretch of one site. Those of several stretches add up."""
+
+    state_samples: Samples = field(default_factory=lambda: np.zeros(len(State)))
+    density_sum: Samples | float = 0.0
+    windows: int = 0
+    reward_samples: int = 0
+    """The clean samples whose reward is known."""
+    rewarded_samples: int = 0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            *(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @property
+    def density(self) -> Samples | None:
+        """Welch's estimate in µV²/Hz, from the windows that are clean throughout."""
+        return np.asarray(self.density_sum / self.windows) if self.windows else None
+
+    @property
+    def reward_rate(self) -> float | None:
+        return self.rewarded_samples / self.reward_samples if self.reward_samples else None
+
+    def share(self, state: State) -> float:
+        return float(self.state_samples[state] / max(self.state_samples.sum(), 1))
+
+
+class Site:
+    def __init__(self, name: str, rate_hz: float, length: int, stretches: list[Stretch]) -> None:
+        self.name = name
+        self.whole = Tally()
+        self.blocks = {stretch: Tally() for stretch in stretches}
+        self.spectrogram = Spectrogram(rate_hz, length, WINDOW_S)
+        self.strip = np.zeros((min(length, MAX_COLUMNS), len(State)))
+        """(column, state): counts of samples along the recording."""
+        size = round(WINDOW_S * rate_hz)
+        self._welch = Periodograms(rate_hz, np.hanning(size + 1)[None, :-1], size - size // 2)
+        self.hz = self._welch.hz
+        self._length = length
+
+    def add(self, start: int, samples_uv: Samples, states: Flags) -> None:
+        end = start + len(states)
+        columns = np.arange(start, end) * len(self.strip) // self._length
+        self.strip += np.bincount(columns * len(State) + states, minlength=self.strip.size).reshape(
+            -1, len(State)
+        )
+        clean_uv = np.where(states == State.CLEAN, samples_uv, np.nan)
+        self.spectrogram.add(clean_uv)
+        starts, densities = self._welch.process(clean_uv)
+        for first, last, tally in self.tallies_in(start, end):
+            tally.state_samples += np.bincount(
+                states[max(first - start, 0) : last - start], minlength=len(State)
+            )
+            inside = (starts >= first) & (starts + self._welch.size <= last)
+            tally.density_sum += densities[inside].sum(axis=0)
+            tally.windows += int(inside.sum())
+
+    def tallies_in(self, start: int, end: int) -> Iterator[tuple[int, int, Tally]]:
+        """Those that these samples touch, each with its own start and end."""
+        yield 0, self._length, self.whole
+        for stretch, tally in self.blocks.items():
+            if stretch.start < end and start < stretch.end:
+                yield stretch.start, stretch.end, tally
+
+    def during(self, phase: str) -> Tally:
+        return sum((tally for stretch, tally in self.blocks.items() if stretch.phase == phase), Tally())
+
+
+class Survey:
+    """`progress` is told the share done."""
+
+    def __init__(
+        self, path: Path, config: Config, progress: Callable[[float], None] = lambda share: None
+    ) -> None:
+        signal = Offline(path, config, MAX_CHANNELS, progress)
+        self.about = about = read_about(path)
+        self.earlier = read_earlier(path, about)
+        self.rate_hz, self.length = signal.rate_hz, signal.file.length
+        names = signal.chain.sites
+        self.timeline = Timeline(signal.file.blocks(), names, has_phases=about.feedback is not None)
+        stretches = self.timeline.stretches(self.rate_hz)
+        self.sites = [Site(name, self.rate_hz, self.length, stretches) for name in names]
+        self._take_signal(signal)
+        self.mains_hz = about.mains_hz or signal.chain.mains_hz
+        self.lead = self.sites[0] if about.feedback else self._first_good_site()
+        """The site that the report is mostly about."""
+        kinds = (config.run.signal, about.config.run.signal)
+        self.is_ecg = "ecg" in kinds or bool(_ECG.search(self.lead.name))
+        # Reward beside band power, even block by block, would tell real from sham.
+        if about.feedback and not about.feedback.is_blind:
+            self._take_reward(path)
+
+    def _take_signal(self, signal: Offline) -> None:
+        start = 0
+        for eeg_uv, grade, _ in signal.aligned():
+            end = start + eeg_uv.shape[1]
+            for number, site in enumerate(self.sites):
+                off = (grade[number] == Grade.OFF) * np.uint8(State.CONTACT_OFF)
+                site.add(start, eeg_uv[number], np.maximum(self.timeline.states(number, start, end), off))
+            start = end
+
+    def _first_good_site(self) -> Site:
+        most = max(site.whole.windows for site in self.sites)
+        return next(site for site in self.sites if 2 * site.whole.windows >= most)
+
+    def _take_reward(self, path: Path) -> None:
+        for start, (reward,), _ in open_signal(path, channels=["Reward"]).blocks():
+            end = start + len(reward)
+            clean = self.timeline.states(0, start, end) == State.CLEAN
+            for first, last, tally in self.lead.tallies_in(start, end):
+                part = slice(max(first - start, 0), last - start)
+                tally.reward_samples += int(clean[part].sum())
+                tally.rewarded_samples += int((clean[part] & (reward[part] > _REWARDED)).sum())

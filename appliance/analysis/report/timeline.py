@@ -1,0 +1,119 @@
+"""What a signal's annotations and gaps say: its blocks, its markers, and which samples are not clean."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from enum import IntEnum
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.sources.base import with_gaps_filled
+from appliance.stream import Annotation, Block, Flags
+
+BASELINE, TRAINING, REST, CLOSING, DONE = "baseline", "training", "rest", "closing baseline", "done"
+PART = "part"
+
+_SHORTEST_PART_S = 30
+_MOST_PARTS = 6
+
+
+class State(IntEnum):
+    """Of a sample. Where several hold, the highest counts."""
+
+    CLEAN = 0
+    ARTEFACT = 1
+    CONTACT_OFF = 2
+    MISSING = 3
+
+
+class Stretch(NamedTuple):
+    """A block of the protocol, or one of the equal parts of a longer whole."""
+
+    name: str
+    phase: str
+    start: int
+    end: int
+
+
+class Spans:
+    """Stretches of samples. Those that touch or overlap are joined."""
+
+    def __init__(self, spans: Iterable[tuple[int, int]]) -> None:
+        edges: list[int] = []
+        for start, end in sorted(spans):
+            if edges and start <= edges[-1]:
+                edges[-1] = max(edges[-1], end)
+            else:
+                edges += [start, end]
+        self._edges = np.array(edges, np.int64)
+        self.lengths = self._edges[1::2] - self._edges[::2]
+
+    def cover(self, start: int, end: int) -> NDArray[np.bool_]:
+        first, last = np.searchsorted(self._edges, [start, end], "right")
+        runs = np.diff(self._edges[first:last], prepend=start, append=end)
+        return np.repeat(np.arange(first, last + 1) % 2 == 1, runs)
+
+
+class Timeline:
+    def __init__(self, blocks: Iterable[Block], sites: list[str], *, has_phases: bool) -> None:
+        self.markers: list[Annotation] = []
+        self.artefact_counts: Counter[str] = Counter()
+        self.length = 0
+        self._phases: list[Annotation] = []
+        gaps: list[tuple[int, int]] = []
+        artefacts: list[tuple[int, int]] = []
+        site_spans: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
+        for start, samples_uv, annotations in with_gaps_filled(blocks):
+            self.length = start + samples_uv.shape[1]
+            edges = np.flatnonzero(np.diff(np.isnan(samples_uv).all(axis=0), prepend=False, append=False))
+            gaps += zip(start + edges[::2], start + edges[1::2], strict=True)
+            for note in annotations:
+                span = (note.start, note.start + note.length)
+                if note.length and note.text.upper().startswith("BAD"):
+                    artefacts.append(span)
+                    self.artefact_counts[note.text.removeprefix("BAD_artefact ")] += 1
+                elif note.length and note.text.startswith(("contact off ", "missing ")):
+                    site_spans[note.text].append(span)
+                elif has_phases and note.text in (BASELINE, TRAINING, REST, CLOSING, DONE):
+                    self._phases.append(note)
+                else:
+                    self.markers.append(note)
+        self.gaps, self._artefacts = Spans(gaps), Spans(artefacts)
+        self._off = [Spans(site_spans[f"contact off {site}"]) for site in sites]
+
+    def states(self, site: int, start: int, end: int) -> Flags:
+        states = np.zeros(end - start, np.uint8)
+        states[self._artefacts.cover(start, end)] = State.ARTEFACT
+        states[self._off[site].cover(start, end)] = State.CONTACT_OFF
+        states[self.gaps.cover(start, end)] = State.MISSING
+        return states
+
+    def stretches(self, rate_hz: float) -> list[Stretch]:
+        """In order, and never overlapping. With no phases, the whole is cut into parts."""
+        if not self._phases:
+            parts = _parts(Stretch("Part", PART, 0, self.length), rate_hz)
+            return parts if len(parts) > 1 else []
+        phases = [
+            Stretch(note.text.capitalize(), note.text, note.start, min(following.start, self.length))
+            for note, following in pairwise([*self._phases, Annotation(self.length, DONE)])
+            if note.text != DONE and note.start < min(following.start, self.length)
+        ]
+        totals, seen = Counter(each.phase for each in phases), Counter[str]()
+        stretches = []
+        for each in phases:
+            seen[each.phase] += 1
+            if totals[each.phase] > 1:
+                stretches.append(each._replace(name=f"{each.name} {seen[each.phase]}"))
+            else:
+                stretches += _parts(each, rate_hz) if each.phase == TRAINING else [each]
+        return stretches
+
+
+def _parts(whole: Stretch, rate_hz: float) -> list[Stretch]:
+    count = min(int((whole.end - whole.start) / rate_hz / _SHORTEST_PART_S), _MOST_PARTS)
+    if count < 2:
+        return [whole]
+    edges = np.linspace(whole.start, whole.end, count + 1).round().astype(int).tolist()
+    return [Stretch(f"{whole.name} {n}", whole.phase, *ends) for n, ends in enumerate(pairwise(edges), 1)]

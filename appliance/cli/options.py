@@ -29,7 +29,7 @@ def key_option(flag: str, key: str, **attributes: Any) -> Decorator:
 
 
 def configured(defaults: Mapping[str, object] | None = None, fallback: Path | None = None) -> Decorator:
-    """Adds `-c` and `--set`, and passes the command its `config`. Without `-c`, reads `fallback` if it exists."""
+    """Adds `-c` and `--set`, and passes the command its `config`. `fallback` stands in for `-c`."""
 
     def decorate(command: Command) -> Command:
         @click.option(

@@ -12,7 +12,7 @@ from tests.signals import read_bdf
 ROOT = Path(__file__).parents[2]
 
 
-def test_an_install_from_git_runs_the_main_job_outside_the_checkout(tmp_path):
+def test_an_install_from_git_runs_and_installs_the_service_outside_the_checkout(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("not a git checkout")
     target = tmp_path / "site"
@@ -24,3 +24,9 @@ def test_an_install_from_git_runs_the_main_job_outside_the_checkout(tmp_path):
     stdout = subprocess.run(command, cwd=tmp_path, env=env, check=True, capture_output=True, text=True).stdout
     assert read_bdf(tmp_path / folder_of(stdout))[0]["Reward"].max() > 0.9
     assert list(target.rglob("*.nbi"))
+
+    card = tmp_path / "card"
+    subprocess.run([*command[:3], "install", "--root", card], env=env, check=True, capture_output=True)
+    assert (card / "etc/systemd/system/pineal.service").is_file()
+    assert len(list(card.rglob("*.dtbo"))) == len(list(ROOT.glob("overlays/*.dts")))
+    assert not (target / "systemd").exists()  # It would hide systemd-python.

@@ -1,0 +1,58 @@
+"""Pineal's one marked block in the firmware's config.txt. Every other byte stays as it was."""
+
+import re
+
+from appliance.config.schema import CONVERTERS, Config
+from appliance.errors import InputError
+from drivers.pilot import HARDWARE_PINS
+
+BEGIN = "# BEGIN Pineal: `pineal install` rewrites these lines, so put your own outside them"
+END = "# END Pineal"
+
+_MARK = re.compile(rb"^[ \t]*# (BEGIN|END) Pineal\b.*\n?", re.MULTILINE)
+_FILTER = re.compile(rb"^[ \t]*\[(.*?)\]", re.MULTILINE)
+
+
+def overlay_lines(config: Config) -> list[str]:
+    """Never pineal-power: without a latch, which no setting tells of, it would break powering off."""
+    lines = []
+    if config.run.source in CONVERTERS:
+        chip = config.ads1299 if config.run.source == "ads1299" else config.wm8737
+        lines.append(f"dtoverlay=pineal-{config.run.source}" + ",select=1" * (chip.select == 1))
+    if config.uses_pilot and config.pins.pilot in HARDWARE_PINS:
+        lines.append(f"dtoverlay=pineal-pilot,pin={config.pins.pilot}")
+    return lines
+
+
+def with_block(text: bytes, lines: list[str]) -> bytes:
+    before, after = _around_block(text)
+    newline = _newline(text)
+    if before and not before.endswith(b"\n"):
+        before += newline
+    # [all] ends any filter above. The bare dtoverlay= keeps a later dtparam from going to our overlay.
+    block = [BEGIN, "[all]", *lines, *(["dtoverlay="] if lines else []), END]
+    return before + b"".join(line.encode() + newline for line in block) + after
+
+
+def without_block(text: bytes) -> bytes:
+    before, after = _around_block(text)
+    filtered = _FILTER.findall(before)[-1:] not in ([], [b"all"])
+    if filtered and after.strip():  # What follows has relied on the block's [all].
+        return before + b"[all]" + _newline(text) + after
+    return before + after
+
+
+def _around_block(text: bytes) -> tuple[bytes, bytes]:
+    marks = list(_MARK.finditer(text))
+    if not marks:
+        return text, b""
+    if [mark[1] for mark in marks] != [b"BEGIN", b"END"]:
+        raise InputError(
+            "The BEGIN Pineal and END Pineal lines of config.txt are not one pair. "
+            "Delete them and Pineal's lines between them, then try again."
+        )
+    return text[: marks[0].start()], text[marks[1].end() :]
+
+
+def _newline(text: bytes) -> bytes:
+    return b"\r\n" if b"\r\n" in text else b"\n"

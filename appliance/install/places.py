@@ -1,0 +1,23 @@
+"""Where things go. The files in `systemd/` name the same places."""
+
+from pathlib import Path
+
+DATA = Path(__file__).parent
+
+BOOT = Path("/boot/firmware")
+CONFIG = BOOT / "pineal.toml"
+CONFIG_TXT = BOOT / "config.txt"
+CONFIG_TXT_BACKUP = BOOT / "config.txt.before-pineal"
+OVERLAYS = BOOT / "overlays"
+
+COMMAND = Path("/usr/local/bin/pineal")
+USUAL_VENV = Path("/opt/pineal")
+SCRIPTS = Path("/usr/local/lib/pineal")
+UNITS = Path("/etc/systemd/system")
+USERS = Path("/etc/sysusers.d/pineal.conf")
+
+CACHE = Path("/var/cache/pineal")
+STATE = Path("/var/lib/pineal")
+JOB = STATE / "job.json"
+LAST_GOOD = STATE / "last-good.toml"
+RECORDINGS = STATE / "recordings"

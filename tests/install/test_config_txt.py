@@ -1,0 +1,64 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from appliance.errors import InputError
+from appliance.install.config_txt import END, overlay_lines, with_block, without_block
+from tests.signals import configure
+
+LINES = ["dtoverlay=pineal-ads1299"]
+
+files = st.builds(
+    lambda lines, newline: b"".join(line + newline for line in lines),
+    st.lists(st.sampled_from([b"", b"[pi5]", b"[all]", b"[none]", b"# caf\xe9", b"dtparam=audio=on"])),
+    st.sampled_from([b"\n", b"\r\n"]),
+)
+
+
+def seen_by_a_pi_4(text):
+    """The settings that pass the firmware's filters."""
+    applies, seen = True, []
+    for line in text.splitlines():
+        if line.startswith(b"["):
+            applies = line == b"[all]"
+        elif applies and line and not line.startswith(b"#"):
+            seen.append(line)
+    return seen
+
+
+@given(files)
+def test_the_block_applies_under_any_filter_and_leaves_no_trace(text):
+    changed = with_block(text, LINES)
+    assert seen_by_a_pi_4(changed) == [*seen_by_a_pi_4(text), b"dtoverlay=pineal-ads1299", b"dtoverlay="]
+    assert changed.count(b"\r\n") == changed.count(b"\n") * (b"\r\n" in text)
+    assert with_block(with_block(text, ["dtoverlay=other"]), LINES) == changed
+    assert without_block(changed) == text
+
+
+@given(files, files)
+def test_lines_added_below_the_block_keep_their_meaning(before, after):
+    edited = with_block(before, LINES) + after
+    assert with_block(edited, LINES).endswith(after)
+    assert seen_by_a_pi_4(without_block(edited)) == seen_by_a_pi_4(before) + seen_by_a_pi_4(after)
+
+
+def test_an_unfinished_last_line_stays_a_line_of_its_own():
+    assert with_block(b"arm_boost=1", LINES).startswith(b"arm_boost=1\n#")
+
+
+def test_a_block_with_no_end_is_refused_rather_than_guessed_at():
+    with pytest.raises(InputError, match="not one pair"):
+        without_block(with_block(b"", LINES).replace(END.encode(), b"arm_boost=1"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "overlays"),
+    [
+        ("run.source=simulated", []),
+        ("run.source=ads1299 ads1299.select=1", ["ads1299,select=1"]),
+        ("run.source=wm8737 run.sensor=easyeeg pins.pilot=13", ["wm8737", "pilot,pin=13"]),
+        ("run.source=wm8737 run.sensor=easyeeg pins.pilot=23", ["wm8737"]),
+    ],
+)
+def test_the_overlays_follow_the_config(settings, overlays):
+    assert overlay_lines(configure(*settings.split())) == [f"dtoverlay=pineal-{each}" for each in overlays]

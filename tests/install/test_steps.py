@@ -1,0 +1,168 @@
+"""Always into a tree of the test's own. tests/system/test_service.py installs into a running system."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+
+from appliance.config.load import load_config
+from appliance.errors import InputError
+from appliance.install import host, places, steps
+from tests.command import pineal
+
+CONFIG_TXT = b"dtparam=audio=on\r\n[cm5]\r\ndtoverlay=dwc2\r\n"
+
+
+@pytest.fixture
+def root(tmp_path, monkeypatch):
+    """With only the two programs that work offline, so that a call of systemctl would fail."""
+    (tmp_path / "bin").mkdir()
+    for program in ("dtc", "systemd-sysusers"):
+        (tmp_path / "bin" / program).symlink_to(shutil.which(program))
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+    (tmp_path / "card/boot/firmware").mkdir(parents=True)
+    (tmp_path / "card/boot/firmware/config.txt").write_bytes(CONFIG_TXT)
+    return tmp_path / "card"
+
+
+@pytest.fixture
+def config(root):
+    return root / "boot/firmware/pineal.toml"
+
+
+def install(root, *arguments, **options):
+    return pineal("install", "--root", root, *arguments, **options)
+
+
+def contents(root):
+    return {
+        str(path.relative_to(root)): path.readlink() if path.is_symlink() else path.read_bytes()
+        for path in root.rglob("*")
+        if path.is_symlink() or path.is_file()
+    }
+
+
+def test_it_sets_a_tree_up_readably_whatever_the_umask(root, config):
+    install(root, "--source", "wm8737", "--sensor", "easyeeg", umask=0o077)
+    files = contents(root)
+    run = load_config([config]).run
+    assert (run.source, run.sensor, run.simulate_hardware) == ("wm8737", "easyeeg", False)
+    assert files["var/lib/pineal/last-good.toml"] == config.read_bytes()
+    assert files["boot/firmware/config.txt.before-pineal"] == CONFIG_TXT
+    named = re.findall(r"dtoverlay=(pineal-\w+)", files["boot/firmware/config.txt"].decode())
+    assert named == ["pineal-wm8737", "pineal-pilot"]
+    assert all(files[f"boot/firmware/overlays/{name}.dtbo"].startswith(b"\xd0\x0d\xfe\xed") for name in named)
+    assert re.search(rb"^spi:x:\d+:pineal$", files["etc/group"], re.MULTILINE)
+    assert config.stat().st_mode & 0o777 == 0o644
+    assert (root / "usr/local/lib/pineal").stat().st_mode & 0o777 == 0o755
+
+
+def test_it_enables_units_just_as_systemctl_would(root):
+    install(root)
+    ours = contents(root)
+    for link in root.glob("etc/systemd/system/*.wants/*"):
+        link.unlink()
+    enable = [shutil.which("systemctl", path=os.defpath), f"--root={root}", "enable"]
+    subprocess.run([*enable, *(name for name in steps.UNITS if steps.UNITS[name])], check=True)
+    assert contents(root) == ours
+
+
+def test_every_file_in_the_systemd_folder_is_installed():
+    assert {path.name for path in (places.DATA / "systemd").iterdir()} == steps.FILES.keys()
+
+
+def test_a_second_install_changes_nothing(root):
+    install(root, "--source", "wm8737", "--simulate-hardware")
+    before = contents(root)
+    install(root)
+    assert contents(root) == before
+
+
+def test_an_untouched_config_follows_new_options(root, config):
+    install(root)
+    install(root, "--source", "wm8737")
+    assert load_config([config]).run.source == "wm8737"
+    assert b"ads1299" not in (root / "boot/firmware/config.txt").read_bytes()
+
+
+def test_an_edited_config_is_kept_and_chooses_the_overlays(root, config):
+    install(root)
+    config.write_text('[run]\nsource = "wm8737"\n', "utf-16")
+    before = contents(root)
+    assert "run.source differs" in install(root, "--source", "ads1299", status=2).stderr
+    assert contents(root) == before
+    install(root)
+    assert b"pineal-wm8737" in (root / "boot/firmware/config.txt").read_bytes()
+    assert f"Kept {config}" in pineal("uninstall", "--root", root).stdout
+    assert config.read_bytes() == before["boot/firmware/pineal.toml"]
+
+
+def test_a_broken_config_is_kept_and_the_last_good_one_chooses(root, config):
+    install(root, "--source", "wm8737")
+    config.write_text("[run")
+    before = contents(root)
+    assert "not valid TOML" in install(root).stderr
+    assert contents(root) == before
+
+
+def test_each_commented_setting_works_and_shows_the_default(root, config):
+    install(root)
+    plain = load_config([config])
+    config.write_bytes(re.sub(rb"(?m)^#(?=\w+ = )", b"", config.read_bytes()))
+    assert load_config([config]) == replace(  # These are examples.
+        plain,
+        run=replace(plain.run, duration_s=1200),
+        unit=replace(plain.unit, idle_off_s=600, modes=("feedback", "sleep")),
+        ads1299=replace(plain.ads1299, channels=("O1", "O2")),
+    )
+
+
+def test_uninstall_leaves_only_the_recordings_and_their_group(root):
+    install(root)
+    for name in ("lib/pineal/recordings/night/recording.bdf", "lib/pineal/job.json", "cache/pineal/a.nbi"):
+        (root / "var" / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / "var" / name).write_bytes(b"data")
+    (root / "etc/systemd/system/timers.target.wants").mkdir()
+    (root / "etc/systemd/system/timers.target.wants/pineal-record.timer").symlink_to("../pineal-record.timer")
+    for _ in range(2):
+        pineal("uninstall", "--root", root)
+        assert {name: data for name, data in contents(root).items() if Path(name).parent.name != "etc"} == {
+            "boot/firmware/config.txt": CONFIG_TXT,
+            "var/lib/pineal/recordings/night/recording.bdf": b"data",
+        }
+    assert "\npineal:" in (root / "etc/group").read_text()
+
+
+@pytest.mark.parametrize("name", ["etc", "usr", "var", "boot/firmware/overlays"])
+def test_a_link_out_of_the_tree_is_refused_before_any_write(root, tmp_path, name):
+    (tmp_path / "outside").mkdir()
+    (root / name).symlink_to(tmp_path / "outside")
+    before = contents(tmp_path)
+    assert "leads out of" in install(root, status=2).stderr
+    assert contents(tmp_path) == before
+
+
+def test_a_missing_program_is_named_before_any_write(root, tmp_path):
+    (tmp_path / "bin/dtc").unlink()
+    assert "apt install device-tree-compiler" in install(root, status=1).stderr
+    assert list(contents(root)) == ["boot/firmware/config.txt"]
+
+
+def test_without_a_config_txt_it_warns_and_makes_none(root):
+    (root / "boot/firmware/config.txt").unlink()
+    assert "no overlay is switched on" in install(root).stderr
+    assert not list(root.glob("boot/firmware/config.txt*"))
+
+
+def test_a_venv_that_the_service_could_not_read_is_refused(tmp_path, monkeypatch):
+    host.check_readable(Path("/bin/sh"))
+    with pytest.raises(InputError, match="cannot see /home"):
+        host.check_readable(Path("/home/pi/.venv/bin/pineal"))
+    monkeypatch.setattr(host, "_HIDDEN_BY_SANDBOX", ())
+    (tmp_path / "pineal").touch(0o700)
+    with pytest.raises(InputError, match="may not read"):
+        host.check_readable(tmp_path / "pineal")

@@ -3,7 +3,7 @@
 import unicodedata
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,29 @@ SILENT = -1.0
 # MNE leaves out spans whose annotation starts with BAD.
 GAP = "BAD_gap"
 PADDING = "BAD_padding"
+ARTEFACT = "BAD_artefact"
+CONTACT_OFF = "contact off"
+PHASES = ("baseline", "training", "rest", "closing baseline", "done")
+
+Cue = Literal[
+    "start",
+    "stop",
+    "marker",
+    "count",
+    "contact",
+    "contact lost",
+    "battery",
+    "card",
+    "fault",
+    "off",
+    "rest",
+    "done",
+    "eyes open",
+    "eyes closed",
+    "standard",
+    "rare",
+]
+"""A short sound."""
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,8 @@
 """The short sounds, each a few pure notes in a row. Good news rises, and bad news is low or falls."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-Cue = Literal[
-    "start",
-    "stop",
-    "marker",
-    "count",
-    "contact",
-    "contact lost",
-    "battery",
-    "card",
-    "fault",
-    "off",
-    "rest",
-    "done",
-    "eyes open",
-    "eyes closed",
-    "standard",
-    "rare",
-]
+from appliance.stream import Cue as Cue
 
 
 class Note(NamedTuple):

@@ -1,6 +1,7 @@
 """Commands that talk to a running Pineal."""
 
 from datetime import timedelta
+from pathlib import Path
 from typing import Any, get_args
 
 import click
@@ -55,6 +56,8 @@ def status(config: Config, as_json: bool) -> None:
 @options.configured()
 def start(config: Config, as_json: bool, **request: object) -> None:
     """Have the service start a run, ending any other. Prints its folder."""
+    if isinstance(name := request["protocol"], str) and Path(name).is_file():
+        request["protocol"] = str(Path(name).absolute())  # The service has a working folder of its own.
     reply = ask(config.control.socket, "start", **request)  # type: ignore[arg-type]
     for problem in reply["problems"].values():
         click.echo(f"Warning: {problem}", err=True)

@@ -8,7 +8,7 @@ import sys
 import click
 
 from appliance import __version__
-from appliance.cli import bench, control, files, install, run, unit
+from appliance.cli import bench, control, files, install, measure, report, run, study, unit, web
 from appliance.errors import InputError, RunError
 
 
@@ -21,9 +21,11 @@ def pineal() -> None:
     """
 
 
-for module in (run, files, bench, unit, control, install):
-    for command in vars(module).values():
-        if isinstance(command, click.Command):
+for module in (run, study, files, report, bench, unit, control, install, measure, web):
+    commands = [value for value in vars(module).values() if isinstance(value, click.Command)]
+    groups = [command for command in commands if isinstance(command, click.Group)]
+    for command in commands:
+        if not any(command in group.commands.values() for group in groups):
             pineal.add_command(command)
 
 

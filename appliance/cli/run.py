@@ -44,7 +44,12 @@ _session_options = options.together(
 @click.command()
 @options.source_option
 @options.key_option("--mode", "run.mode", type=click.Choice(get_args(ModeName)), help="[default: feedback]")
-@options.key_option("--protocol", "feedback.protocol", metavar="NAME", help="[default: alpha]")
+@options.key_option(
+    "--protocol",
+    "feedback.protocol",
+    metavar="NAME|FILE",
+    help="alpha (the default), smr, theta-beta, alpha-theta, or a TOML file.",
+)
 @options.signal_option
 @options.reads_scalp
 @options.simulate_hardware_option
@@ -71,7 +76,7 @@ def demo(config: Config, as_json: bool) -> int:
             wav,
         )
         config = replace(config, audio=replace(config.audio, device=str(wav)))
-    return _run_session(config, as_json)
+    return _run_session(config, as_json, with_page=not config.run.fast)
 
 
 def _unused_wav(folder: Path) -> Path:
@@ -90,11 +95,12 @@ def stop_on_signals() -> threading.Event:
     return stop
 
 
-def _run_session(config: Config, as_json: bool) -> int:
+def _run_session(config: Config, as_json: bool, with_page: bool = False) -> int:
     from appliance.cli.live import live_display
     from appliance.runtime.one_run import OneRun
     from appliance.runtime.session import Session
     from appliance.sources.catalog import open_source
+    from appliance.web.child import page_for
 
     source = open_source(config)
     stop = stop_on_signals()
@@ -103,7 +109,14 @@ def _run_session(config: Config, as_json: bool) -> int:
     log.info("Recording %s at %g Hz in %s. Ctrl-C stops.", sites, source.rate_hz, folder)
     try:
         with contextlib.ExitStack() as stack:
-            OneRun(session, stop).open_socket(stack)
+            controls = OneRun(session, stop)
+            controls.open_socket(stack)
+            if (
+                with_page
+                and controls.socket
+                and (url := stack.enter_context(page_for(controls.socket, config)))
+            ):
+                log.info("Watch it at %s", url)
             stack.enter_context(live_display(session))
             gc.freeze()  # A collection then has only the run's own few objects to walk.
             session.run(stop)

@@ -14,6 +14,7 @@ from appliance.errors import InputError
 # Defaults that follow from a choice in [run].
 _IMPLIED: dict[tuple[str, str], dict[str, object]] = {
     ("signal", "ecg"): {"run.mode": "record", "clean.highpass_hz": 0.5, "clean.lowpass_hz": 100.0},
+    ("mode", "kiosk"): {"simulation.away_s": (8.0, 16.0)},  # Visitors who close their eyes on cue.
     ("sensor", "easyeeg"): {"wm8737.gain_db": 30.0, "ads1299.rate_hz": 1000},
 }
 

@@ -13,7 +13,9 @@ from appliance.config.ina333 import Ina333
 from appliance.config.non_contact import NonContact
 from appliance.config.pins import I2S_PINS, Pins, check_claims, spi_claims
 from appliance.config.section import NonNegative, Positive, Section, Share
+from appliance.config.sound import LATENCY_S
 from appliance.config.two_part import TwoPart
+from appliance.config.web import Web
 from appliance.config.wm8737 import Wm8737
 
 MAX_CHANNELS = 8
@@ -21,7 +23,8 @@ CONVERTERS = ("ads1299", "wm8737")
 
 SensorName = Literal["direct", "two-part", "easyeeg", "eps", "non-contact", "ina333"]
 SignalName = Literal["eeg", "ecg"]
-ModeName = Literal["feedback", "record", "sleep"]
+ModeName = Literal["feedback", "record", "sleep", "kiosk"]
+RewardRate = Annotated[float, Meta(ge=0.05, le=0.95)]
 Unit = Literal["uV", "mV", "V"]
 
 
@@ -58,12 +61,29 @@ class Feedback(Section, frozen=True):
     protocol: str = "alpha"
     baseline: Annotated[float, Meta(ge=2, le=1800)] = 20.0
     delay_s: Share = 0.1
-    reward_rate: Annotated[float, Meta(ge=0.05, le=0.95)] = 0.3
+    adapt: Annotated[float, Meta(ge=0, le=2)] = 0.25
+    reward_rate: RewardRate | None = None
+    around_peak: bool | None = None
+    sound: str | None = None
+    participant: str | None = None
+    sham: str | None = None
+    blind: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.blind and not self.sham:
+            raise ValueError("blind needs sham, the recording that the sham condition plays")
+
+
+class Kiosk(Section, frozen=True):
+    eyes_open_s: Annotated[float, Meta(ge=5, le=300)] = 10.0
+    eyes_closed_s: Annotated[float, Meta(ge=5, le=300)] = 15.0
+    keep_eeg: bool = False
 
 
 class Audio(Section, frozen=True):
     device: str = "default"
     volume: Share = 0.7
+    latency_s: Annotated[float, Meta(ge=0.005, le=0.5)] = LATENCY_S
 
     @property
     def is_wav(self) -> bool:
@@ -84,7 +104,7 @@ class Control(Section, frozen=True):
 
 class UnitSettings(Section, frozen=True):
     boot_mode: Literal[ModeName, "none"] = "none"
-    modes: Annotated[tuple[ModeName, ...], Meta(min_length=1)] = ("feedback", "record", "sleep")
+    modes: Annotated[tuple[ModeName, ...], Meta(min_length=1)] = ("feedback", "record", "sleep", "kiosk")
     cues: bool = True
     idle_off_s: Annotated[float, Meta(ge=10, le=1e9)] | None = None
     low_battery_percent: Annotated[float, Meta(ge=0, le=100)] = 15.0
@@ -98,6 +118,7 @@ class Simulation(Section, frozen=True):
     sites: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)] = 1
     eyes_open_s: Annotated[float, Meta(ge=1, le=1e9)] = 30.0
     eyes_closed_s: Annotated[float, Meta(ge=1, le=1e9)] = 15.0
+    away_s: tuple[NonNegative, NonNegative] = (0.0, 0.0)
     artefacts: bool = True
     mains_hz: Positive = 50.0
     mains_uv: NonNegative = 20.0
@@ -112,6 +133,7 @@ class Config(Section, frozen=True):
     input: Input = Input()
     clean: Clean = Clean()
     feedback: Feedback = Feedback()
+    kiosk: Kiosk = Kiosk()
     audio: Audio = Audio()
     simulation: Simulation = Simulation()
     two_part: TwoPart = field(default=TwoPart(), name="two-part")
@@ -124,6 +146,7 @@ class Config(Section, frozen=True):
     pins: Pins = Pins()
     control: Control = Control()
     unit: UnitSettings = UnitSettings()
+    web: Web = Web()
 
     def __post_init__(self) -> None:
         check_claims(self._pin_claims())

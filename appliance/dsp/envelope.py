@@ -55,9 +55,9 @@ class Envelope:
         self.span_samples = len(taps) * self._stride
         """For this long, a sample bears on the result."""
 
-    def process(self, samples_uv: Samples) -> Samples:
+    def process(self, samples_uv: Samples, out: Samples | None = None) -> Samples:
         """Take one channel."""
-        envelope_uv = np.empty(len(samples_uv))
+        envelope_uv = np.empty(len(samples_uv)) if out is None else out
         self._age = _follow(
             samples_uv, envelope_uv, self._taps, self._history_uv, self._state, self._stride, self._age
         )

@@ -2,23 +2,43 @@
 
 from typing import NamedTuple, Protocol
 
-from appliance.stream import Annotation, Channel, Frame, Samples
+from appliance.config.sound import Voice
+from appliance.stream import EEG_RANGE_UV, Annotation, Channel, Cue, Frame, Samples
+
+FEEDBACK_TRACES = (
+    Channel("Envelope", 0, EEG_RANGE_UV, digital_min=0),
+    Channel("Reward", 0, 1, digital_min=0, unit=""),
+)
 
 
 class Response(NamedTuple):
     traces: Samples
     """(trace, sample), for the recording."""
     reward: Samples
-    """From 0 to 1 for each sample, for the sound."""
+    """From 0 to 1 for each sample, or SILENT, for the sound."""
     annotations: tuple[Annotation, ...] = ()
+    cues: tuple[tuple[Cue, int], ...] = ()
+    """Each with its sample index, which lies in this frame."""
 
 
 class Mode(Protocol):
-    traces: tuple[Channel, ...]
-    makes_sound: bool
     phase: str
+    traces: tuple[Channel, ...] = ()
+    makes_sound: bool = False
+    voice: Voice | None = None
+    """What follows the reward. A mode that only plays cues has none."""
+    keeps_signal: bool = True
 
     def process(self, frame: Frame) -> Response: ...
 
+    def finish(self, end: int) -> list[Annotation]:
+        """The spans that are still open when the run ends."""
+        return []
+
+    def view(self) -> dict[str, object]:
+        """What a screen should show just now. Any thread may ask."""
+        return {}
+
     def figures(self) -> dict[str, object]:
-        """What the recording should keep of the mode's state."""
+        """What the recording should keep of the mode's state. Any thread may ask."""
+        return {}

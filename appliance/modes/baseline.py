@@ -1,32 +1,52 @@
 """Collects what is usual for this person, before training starts."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from appliance.stream import Samples
+from appliance.stream import Flags, Samples
+
+PEAK_SEARCH_HZ = (7.0, 13.0)
+_PEAK_OVER_TREND = 1.5
 
 
 class Baseline:
-    """Lasts its set length, and longer if under half of what follows the settling time was usable."""
+    """Lasts its set length. It starts again as soon as over half of it, after settling, is spoiled."""
 
     def __init__(self, length_samples: int, settling_samples: int) -> None:
-        self._samples_left = length_samples
-        self._needed = max(1, (length_samples - settling_samples) // 2)
-        self._values = np.empty(length_samples)
-        self._count = 0
-        self.complete = False
+        self.eeg_uv = np.zeros(length_samples)
+        self.trusted = np.zeros(length_samples, np.uint8)
+        self._most_spoiled = min((length_samples + settling_samples) // 2, length_samples - 1)
+        self._count = self._spoiled = 0
 
-    def take(self, values: Samples, usable: NDArray[np.bool_]) -> int:
-        """Keep the usable values. Returns how many of the samples still belonged to the baseline."""
-        on_time = np.arange(1, len(values) + 1) >= self._samples_left
-        complete = on_time & (self._count + np.cumsum(usable) >= self._needed)
-        self.complete = bool(complete.any())
-        taken = int(complete.argmax()) + 1 if self.complete else len(values)
-        kept = values[:taken][usable[:taken]]
-        self._values[self._count : self._count + len(kept)] = kept
-        self._count += len(kept)
-        self._samples_left -= taken
+    @property
+    def samples_left(self) -> int:
+        return len(self.eeg_uv) - self._count
+
+    def take(self, eeg_uv: Samples, trusted: Flags) -> int:
+        """Returns how many of the samples it took: all, unless it was completed or started again."""
+        spoiled = self._spoiled + np.cumsum(1 - trusted[: self.samples_left])
+        taken = int(np.searchsorted(spoiled, self._most_spoiled, "right"))
+        if taken < len(spoiled):
+            self._count = self._spoiled = 0
+            return taken + 1
+        place = slice(self._count, self._count + taken)
+        self.eeg_uv[place], self.trusted[place] = eeg_uv[:taken], trusted[:taken]
+        self._count, self._spoiled = place.stop, int(spoiled[-1])
         return taken
 
-    def quantile(self, share: float) -> float:
-        return float(np.quantile(self._values[: self._count], share))
+    def alpha_peak_hz(self, rate_hz: float) -> float | None:
+        """The centre of the peak that stands above the 1/f trend, if one does."""
+        size = min(round(2 * rate_hz), len(self.eeg_uv))
+        windows = np.lib.stride_tricks.sliding_window_view(self.eeg_uv * self.trusted, size)[:: size // 2]
+        power = (abs(np.fft.rfft(windows * np.hanning(size), 2 * size)) ** 2).mean(axis=0)
+        hz = np.fft.rfftfreq(2 * size, 1 / rate_hz)
+        searched = (hz >= PEAK_SEARCH_HZ[0]) & (hz <= PEAK_SEARCH_HZ[1])
+        around = (hz >= 3) & (hz <= 30) & ~searched
+        trend = np.exp(
+            np.polyval(np.polyfit(np.log(hz[around]), np.log(power[around] + 1e-12), 1), np.log(hz[searched]))
+        )
+        hz, excess = hz[searched], np.maximum(power[searched] - trend, 0)
+        top = excess.argmax()
+        if excess[top] < _PEAK_OVER_TREND * trend[top]:
+            return None
+        near = abs(hz - hz[top]) <= 1
+        return round(float(np.average(hz[near], weights=excess[near])), 2)

@@ -1,80 +1,159 @@
-"""Neurofeedback on the first site: a baseline sets a threshold, and amplitude above it is rewarded."""
+"""Neurofeedback on the first site: a baseline, then the protocol's blocks and rests."""
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
+from msgspec import to_builtins
+from msgspec.structs import replace
 
 from appliance.config import schema
-from appliance.dsp.envelope import Envelope
-from appliance.dsp.kernel import kernel
-from appliance.errors import InputError
-from appliance.modes.base import Response
+from appliance.config.protocol import Blocks, Protocol
+from appliance.modes.base import FEEDBACK_TRACES, Mode, Response
 from appliance.modes.baseline import Baseline
-from appliance.stream import EEG_RANGE_UV, Annotation, Channel, Flags, Frame, Grade, Samples
+from appliance.modes.gate import Gate
+from appliance.modes.rules import Rules
+from appliance.stream import SILENT, Annotation, Cue, Flags, Frame, Samples
 
-PROTOCOL_BANDS_HZ = {"alpha": (8.0, 12.0)}
-
-_OFF = int(Grade.OFF)
-_STEEPNESS = 6  # The reward is 0.1 at 0.7 times the threshold, and 0.9 at 1.45 times.
+_CUES: dict[str, Cue] = {"rest": "rest", "closing baseline": "rest", "done": "done"}
 
 
-class Feedback:
-    traces: tuple[Channel, ...] = (
-        Channel("Envelope", 0, EEG_RANGE_UV, digital_min=0),
-        Channel("Reward", 0, 1, digital_min=0, unit=""),
-    )
+def _after_baseline(blocks: Blocks | None) -> Iterator[tuple[str, float]]:
+    """Each phase, and how many seconds it lasts."""
+    if blocks is None:
+        yield "training", math.inf
+        return
+    for number in range(blocks.count):
+        if number and blocks.rest_s:
+            yield "rest", blocks.rest_s
+        yield "training", blocks.train_s
+    if blocks.closing_s:
+        yield "closing baseline", blocks.closing_s
+    yield "done", math.inf
+
+
+class Feedback(Mode):
+    traces = FEEDBACK_TRACES
     makes_sound = True
 
-    def __init__(self, settings: schema.Feedback, rate_hz: float) -> None:
-        if settings.protocol not in PROTOCOL_BANDS_HZ:
-            raise InputError(f"Unknown protocol {settings.protocol}. Use: {', '.join(PROTOCOL_BANDS_HZ)}.")
-        self._settings = settings
-        self._band_hz = PROTOCOL_BANDS_HZ[settings.protocol]
-        self._envelope = Envelope(rate_hz, self._band_hz, settings.delay_s)
-        # The envelope is no use until the filter has forgotten the start, or the last bad sample.
-        self._closed_samples = self._envelope.span_samples
-        self._baseline = Baseline(round(settings.baseline * rate_hz), self._envelope.span_samples)
-        self._threshold_uv: float | None = None
+    def __init__(
+        self,
+        settings: schema.Feedback,
+        protocol: Protocol,
+        rate_hz: float,
+        sham: Samples | None = None,
+        seal: dict[str, str] | None = None,
+    ) -> None:
+        """With `sham`, those rewards are played, round and round, in place of the earned ones.
+
+        With a `seal`, only that is told of which it was.
+        """
+        self.voice = protocol.sound
         self.phase = "baseline"
+        self._settings = settings
+        self._protocol = protocol
+        self._rate_hz = rate_hz
+        self._sham = sham
+        self._seal = seal
+        self._rules = Rules([*protocol.reward, *protocol.inhibit], rate_hz, settings.delay_s)
+        trained_hz = [band for rule in protocol.reward for band in (rule.band_hz, rule.over_hz) if band]
+        self._gate = Gate(rate_hz, trained_hz, self._rules.span_samples)
+        self._baseline = Baseline(round(settings.baseline * rate_hz), self._rules.span_samples)
+        self._phases = _after_baseline(protocol.blocks)
+        self._phase_samples_left = math.inf
+        self._peak_hz: float | None = None
+        self._samples = self._trained = self._trained_clean = self._rewarded = 0
+        self._rules.reward(np.empty((1, 0)), np.empty(0, np.uint8), np.empty(0))  # Loads the kernel early.
 
     def process(self, frame: Frame) -> Response:
-        envelope_uv = self._envelope.process(frame.eeg_uv[0])
-        traces = np.empty((2, len(envelope_uv)))
-        self._closed_samples = _gate(
-            envelope_uv, frame.grade, frame.missing, traces, self._closed_samples, self._envelope.span_samples
-        )
-        reward = traces[1]
-        if self._threshold_uv is None:
-            return Response(traces, reward, self._take_baseline(frame.start, envelope_uv, reward))
-        _reward(envelope_uv, reward, self._threshold_uv)
-        return Response(traces, reward)
+        trusted, annotations = self._gate.process(frame)
+        eeg_uv, count = frame.eeg_uv[0], len(trusted)
+        traces = np.empty((2, count))
+        self._samples += count
+        if self.phase == "training" and count < self._phase_samples_left:  # Nearly always, so kept short.
+            self._advance(eeg_uv, trusted, traces[0], traces[1])
+            return Response(traces, traces[1], tuple(annotations))
+
+        if count and not frame.start:
+            annotations.append(Annotation(0, "baseline"))
+        cues: list[tuple[Cue, int]] = []
+        silent, first = np.zeros(count, bool), 0
+        while True:
+            if self._phase_is_over() and first < count:
+                self._next_phase()
+                annotations.append(Annotation(frame.start + first, self.phase))
+                cues += [(_CUES[self.phase], frame.start + first)] if self.phase in _CUES else []
+            end = first + self._samples_in_phase(eeg_uv[first:], trusted[first:])
+            self._advance(eeg_uv[first:end], trusted[first:end], traces[0, first:end], traces[1, first:end])
+            silent[first:end] = self.phase == "done"
+            if (first := end) == count:
+                return Response(traces, np.where(silent, SILENT, traces[1]), tuple(annotations), tuple(cues))
+
+    def finish(self, end: int) -> list[Annotation]:
+        return self._gate.finish(end)
+
+    def view(self) -> dict[str, object]:
+        left = self._baseline.samples_left if self.phase == "baseline" else self._phase_samples_left
+        return {
+            "seconds_left": None if math.isinf(left) else left / self._rate_hz,
+            "artefact": self._gate.in_artefact,
+        }
 
     def figures(self) -> dict[str, object]:
-        return {"band_hz": self._band_hz, "threshold_uv": self._threshold_uv}
+        return {
+            "protocol": self._settings.protocol,
+            "definition": to_builtins(self._protocol),
+            "condition": "blind" if self._seal else "real" if self._sham is None else "sham",
+            "seal": self._seal,
+            "band_hz": self._rules.bands_hz[0],
+            "peak_hz": self._peak_hz,
+            "target_reward_rate": self._protocol.reward_rate,
+            "reward_rate": self._rewarded / self._trained_clean if self._trained_clean else None,
+            "artefact_share": self._gate.artefact_samples / max(self._samples, 1),
+            "rules": self._rules.figures(has_thresholds=self.phase != "baseline"),
+        }
 
-    def _take_baseline(self, start: int, envelope_uv: Samples, reward: Samples) -> tuple[Annotation, ...]:
-        annotations = [Annotation(0, "baseline")] if start == 0 and len(reward) else []
-        taken = self._baseline.take(envelope_uv, reward > 0)
-        reward[:taken] = 0
-        if self._baseline.complete:
-            self._threshold_uv = self._baseline.quantile(1 - self._settings.reward_rate)
-            self.phase = "training"
-            annotations.append(Annotation(start + taken, "training"))
-        _reward(envelope_uv, reward, self._threshold_uv or 1.0)
-        return tuple(annotations)
+    def _phase_is_over(self) -> bool:
+        return not (self._baseline.samples_left if self.phase == "baseline" else self._phase_samples_left)
 
+    def _samples_in_phase(self, eeg_uv: Samples, trusted: Flags) -> int:
+        if self.phase == "baseline" and len(trusted):
+            return self._baseline.take(eeg_uv, trusted)
+        return int(min(len(trusted), self._phase_samples_left))
 
-@kernel
-def _gate(envelope_uv: Samples, grade: Flags, missing: Flags, traces: Samples, closed: int, span: int) -> int:
-    """Fill the traces with the envelope, and a reward of 1 wherever one may be given."""
-    for n in range(len(envelope_uv)):
-        closed = span if grade[0, n] == _OFF else max(closed - 1, 0)
-        traces[0, n] = envelope_uv[n]
-        traces[1, n] = closed == 0 and not missing[0, n]
-    return closed
+    def _next_phase(self) -> None:
+        if self.phase == "baseline":
+            self._learn_baseline()
+        self.phase, seconds = next(self._phases)
+        self._phase_samples_left = seconds if math.isinf(seconds) else max(1, round(seconds * self._rate_hz))
 
+    def _learn_baseline(self) -> None:
+        """Play it through new rules, since only now is it known where their first band lies."""
+        baseline, (first, *others) = self._baseline, self._protocol.reward
+        self._peak_hz = baseline.alpha_peak_hz(self._rate_hz)
+        if self._protocol.around_peak and self._peak_hz:
+            half_hz = min((first.band_hz[1] - first.band_hz[0]) / 2, self._peak_hz - 1)
+            first = replace(first, band_hz=(self._peak_hz - half_hz, self._peak_hz + half_hz))
+        rules = Rules([first, *others, *self._protocol.inhibit], self._rate_hz, self._settings.delay_s)
+        _, levels = rules.measure(baseline.eeg_uv, baseline.trusted)
+        rules.set_thresholds(
+            levels[:, baseline.trusted == 1], self._protocol.reward_rate, self._settings.adapt
+        )
+        self._rules = rules
 
-@kernel
-def _reward(envelope_uv: Samples, reward: Samples, threshold_uv: float) -> None:
-    """Scale each reward by a soft step that is one half at the threshold."""
-    for n in range(len(envelope_uv)):
-        odds = (envelope_uv[n] / max(threshold_uv, 1e-9)) ** _STEEPNESS
-        reward[n] *= odds / (1 + odds)
+    def _advance(self, eeg_uv: Samples, trusted: Flags, envelope_uv: Samples, reward: Samples) -> None:
+        """Fill the two traces for samples of one phase."""
+        envelope_uv[:], levels = self._rules.measure(eeg_uv, trusted)
+        self._phase_samples_left -= len(trusted)
+        if self.phase != "training":
+            reward[:] = 0
+            return
+        rewarded = self._rules.reward(levels, trusted, reward)
+        if self._sham is not None:  # Gated too, or a blink would give the sham away.
+            reward[:] = (
+                self._sham.take(np.arange(self._trained, self._trained + len(reward)), mode="wrap") * trusted
+            )
+            rewarded = int(np.count_nonzero(reward > 0.5))
+        self._trained += len(reward)
+        self._trained_clean += int(np.count_nonzero(trusted))
+        self._rewarded += rewarded

@@ -6,18 +6,17 @@ from statistics import median
 import numpy as np
 
 from appliance.dsp.beats import BeatFinder
-from appliance.modes.base import Response
+from appliance.modes.base import Mode, Response
 from appliance.stream import Annotation, Channel, Frame
 
 _INTERVALS = 5
 _LONGEST_INTERVAL_S = 3.0
 
 
-class Heart:
+class Heart(Mode):
     """The rate is that of the median of the last five intervals, and 0 while there are no beats."""
 
     traces: tuple[Channel, ...] = (Channel("Heart rate", 0, 400, digital_min=0, unit="bpm"),)
-    makes_sound = False
 
     def __init__(self, rate_hz: float, delay_samples: int) -> None:
         self._rate_hz = rate_hz

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from appliance.modes.base import Response
-from appliance.stream import Annotation, Channel, Frame
+from appliance.modes.base import Mode, Response
+from appliance.stream import Annotation, Frame
 
 LIGHTS_OFF = "lights off"
 
 
-class Record:
-    traces: tuple[Channel, ...] = ()
-    makes_sound = False
+class Record(Mode):
     phase = "recording"
 
     def __init__(self, opening: str | None = None) -> None:
@@ -20,6 +18,3 @@ class Record:
     def process(self, frame: Frame) -> Response:
         count = frame.eeg_uv.shape[1]
         return Response(frame.eeg_uv[:0], np.zeros(count), self._opening if count and not frame.start else ())
-
-    def figures(self) -> dict[str, object]:
-        return {}

@@ -17,6 +17,8 @@ from appliance.config.schema import ModeName
 from appliance.config.section import Positive
 from appliance.errors import InputError, RunError
 from appliance.runtime.client import MAX_MARKER_CHARACTERS, MAX_REQUEST_BYTES
+from appliance.runtime.session import Session
+from appliance.runtime.status import session_trace
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,10 @@ class Status(_Request):
     pass
 
 
+class Live(_Request):
+    since: int | None = None
+
+
 class Start(_Request):
     mode: ModeName | None = None
     protocol: str | None = None
@@ -51,6 +57,9 @@ class Mark(_Request):
 
 class Controls(Protocol):
     """Any thread may call these. They raise InputError or RunError to refuse."""
+
+    @property
+    def session(self) -> Session | None: ...
 
     def status(self) -> Reply: ...
 
@@ -139,10 +148,12 @@ def _read_line(connection: socket.socket) -> bytes:
 
 def _answer(line: bytes, controls: Controls) -> Reply:
     try:
-        request = msgspec.json.decode(line, type=Status | Start | Stop | Mark)
+        request = msgspec.json.decode(line, type=Status | Live | Start | Stop | Mark)
     except (ValueError, RecursionError, msgspec.DecodeError) as error:
         raise InputError(f"Bad request: {error}.") from None
     match request:
+        case Live(since):
+            return controls.status() | session_trace(controls.session, since)
         case Start():
             return controls.start(request)
         case Stop():

@@ -41,7 +41,11 @@ class OneRun:
     def status(self) -> Reply:
         self._supplies.refresh()
         problems = self._supplies.problems() | session_problems(self.session)
-        return session_status(self.session) | self._supplies.status() | {"problems": problems, "modes": []}
+        return (
+            session_status(self.session)
+            | self._supplies.status()
+            | {"problems": problems, "modes": [], "protocols": []}
+        )
 
     def start(self, request: Start) -> Reply:
         raise InputError("This is a single run, started by hand. Only the service can start another.")

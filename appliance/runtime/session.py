@@ -5,6 +5,7 @@ import shutil
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -12,16 +13,16 @@ from pathlib import Path
 import msgspec
 
 from appliance.config.schema import Config
-from appliance.config.sound import Voice
 from appliance.errors import InputError, RunError
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
 from appliance.runtime.recorder import Recorder
 from appliance.runtime.sound import Silence, Sound, open_sound
 from appliance.runtime.timing import Timing
-from appliance.sources.base import Source, limited, paced, with_gaps_filled
+from appliance.sources.base import LIVE_BLOCK_S, Source, limited, paced, with_gaps_filled
 from appliance.stream import Annotation, Block
 
+_RECENT_S = 2.0
 _SWITCH_S = 0.0005  # How long the sound or a converter with no FIFO may wait for the interpreter.
 
 
@@ -34,6 +35,7 @@ class Session:
         self.config = config
         self.loop = Loop(config, source.rate_hz, source.channels)
         self.latest: Step | None = None
+        self.recent: deque[Step] = deque(maxlen=round(_RECENT_S / LIVE_BLOCK_S))
         self.last_marker = ""
         self.error: Exception | None = None
         """Why the run ended early, if it did."""
@@ -46,7 +48,9 @@ class Session:
         self._timing = Timing()
         with contextlib.ExitStack() as undo:
             self.sound: Sound = (
-                open_sound(config, source.rate_hz, Voice()) if self.loop.mode.makes_sound else Silence()
+                open_sound(config, source.rate_hz, self.loop.mode.voice)
+                if self.loop.mode.makes_sound
+                else Silence()
             )
             undo.callback(self.sound.close)
             self.recorder = Recorder(Path(config.run.out), self.loop, self.figures, patient=config.run.fast)
@@ -81,6 +85,8 @@ class Session:
                 delivered.close()
 
     def _close_recording(self) -> None:
+        for annotation in self.loop.mode.finish(self.latest.frame.end if self.latest else 0):
+            self.recorder.annotate(annotation)
         self.recorder.close(self.loop.chain.flush(self.latest.frame) if self.latest else None)
         if self.error and not self.latest:  # Retries on dead hardware must not litter the card.
             shutil.rmtree(self.recorder.folder, ignore_errors=True)
@@ -120,12 +126,16 @@ class Session:
     def _step(self, block: Block) -> None:
         began_s = time.perf_counter()
         step = self.loop.process(block)
+        for cue, index in step.cues:
+            self.sound.cue(cue, index)
         self.sound.play(step.reward)
         self._timing.add(time.perf_counter() - began_s)
         if self.latest is None:
             taken_s = 0.0 if self.config.run.fast else step.frame.end / self.loop.rate_hz
             self.recorder.begin(datetime.now().astimezone() - timedelta(seconds=taken_s))
         self.latest = step
+        if not self.config.run.fast:
+            self.recent.append(step)
         self.recorder.put(step)
         for annotation in block.annotations:
             self.last_marker = self.last_marker if annotation.length else annotation.text

@@ -1,10 +1,15 @@
 """What a run is doing just now, as plain values. For any thread: it only reads."""
 
 import math
+from pathlib import Path
+
+import numpy as np
 
 from appliance.dsp.bands import BANDS_HZ
 from appliance.runtime.session import Session
 from appliance.stream import Grade
+
+_TRACE_RATE_HZ = 250
 
 
 def session_problems(session: Session) -> dict[str, str]:
@@ -22,12 +27,14 @@ def session_status(session: Session) -> dict[str, object]:
         "elapsed_s": session.elapsed_s,
         "duration_s": config.run.duration_s,
         "phase": loop.mode.phase,
+        "view": loop.mode.view(),
         "marker": session.last_marker,
+        "recordings": Path(config.run.out).absolute(),
     }
     if step is None:
         return status
     measures = step.frame.contact[:, -1].reshape(len(loop.chain.sites), -1).tolist()
-    status["reward"] = float(step.reward[-1]) if loop.mode.makes_sound else None
+    status["reward"] = max(0.0, float(step.reward[-1])) if loop.mode.voice else None
     status["sites"] = [
         {
             "name": name,
@@ -48,3 +55,21 @@ def session_status(session: Session) -> dict[str, object]:
         )
     ]
     return status
+
+
+def session_trace(session: Session | None, since: int | None) -> dict[str, object]:
+    """The last moments from trace sample `since` on, averaged down to a rate that a screen can use."""
+    steps = list(session.recent) if session else []
+    if not session or not steps:
+        return {}
+    stride = max(1, round(session.loop.rate_hz / _TRACE_RATE_HZ))
+    oldest, end = -(-steps[0].frame.start // stride), steps[-1].frame.end // stride
+    start = max(oldest, end - 2 * _TRACE_RATE_HZ, since if since is not None and since <= end else 0)
+    steps = [step for step in steps if step.frame.end > start * stride] or steps[-1:]
+    signals = np.hstack([np.vstack([step.frame.eeg_uv, step.reward]) for step in steps])
+    first, count = start * stride - steps[0].frame.start, max(0, end - start)
+    means = (
+        signals[:, first : first + count * stride].reshape(len(signals), count, stride).mean(axis=2).round(2)
+    )
+    trace = {"rate_hz": session.loop.rate_hz / stride, "start": start, "end": start + count}
+    return {"trace": trace | {"eeg": means[:-1].tolist(), "reward": means[-1].clip(0).tolist()}}

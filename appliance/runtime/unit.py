@@ -8,11 +8,12 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from appliance.config.protocol import shipped_names
 from appliance.config.schema import Config, ModeName
 from appliance.errors import InputError, RunError
 from appliance.runtime.control import Reply, Start
-from appliance.runtime.loop import check_settings
 from appliance.runtime.memory import Job, Memory
+from appliance.runtime.mode_catalog import check_settings
 from appliance.runtime.session import Session
 from appliance.runtime.status import session_problems, session_status
 from appliance.runtime.supplies import Supplies
@@ -29,6 +30,11 @@ _EMPTY_READINGS = 3  # A gauge can dip for a moment under load.
 
 
 def job_config(config: Config, job: Job) -> Config:
+    if (
+        job.protocol not in (*shipped_names(), config.feedback.protocol)
+        and not Path(job.protocol).is_absolute()
+    ):
+        raise InputError(f"There is no protocol {job.protocol}. Use one of: {', '.join(shipped_names())}.")
     try:
         run = replace(config.run, mode=job.mode, duration_s=job.duration_s)
     except ValueError as error:
@@ -130,6 +136,8 @@ class Unit:
             "mode": self.mode,
             "protocol": (job or self.config.feedback).protocol,
             "modes": self.config.unit.modes,
+            "protocols": list(dict.fromkeys([*shipped_names(), self.config.feedback.protocol])),
+            "recordings": Path(self.config.run.out).absolute(),
             "problems": self.problems(),
         }
         return status | self._supplies.status() | (session_status(session) if session else {})

@@ -8,7 +8,8 @@ from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import channels_to_read
 from appliance.sources.base import Source
 from appliance.storage.readers import open_signal
-from appliance.stream import Block
+from appliance.storage.readers.folder import FIRST_FILE
+from appliance.stream import ARTEFACT, CONTACT_OFF, PHASES, Block
 
 
 class Replay(Source):
@@ -27,9 +28,17 @@ class Replay(Source):
             prefer_raw=config.run.sensor != "direct",
             prefer_ecg=config.run.signal == "ecg",
         )
+        self._is_ours = path.is_dir() or path.name == FIRST_FILE
         self.rate_hz = self._file.rate_hz
         self.channels = self._file.channels
         self.length = self._file.length
 
     def blocks(self) -> Generator[Block, None, None]:
-        yield from self._file.blocks()
+        """Without what an earlier run made of the signal, which this run will find for itself."""
+        for block in self._file.blocks():
+            kept = (a for a in block.annotations if not (self._is_ours and _is_derived(a.text)))
+            yield block._replace(annotations=tuple(kept))
+
+
+def _is_derived(text: str) -> bool:
+    return text in (*PHASES, "beat") or text.startswith((ARTEFACT, CONTACT_OFF))

@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from appliance.config.schema import Config
 from appliance.errors import InputError
@@ -64,6 +65,7 @@ class Simulated(Source):
         for start, scalp_uv, annotations in self._scalp_and_tail(delay):
             raw_uv = self._circuit.process(np.nan_to_num(scalp_uv), self._mains_uv(start, scalp_uv.shape[1]))
             raw_uv = raw_uv[:, max(0, delay - start) :]
+            raw_uv[:, self._is_away(max(0, start - delay), raw_uv.shape[1])] = 0
             truth_uv, waiting_uv = np.split(np.hstack([waiting_uv, scalp_uv]), [raw_uv.shape[1]], axis=1)
             raw_uv[np.repeat(np.isnan(truth_uv), self._inputs_per_site, axis=0)] = np.nan
             yield Block(
@@ -79,6 +81,13 @@ class Simulated(Source):
             yield Block(
                 last.start + last.samples_uv.shape[1], np.repeat(last.samples_uv[:, -1:], count, axis=1)
             )
+
+    def _is_away(self, start: int, count: int) -> NDArray[np.bool_]:
+        """Whether the sensor is off the head: in one part of each cycle, and until the first such ends."""
+        settings, times_s = self._settings, np.arange(start, start + count) / self.rate_hz
+        leaves_s, returns_s = settings.away_s
+        in_cycle_s = times_s % (settings.eyes_open_s + settings.eyes_closed_s)
+        return (times_s < returns_s) | ((in_cycle_s >= leaves_s) & (in_cycle_s < returns_s))
 
     def _mains_uv(self, start: int, count: int) -> Samples:
         settings = self._settings

@@ -30,7 +30,7 @@ def outputs(config, source, blocks):
     signals = np.hstack(
         [np.vstack([s.frame.eeg_uv, s.frame.grade, s.frame.contact, s.traces]) for s in steps]
     )
-    return signals, [row for s in steps for row in s.rows], [a for s in steps for a in s.annotations]
+    return signals, [row for s in steps for row in s.rows], sorted(a for s in steps for a in s.annotations)
 
 
 @pytest.mark.parametrize("sensor", SENSORS)

@@ -40,6 +40,7 @@ class Ear:
     def __init__(self):
         self.rewards = []
         self.play = self.rewards.extend
+        self.cue = lambda cue, index: None
         self.close = lambda: None
         self.figures = dict
 

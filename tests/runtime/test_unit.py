@@ -14,6 +14,7 @@ from appliance.runtime.control import Start
 from appliance.runtime.memory import Memory
 from appliance.runtime.panel import PATTERNS, Panel
 from appliance.runtime.service import warmed
+from appliance.runtime.status import session_trace
 from appliance.runtime.supplies import Supplies
 from appliance.runtime.unit import Unit
 from appliance.sources.base import paced
@@ -242,4 +243,18 @@ def test_a_broken_config_shows_in_the_status_and_on_the_led(rig):
     assert (box.unit.status()["problems"], box.lit_share()) == (
         {"config": "Line 3 is wrong."},
         shows("config"),
+    )
+
+
+def test_the_live_trace_is_the_recorded_eeg_with_no_sample_twice(rig):
+    box, eeg_uv, since = rig("simulation.rate_hz=1000"), [], None
+    folder = box.unit.start(Start("record"))["folder"]
+    while len(eeg_uv) < 200:
+        trace = session_trace(box.unit.session, since)["trace"]
+        assert trace["start"] == (since or 0)
+        eeg_uv, since = eeg_uv + trace["eeg"][0], trace["end"]
+        time.sleep(0.01)
+    box.unit.stop()
+    assert eeg_uv == pytest.approx(
+        read_bdf(folder)[0]["EEG Oz"].reshape(-1, 4).mean(axis=1)[:since], abs=0.02
     )

@@ -1,0 +1,114 @@
+"""Turns the loop's steps into a recording's samples, rows and spans."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.runtime.loop import Loop, Step
+from appliance.storage.recording import Recording
+from appliance.stream import CONTACT_OFF, GAP, Annotation, Frame, Grade, Samples
+
+_FILLER_PIECE_SAMPLES = 4096
+
+
+class Timeline:
+    """Gives the recording every sample and row once, in line with each other, and marks what is not real.
+
+    What the sensor makes is late by its delay, so the rest is held back until that arrives.
+    """
+
+    def __init__(self, recording: Recording, loop: Loop) -> None:
+        self._recording = recording
+        self._rate_hz = loop.rate_hz
+        self._delay_samples = loop.chain.sensor.delay_samples
+        self._inputs, self._sites = len(loop.channels), len(loop.chain.sites)
+        self._span_texts = [
+            GAP,
+            *(f"missing {channel.name}" for channel in loop.channels),
+            *(f"{CONTACT_OFF} {site}" for site in loop.chain.sites),
+        ]
+        self._empty_cells = [math.nan] * (len(loop.band_log.columns) - 1)
+        self._held = np.zeros((2 * self._inputs + len(loop.mode.traces), 0))  # Raw, missing, traces.
+        self._last = np.zeros((len(self._held), 1))
+        self._received = self._written = self._rows = 0
+        self._gaps = self._gap_samples = self._dropped_samples = 0
+        self._gap_end = -1
+
+    def add(self, steps: list[Step]) -> None:
+        """Take steps in order. Any that were left out become a gap."""
+        for run in _unbroken_runs(steps):
+            self._add_run(run)
+
+    def end(self, tail: Frame) -> None:
+        self._fill_to(tail.start)
+        self._received = tail.end
+        self._release(tail.eeg_uv, tail.grade == Grade.OFF)
+
+    def losses(self) -> dict[str, int]:
+        return {
+            "gaps": self._gaps,
+            "gap_samples": self._gap_samples,
+            "samples_dropped_by_recorder": self._dropped_samples,
+        }
+
+    def _add_run(self, steps: Sequence[Step]) -> None:
+        self._fill_to(steps[0].frame.start)
+        parts = ((s.frame.raw_uv, s.frame.missing, s.traces, s.frame.eeg_uv, s.frame.grade) for s in steps)
+        raw_uv, missing, traces, eeg_uv, grade = (
+            np.concatenate(part, axis=1) for part in zip(*parts, strict=True)
+        )
+        self._hold(np.vstack([raw_uv, missing, traces]))
+        self._release(eeg_uv, grade == Grade.OFF)
+        rows = [row for step in steps for row in step.rows]
+        self._recording.add_rows(rows)
+        self._rows += len(rows)
+
+    def _fill_to(self, start: int) -> None:
+        """Stand in for steps that a full queue dropped."""
+        while (count := min(start - self._received, _FILLER_PIECE_SAMPLES)) > 0:
+            self._dropped_samples += count
+            filler = self._last.repeat(count, axis=1)
+            filler[self._inputs : 2 * self._inputs] = True
+            self._hold(filler)
+            self._release(np.zeros((self._sites, count)), np.zeros((self._sites, count), bool), lost=True)
+        while round((self._rows + 1) * self._rate_hz) <= start:
+            self._rows += 1
+            self._recording.add_rows([[self._rows, *self._empty_cells]])
+
+    def _hold(self, prompt: Samples) -> None:
+        self._received += prompt.shape[1]
+        self._held = np.hstack([self._held, prompt])
+        self._last = prompt[:, -1:].copy()
+
+    def _release(self, eeg_uv: Samples, off: NDArray[np.bool_], *, lost: bool = False) -> None:
+        """Write the held samples that this EEG was made of. The sensor's first output precedes them all."""
+        count = self._received - self._delay_samples - self._written
+        if count <= 0:
+            return
+        ready, self._held = self._held[:, :count], self._held[:, count:]
+        raw_uv, missing, traces = np.split(ready, [self._inputs, 2 * self._inputs])
+        gap = missing.all(axis=0) | lost
+        self._mark(np.vstack([gap, (missing > 0) & ~gap, off[:, -count:]]))
+        self._recording.append(np.vstack([raw_uv, eeg_uv[:, -count:], traces]))
+        self._written += count
+
+    def _mark(self, holds: NDArray[np.bool_]) -> None:
+        """Annotate each span as far as it has come, so that no crash leaves its samples unmarked."""
+        for row in np.flatnonzero(holds.any(axis=1)).tolist():
+            edges = self._written + np.flatnonzero(np.diff(holds[row], prepend=False, append=False))
+            for start, end in edges.reshape(-1, 2).tolist():
+                self._recording.extend_span(Annotation(start, self._span_texts[row], end - start))
+                if self._span_texts[row] == GAP:
+                    self._gaps += start != self._gap_end
+                    self._gap_samples += end - start
+                    self._gap_end = end
+
+
+def _unbroken_runs(steps: list[Step]) -> Iterator[list[Step]]:
+    first = 0
+    for end in range(1, len(steps) + 1):
+        if end == len(steps) or steps[end].frame.start != steps[end - 1].frame.end:
+            yield steps[first:end]
+            first = end

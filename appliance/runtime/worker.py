@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 
-_GATHER_S = 0.5  # Waking for a batch costs far less than waking for each block.
+GATHER_S = 0.5  # Waking for a batch costs far less than waking for each block.
 _PATIENT_CAPACITY = 4
 
 
@@ -69,7 +69,7 @@ class Worker(Generic[Item]):
                 self._attempt(self._finish)
                 return
             if not self._patient:
-                self._closing.wait(_GATHER_S)
+                self._closing.wait(GATHER_S)
 
     def _attempt(self, step: Callable[..., None], *arguments: object) -> None:
         try:

@@ -37,7 +37,8 @@ class BdfWriter:
         self._file_samples = self._file_records * layout.record_samples
         # Yesterday's file stays open beside today's, for annotations that come late.
         self._open_files: dict[int, BdfFile] = {}
-        self._annotations: list[Annotation] = []  # A heap of those whose samples are not yet written.
+        # A heap of those whose samples are not yet written, each with whether it extends a span.
+        self._annotations: list[tuple[Annotation, bool]] = []
         buffer_samples = _BUFFER_BYTES // layout.record_bytes * layout.record_samples
         self._buffer = np.zeros((len(channels), buffer_samples))
         self._buffered = 0
@@ -72,13 +73,13 @@ class BdfWriter:
             if self._buffered == self._buffer.shape[1]:
                 self.sync()
 
-    def annotate(self, annotation: Annotation) -> None:
+    def annotate(self, annotation: Annotation, *, extends: bool = False) -> None:
         start, end = int(annotation.start), int(annotation.start + annotation.length)
         # A span that crosses into the next file is marked in both.
         while end > (boundary := (max(start, 0) // self._file_samples + 1) * self._file_samples):
-            heapq.heappush(self._annotations, Annotation(start, annotation.text, boundary - start))
+            heapq.heappush(self._annotations, (Annotation(start, annotation.text, boundary - start), extends))
             start = boundary
-        heapq.heappush(self._annotations, Annotation(start, annotation.text, end - start))
+        heapq.heappush(self._annotations, (Annotation(start, annotation.text, end - start), extends))
 
     def sync(self) -> None:
         whole = self._buffered - self._buffered % self._layout.record_samples
@@ -104,6 +105,7 @@ class BdfWriter:
             file.pad_for_annotations(self._last_counts)
 
     def close(self) -> None:
+        self._buffer = np.zeros((len(self.channels), 0))  # Megabytes, which would wait for the collector.
         while self._open_files:
             self._open_files.popitem()[1].close()
 
@@ -140,7 +142,13 @@ class BdfWriter:
         return self._open_files[day]
 
     def _hand_over_annotations(self, before_sample: float) -> None:
-        while self._open_files and self._annotations and self._annotations[0].start < before_sample:
-            start, text, length = heapq.heappop(self._annotations)
+        while self._open_files and self._annotations and self._annotations[0][0].start < before_sample:
+            (start, text, length), extends = heapq.heappop(self._annotations)
+            if extends and start + length > before_sample:  # The span grows in step with the file.
+                due = int(before_sample) - start
+                self.annotate(Annotation(start + due, text, length - due), extends=True)
+                length = due
             day = min(max(start // self._file_samples, min(self._open_files)), max(self._open_files))
-            self._open_files[day].annotate(Annotation(start - day * self._file_samples, text, length))
+            file = self._open_files[day]
+            place = file.extend_span if extends else file.annotate
+            place(Annotation(start - day * self._file_samples, text, length))

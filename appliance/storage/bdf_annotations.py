@@ -1,6 +1,6 @@
 """Annotations as bytes: the time-stamped annotation lists (TALs) of EDF+."""
 
-from appliance.storage.bdf_header import seconds_text
+from appliance.storage.bdf_header import SECOND_US, seconds_text
 
 # Fits in a slot beside a time stamp and a padding mark, and under pyedflib's limit of 512.
 _MAX_TEXT_BYTES = 480
@@ -15,10 +15,15 @@ def encode_stamp(onset_us: int) -> bytes:
     return f"+{seconds_text(onset_us)}\x14\x14\0".encode()
 
 
-def encode_annotation(onset_us: int, duration_us: int, text: str) -> list[bytes]:
-    """One TAL, or for a long text several numbered ones at the same time."""
+def encode_annotation(onset_us: int, duration_us: int, text: str, *, growing: bool = False) -> list[bytes]:
+    """One TAL, or for a long text several numbered ones at the same time.
+
+    A growing one has the same size for any duration up to a day, so that it can be rewritten in place.
+    """
     timing = ("-" if onset_us < 0 else "+") + seconds_text(abs(onset_us))
-    if duration_us > 0:
+    if growing:
+        timing += f"\x15{duration_us / SECOND_US:012.6f}"
+    elif duration_us > 0:
         timing += "\x15" + seconds_text(duration_us)
     return [b"%b\x14%b\x14\0" % (timing.encode(), piece) for piece in _split(_encode_text(text))]
 

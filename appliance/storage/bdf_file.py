@@ -20,7 +20,7 @@ from appliance.storage.bdf_header import (
     encode_header,
 )
 from appliance.storage.card import Card
-from appliance.stream import PADDING, Annotation, Channel
+from appliance.stream import GAP, PADDING, Annotation, Channel
 
 UNFINISHED = ".part"  # Readers refuse a file with no records, so it has this suffix until it has one.
 
@@ -36,6 +36,15 @@ class _Spare:
     size: int
 
 
+@dataclass(slots=True)
+class _Tal:
+    """An encoded annotation, the record that it belongs in, and its place once it is written."""
+
+    data: bytes
+    record: int
+    offset: int | None = None
+
+
 class BdfFile:
     """Sample indices count from the start of this file."""
 
@@ -47,15 +56,30 @@ class BdfFile:
         self._card = card
         self._layout = layout
         self._start_us = start.microsecond
-        self._waiting: deque[tuple[int, bytes]] = deque()
+        self._waiting: deque[_Tal] = deque()
+        self._growing: dict[str, tuple[Annotation, list[_Tal]]] = {}  # The latest span of each text.
+        self._gap_unsynced = False
         self._spares: deque[_Spare] = deque(maxlen=_SPARES_KEPT)
         self._fd = card.open(name + UNFINISHED)
         self._header = encode_header(layout, channels, start)
 
     def annotate(self, annotation: Annotation) -> None:
         """Queue an annotation for its own record, or the first after it that has room."""
-        record = annotation.start // self._layout.record_samples
-        self._waiting.extend((record, tal) for tal in self._encode(annotation))
+        self._queue(annotation, growing=False)
+
+    def extend_span(self, piece: Annotation) -> None:
+        """Lengthen the span of this text that ends where the piece starts, or else begin one."""
+        span, tals = self._growing.get(piece.text, (None, []))
+        if span is None or span.start + span.length != piece.start:
+            self._growing[piece.text] = piece, self._queue(piece, growing=True)
+            return
+        span = span._replace(length=span.length + piece.length)
+        self._growing[span.text] = span, tals
+        for tal, data in zip(tals, self._encode(span, growing=True), strict=True):
+            tal.data = data
+            if tal.offset is not None:
+                self._card.write(self._fd, data, tal.offset)
+                self._gap_unsynced |= span.text == GAP
 
     def append(self, counts: NDArray[np.int32], padding: int = 0) -> None:
         """Write whole records of (channel, sample) counts, of which the last `padding` are filler."""
@@ -70,6 +94,9 @@ class BdfFile:
         for row, slot in enumerate(records[:, -SLOT_BYTES:]):
             text = self._fill_slot(self.records + row, mark if row == len(records) - 1 else b"")
             slot[: len(text)] = np.frombuffer(text, np.uint8)
+        if self._gap_unsynced:  # Or a power cut could keep the filler and lose its mark.
+            self._card.sync(self._fd)
+            self._gap_unsynced = False
         try:
             if not self.records:
                 self._card.write(self._fd, self._header, 0)
@@ -89,7 +116,7 @@ class BdfFile:
         for spare in reversed(self._spares):
             if not self._waiting:
                 break
-            text = self._take(spare.size)
+            text = self._take(spare.offset, spare.size)
             self._card.write(self._fd, text, spare.offset)
             spare.offset += len(text)
             spare.size -= len(text)
@@ -123,23 +150,34 @@ class BdfFile:
 
     def _fill_slot(self, record: int, mark: bytes) -> bytes:
         text = encode_stamp(self._start_us + record * self._layout.record_us) + mark
+        slot = self._layout.slot_offset(record)
         # Padding ends the file, so it also takes annotations whose samples never came.
-        text += self._take(SLOT_BYTES - len(text), math.inf if mark else record)
-        offset = self._layout.slot_offset(record) + len(text)
+        text += self._take(slot + len(text), SLOT_BYTES - len(text), math.inf if mark else record)
+        offset = slot + len(text)
         self._spares.append(_Spare(offset, min(SLOT_BYTES - len(text), -offset % _PAGE_BYTES)))
         return text
 
-    def _take(self, room: int, last_record: float = math.inf) -> bytes:
+    def _queue(self, annotation: Annotation, *, growing: bool) -> list[_Tal]:
+        record = annotation.start // self._layout.record_samples
+        tals = [_Tal(data, record) for data in self._encode(annotation, growing=growing)]
+        self._waiting.extend(tals)
+        return tals
+
+    def _take(self, offset: int, room: int, last_record: float = math.inf) -> bytes:
+        """As many waiting annotations as fit in the room at this offset."""
         text = b""
         while self._waiting:
-            record, tal = self._waiting[0]
-            if record > last_record or len(text) + len(tal) > room:
+            tal = self._waiting[0]
+            if tal.record > last_record or len(text) + len(tal.data) > room:
                 break
-            text += tal
+            tal.offset = offset + len(text)
+            text += tal.data
             self._waiting.popleft()
         return text
 
-    def _encode(self, annotation: Annotation) -> list[bytes]:
+    def _encode(self, annotation: Annotation, *, growing: bool = False) -> list[bytes]:
         onset_us = self._layout.time_us(annotation.start)
         end_us = self._layout.time_us(annotation.start + annotation.length)
-        return encode_annotation(self._start_us + onset_us, end_us - onset_us, annotation.text)
+        return encode_annotation(
+            self._start_us + onset_us, end_us - onset_us, annotation.text, growing=growing
+        )

@@ -73,6 +73,11 @@ class Recording:
         with self._writing():
             self._bdf.annotate(annotation)
 
+    def extend_span(self, piece: Annotation) -> None:
+        """Mark samples before they are appended. Pieces of one text that touch are stored as one span."""
+        with self._writing():
+            self._bdf.annotate(piece, extends=True)
+
     def add_rows(self, rows: Iterable[Sequence[float | str]]) -> None:
         with self._writing():
             self._table.add_rows(rows)

@@ -56,22 +56,37 @@ class Line:
     driven: bool = False  # by a chip or the outside world, which overcomes a pull
     watched: Edge | None = None
     edges_s: list[float] = field(default_factory=list)
+    listener: Callable[[bool, float], None] | None = None  # a chip's input, told of each change and its time
 
     def set(self, high: bool, at_s: float) -> None:
-        if high != self.high and self.watched in ("both", "rising" if high else "falling"):
-            self.edges_s.append(at_s)
+        if high == self.high:
+            return
         self.high = high
+        if self.watched in ("both", "rising" if high else "falling"):
+            self.edges_s.append(at_s)
+        if self.listener:
+            self.listener(high, at_s)
+
+
+@dataclass(eq=False)
+class VirtualClock:
+    """The time of one unpaced board, or of several that live in one world."""
+
+    now_s: float = 0.0
+    lock: threading.Condition = field(default_factory=threading.Condition)
 
 
 class SimulatedBoard:
     """Paced, it keeps real time. Otherwise time moves only when some thread sleeps, waits or transfers."""
 
-    def __init__(self, *, paced: bool = False) -> None:
+    def __init__(self, *, paced: bool = False, clock: VirtualClock | None = None) -> None:
+        if paced and clock:
+            raise ValueError("a paced board keeps real time, so it takes no clock")
+        self.paced = paced
+        self.clock = clock or VirtualClock()
         self.violations: list[str] = []
-        self.lock = threading.Condition()
+        self.lock = self.clock.lock
         self.lines: defaultdict[int, Line] = defaultdict(Line)
-        self._paced = paced
-        self._virtual_s = 0.0
         self._chips: dict[tuple[int, int], Chip] = {}
         self._stuck: dict[int, int | None] = {}
         self._handles: list[_Handle] = []
@@ -96,16 +111,16 @@ class SimulatedBoard:
             return _Input(self, pin, pull, edge)
 
     def now_s(self) -> float:
-        return time.monotonic() if self._paced else self._virtual_s
+        return time.monotonic() if self.paced else self.clock.now_s
 
     def sleep(self, seconds: float) -> None:
         if seconds < 0:
             raise ValueError("sleep length must be non-negative")
-        if self._paced:
+        if self.paced:
             time.sleep(seconds)
         else:
             with self.lock:
-                self._virtual_s += seconds
+                self.clock.now_s += seconds
 
     # The outside world
 
@@ -144,16 +159,16 @@ class SimulatedBoard:
     # For handles, which hold the lock
 
     def _wait_until(self, until_s: float) -> None:
-        if self._paced:
+        if self.paced:
             self.lock.wait(until_s - time.monotonic())
         else:
-            self._virtual_s = max(self._virtual_s, until_s)
+            self.clock.now_s = max(self.clock.now_s, until_s)
 
     def _transfer(self, spi: "_Spi", data: bytes, hold_us: int) -> bytes:
         start_s = end_s = self.now_s()
-        if not self._paced:
+        if not self.paced:
             end_s += 8 * len(data) / spi.speed_hz
-            self._virtual_s = end_s + hold_us * 1e-6 + SELECT_GAP_S
+            self.clock.now_s = end_s + hold_us * 1e-6 + SELECT_GAP_S
         transfer = Transfer(data, spi.mode, spi.speed_hz, hold_us, start_s, end_s)
         answer = bytes(len(data))
         for (bus, select), chip in self._chips.items():

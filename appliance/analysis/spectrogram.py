@@ -10,15 +10,16 @@ from appliance.dsp.bands import TOP_HZ
 from appliance.stream import Samples
 
 MAX_COLUMNS = 1000
+_MOST_OVERLAPPING_WINDOWS = 8000
 
 
 class Periodograms:
-    """The density of each window of one channel, averaged over `tapers`, which are (taper, sample)."""
+    """The density of each window of one channel, averaged over `tapers` (taper, sample) by their energy."""
 
     def __init__(self, rate_hz: float, tapers: Samples, step: int) -> None:
         self.size = tapers.shape[1]
         self.hz = np.arange(math.ceil(TOP_HZ * self.size / rate_hz) + 1) * rate_hz / self.size
-        self._tapers = tapers / np.linalg.norm(tapers, axis=1, keepdims=True)
+        self._tapers = tapers / np.linalg.norm(tapers)
         self._one_sided = np.where(self.hz > 0, 2, 1) / rate_hz
         self._step = step
         self._held_uv = np.empty(0)
@@ -37,28 +38,34 @@ class Periodograms:
         self._held_uv = held_uv[len(windows_uv) * self._step :]
         centred_uv = windows_uv[whole] - means_uv[whole, None]
         spectra = np.fft.rfft(centred_uv[:, None] * self._tapers)[..., : len(self.hz)]
-        return starts, (spectra.real**2 + spectra.imag**2).mean(axis=1) * self._one_sided
+        return starts, (spectra.real**2 + spectra.imag**2).sum(axis=1) * self._one_sided
 
 
 class Spectrogram:
     """Multitaper, of one channel of `length` samples. NaN marks a sample to leave out.
 
-    Windows overlap by half. If that would pass `MAX_COLUMNS` they abut, and neighbours are averaged.
+    Windows overlap by half, or in a long signal abut. Neighbours are averaged to fit `max_columns`.
     The smoothing is ±`time_bandwidth` / `window_s` Hz.
     """
 
     def __init__(
-        self, rate_hz: float, length: int, window_s: float = 2.0, time_bandwidth: float = 2.0
+        self,
+        rate_hz: float,
+        length: int,
+        window_s: float = 2.0,
+        time_bandwidth: float = 2.0,
+        max_columns: int = MAX_COLUMNS,
     ) -> None:
         from scipy.signal.windows import dpss
 
         size = round(window_s * rate_hz)
-        step = size // 2 if length <= MAX_COLUMNS * (size // 2) else size
+        step = size // 2 if length <= _MOST_OVERLAPPING_WINDOWS * (size // 2) else size
         windows = max(0, (length - size) // step + 1)
-        self._column_samples = step * max(1, math.ceil(windows / MAX_COLUMNS))
+        self._column_samples = step * max(1, math.ceil(windows / max_columns))
         columns = math.ceil(windows * step / self._column_samples)
-        tapers = dpss(size, time_bandwidth, int(2 * time_bandwidth) - 1)
-        self._periodograms = Periodograms(rate_hz, tapers, step)
+        count = int(2 * time_bandwidth) - 1
+        tapers, concentrations = dpss(size, time_bandwidth, count, sym=False, return_ratios=True)
+        self._periodograms = Periodograms(rate_hz, tapers * np.sqrt(concentrations)[:, None], step)
         self.hz = self._periodograms.hz
         self.edges_s = ((size - step) / 2 + np.arange(columns + 1) * self._column_samples) / rate_hz
         """Where each column starts, and the last one ends."""

@@ -14,6 +14,7 @@ from appliance.config.schema import Config
 @options.output_option(
     "FILE.html", "[default: report.html in the recording's folder, or beside the file]", False
 )
+@options.signal_option
 @options.reads_signal
 @options.json_option
 @options.configured()

@@ -2,8 +2,8 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
-from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from appliance.analysis.spectrogram import Spectrogram
@@ -26,26 +26,20 @@ def plain_ticks() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{value:g}")
 
 
-def draw_spectrogram(axes: Axes, spectrogram: Spectrogram, top_hz: float = TOP_HZ) -> AxesImage:
+def draw_spectrogram(axes: Axes, spectrogram: Spectrogram, top_hz: float = TOP_HZ) -> None:
     """With a colour bar. Columns that were left out show grey. At least one must have a window."""
     shown = (spectrogram.hz > 0) & (spectrogram.hz <= top_hz)
     hz, density = spectrogram.hz[shown], np.maximum(spectrogram.density()[shown], _FAINTEST)
     low, high = np.nanpercentile(density, [3, 99.7])
     half_hz = spectrogram.hz[1] / 2
-    image = axes.imshow(
-        density,
-        cmap="viridis",
-        norm=LogNorm(max(min(low, high / 100), high / 1e5), high),
-        extent=(spectrogram.edges_s[0], spectrogram.edges_s[-1], hz[0] - half_hz, hz[-1] + half_hz),
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-        interpolation_stage="rgba",
-    )
-    axes.set(ylabel="Frequency (Hz)", facecolor="#e3e6ea")
+    scale = ScalarMappable(LogNorm(max(min(low, high / 100), high / 1e5), high), "viridis")
+    ends_s, ends_hz = spectrogram.edges_s[[0, -1]], (hz[0] - half_hz, hz[-1] + half_hz)
+    axes.pcolorfast(
+        ends_s, ends_hz, scale.to_rgba(density, bytes=True)
+    )  # As bytes, for an eighth of the memory.
+    axes.set(ylabel="Frequency (Hz)", facecolor="#aab0b8")
     axes.grid(False)
-    bar = axes.figure.colorbar(image, ax=axes, pad=0.015, aspect=28, ticks=LogLocator(), format=plain_ticks())
+    bar = axes.figure.colorbar(scale, ax=axes, pad=0.015, aspect=28, ticks=LogLocator(), format=plain_ticks())
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     bar.set_label("µV²/Hz", labelpad=0)
     bar.ax.spines[:].set_visible(False)
-    return image

@@ -24,12 +24,15 @@ def figures_of(survey: Survey) -> Figures:
     bands_hz = {} if survey.is_ecg else dict(BANDS_HZ)
     if feedback and feedback.band_hz:
         bands_hz = {TRAINED: feedback.band_hz} | bands_hz
+    over_hz = feedback.main_rule.over_hz if feedback and feedback.main_rule else None
 
     def measures(tally: Tally) -> Figures:
         density = tally.density
         powers = {} if density is None else {n: power_uv2(lead.hz, density, b) for n, b in bands_hz.items()}
         shares = {state.name.lower(): tally.share(state) for state in State}
-        return {"powers_uv2": powers, "shares": shares}
+        below_uv2 = power_uv2(lead.hz, density, over_hz) if over_hz and density is not None else None
+        ratio = powers[TRAINED] / below_uv2 if below_uv2 and TRAINED in powers else None
+        return {"powers_uv2": powers, "power_ratio": ratio, "shares": shares}
 
     def phase(name: str) -> Figures | None:
         tally = lead.during(name)

@@ -1,6 +1,7 @@
 """What every report shares: the frame of `templates/frame.html`, inline pictures and number formats."""
 
 import base64
+import gc
 import io
 import math
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from appliance.storage.output import replacing
 
 NOTHING = "–"
 _WIDE_IN, _NARROW_IN = 8.0, 3.7
-_DPI = 190
+_DPI = 180
 
 
 class Picture(NamedTuple):
@@ -30,6 +31,7 @@ class Picture(NamedTuple):
 
 def picture(draw: Callable[[Figure], None], height_in: float) -> Picture:
     def address(width_in: float) -> str:
+        gc.collect()  # A figure refers to itself, so the last one still holds its pixels.
         png = io.BytesIO()
         with drawing(png, width_in, height_in) as figure:
             mpl.rcParams["savefig.dpi"] = _DPI  # Until the drawing ends.

@@ -77,8 +77,8 @@ def _spectrogram(survey: Survey, figure: Figure) -> None:
         ends_s = (stretch.start / survey.rate_hz, stretch.end / survey.rate_hz)
         top[0].axvspan(*ends_s, facecolor=_PHASE_COLOURS[stretch.phase], edgecolor="white")
     shares = lead.strip / lead.strip.sum(axis=1, keepdims=True)
-    colours = np.clip(shares @ [to_rgb(colour) for colour in _STATE_COLOURS], 0, 1)
-    strip.imshow(colours[None], extent=(0, duration_s, 0, 1), aspect="auto")
+    colours = (255 * shares @ [to_rgb(colour) for colour in _STATE_COLOURS]).astype(np.uint8)
+    strip.imshow(colours[None], extent=(0, duration_s, 0, 1), aspect="auto", interpolation="nearest")
     for bar in (*top, strip):
         bar.set_yticks([])
         bar.grid(False)

@@ -22,6 +22,7 @@ def write_report(
         pictures=pictures_of(survey, figures),
         about=survey.about,
         is_ecg=survey.is_ecg,
+        seeks_artefacts=survey.seeks_artefacts,
         mains_hz=survey.mains_hz,
         notes=survey.timeline.markers,
     )

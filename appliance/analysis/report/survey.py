@@ -7,15 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.offline import Offline
 from appliance.analysis.report.about import read_about, read_earlier
 from appliance.analysis.report.timeline import State, Stretch, Timeline
 from appliance.analysis.spectrogram import MAX_COLUMNS, Periodograms, Spectrogram
 from appliance.config.schema import MAX_CHANNELS, Config
-from appliance.storage.readers import open_signal
+from appliance.dsp.artefacts import ArtefactGate
+from appliance.sensors.chain import Chain
+from appliance.sources.base import with_gaps_filled
+from appliance.storage.readers import SignalFile, open_signal
 from appliance.stream import Flags, Grade, Samples
 
 WINDOW_S = 2.0  # Short enough to fit between blinks.
+_COLUMN_S, _FEWEST_COLUMNS = 6.0, 120  # Wide enough that a blink seldom empties a column.
 _REWARDED = 0.5
 _ECG = re.compile(r"(?<![a-z])e[ck]g", re.I)
 
@@ -54,7 +57,8 @@ class Site:
         self.name = name
         self.whole = Tally()
         self.blocks = {stretch: Tally() for stretch in stretches}
-        self.spectrogram = Spectrogram(rate_hz, length, WINDOW_S)
+        columns = min(max(round(length / rate_hz / _COLUMN_S), _FEWEST_COLUMNS), MAX_COLUMNS)
+        self.spectrogram = Spectrogram(rate_hz, length, WINDOW_S, max_columns=columns)
         self.strip = np.zeros((min(length, MAX_COLUMNS), len(State)))
         """(column, state): counts of samples along the recording."""
         size = round(WINDOW_S * rate_hz)
@@ -91,37 +95,51 @@ class Site:
 
 
 class Survey:
-    """`progress` is told the share done."""
+    """Takes the signal as scalp µV. `progress` is told the share done."""
 
     def __init__(
         self, path: Path, config: Config, progress: Callable[[float], None] = lambda share: None
     ) -> None:
-        signal = Offline(path, config, MAX_CHANNELS, progress)
+        given, wants_ecg = config.input, config.run.signal == "ecg"
+        file = open_signal(
+            path,
+            channels=given.channels,
+            rate_hz=given.rate_hz,
+            unit=given.unit,
+            default_count=MAX_CHANNELS,
+            prefer_ecg=wants_ecg,
+        )
         self.about = about = read_about(path)
         self.earlier = read_earlier(path, about)
-        self.rate_hz, self.length = signal.rate_hz, signal.file.length
-        names = signal.chain.sites
-        self.timeline = Timeline(signal.file.blocks(), names, has_phases=about.feedback is not None)
+        self.rate_hz, self.length = file.rate_hz, file.length
+        names = [channel.name for channel in file.channels]
+        self.is_ecg = wants_ecg or about.config.run.signal == "ecg" or all(map(_ECG.search, names))
+        self.timeline = Timeline(file.blocks(), names, has_phases=about.feedback is not None)
         stretches = self.timeline.stretches(self.rate_hz)
         self.sites = [Site(name, self.rate_hz, self.length, stretches) for name in names]
-        self._take_signal(signal)
-        self.mains_hz = about.mains_hz or signal.chain.mains_hz
+        # Feedback has marked its own artefacts. Heartbeats and a sleeper's slow waves would pass for some.
+        self.seeks_artefacts = not (about.feedback or self.is_ecg or about.config.run.mode == "sleep")
+        chain = Chain(Config(clean=config.clean), self.rate_hz, file.channels)
+        self._take_signal(file, chain, progress)
+        self.mains_hz = about.mains_hz or chain.mains_hz
         self.lead = self.sites[0] if about.feedback else self._first_good_site()
         """The site that the report is mostly about."""
-        kinds = (config.run.signal, about.config.run.signal)
-        self.is_ecg = "ecg" in kinds or bool(_ECG.search(self.lead.name))
         # Reward beside band power, even block by block, would tell real from sham.
         if about.feedback and not about.feedback.is_blind:
             self._take_reward(path)
 
-    def _take_signal(self, signal: Offline) -> None:
-        start = 0
-        for eeg_uv, grade, _ in signal.aligned():
-            end = start + eeg_uv.shape[1]
+    def _take_signal(self, file: SignalFile, chain: Chain, progress: Callable[[float], None]) -> None:
+        gates = [ArtefactGate(self.rate_hz, ()) for _ in self.sites] if self.seeks_artefacts else []
+        for frame in map(chain.process, with_gaps_filled(file.blocks())):
             for number, site in enumerate(self.sites):
-                off = (grade[number] == Grade.OFF) * np.uint8(State.CONTACT_OFF)
-                site.add(start, eeg_uv[number], np.maximum(self.timeline.states(number, start, end), off))
-            start = end
+                eeg_uv, grade = frame.eeg_uv[number], frame.grade[number]
+                found = np.zeros(len(grade), np.uint8)
+                if gates:
+                    found[gates[number].process(eeg_uv, grade) > 0] = State.ARTEFACT
+                found[grade == Grade.OFF] = State.CONTACT_OFF
+                marked = self.timeline.states(number, frame.start, frame.end)
+                site.add(frame.start, eeg_uv, np.maximum(found, marked))
+            progress(frame.end / self.length)
 
     def _first_good_site(self) -> Site:
         most = max(site.whole.windows for site in self.sites)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.sources.base import with_gaps_filled
-from appliance.stream import Annotation, Block, Flags
+from appliance.stream import ARTEFACT, CONTACT_OFF, PHASES, Annotation, Block, Flags
 
-BASELINE, TRAINING, REST, CLOSING, DONE = "baseline", "training", "rest", "closing baseline", "done"
+BASELINE, TRAINING, REST, CLOSING, DONE = PHASES
 PART = "part"
 
 _SHORTEST_PART_S = 30
@@ -73,15 +73,15 @@ class Timeline:
                 span = (note.start, note.start + note.length)
                 if note.length and note.text.upper().startswith("BAD"):
                     artefacts.append(span)
-                    self.artefact_counts[note.text.removeprefix("BAD_artefact ")] += 1
-                elif note.length and note.text.startswith(("contact off ", "missing ")):
+                    self.artefact_counts[note.text.removeprefix(f"{ARTEFACT} ")] += 1
+                elif note.length and note.text.startswith((f"{CONTACT_OFF} ", "missing ")):
                     site_spans[note.text].append(span)
-                elif has_phases and note.text in (BASELINE, TRAINING, REST, CLOSING, DONE):
+                elif has_phases and note.text in PHASES:
                     self._phases.append(note)
                 else:
                     self.markers.append(note)
         self.gaps, self._artefacts = Spans(gaps), Spans(artefacts)
-        self._off = [Spans(site_spans[f"contact off {site}"]) for site in sites]
+        self._off = [Spans(site_spans[f"{CONTACT_OFF} {site}"]) for site in sites]
 
     def states(self, site: int, start: int, end: int) -> Flags:
         states = np.zeros(end - start, np.uint8)

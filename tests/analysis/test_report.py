@@ -1,0 +1,366 @@
+import base64
+import json
+import shutil
+import tracemalloc
+from html.parser import HTMLParser
+
+import edfio
+import mne
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from appliance.analysis.report import page, recording
+from appliance.analysis.report.about import read_about, read_earlier
+from appliance.analysis.report.figures import figures_of
+from appliance.analysis.report.survey import Survey
+from appliance.analysis.report.timeline import Spans
+from appliance.analysis.spectrogram import MAX_COLUMNS, Spectrogram
+from tests.command import folder_of, pineal, pineal_json
+from tests.signals import background, block_sizes, configure, eegmmidb, sine, split, write_csv
+
+RATE_HZ = 250
+HOSTILE = '<script>alert(1)</script>"><img src=x> $\\bad{$ {{ 7*7 }} 脳'
+PHASES = [
+    (0, "baseline"),
+    (20, "training"),
+    (50, "rest"),
+    (60, "training"),
+    (90, "closing baseline"),
+    (110, "done"),
+]
+RULE = {"kind": "reward", "band_hz": [8, 12], "direction": "up", "baseline_threshold": 9.0, "threshold": 11.0}
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.headings, self.text = [], [], [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "srcset", "href")]
+
+    def handle_data(self, data):
+        if self.lasttag == "h2" and data.strip():
+            self.headings.append(data)
+        if self.lasttag != "style":
+            self.text += data
+
+
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    """Gives the figures and the page. Pictures are coarse, to be quick."""
+    monkeypatch.setattr(page, "_DPI", 30)
+
+    def make(path, *settings):
+        figures = recording.write_report(path, tmp_path / "out.html", configure(*settings))
+        json.dumps(figures, allow_nan=False)
+        return figures, Page(tmp_path / "out.html")
+
+    return make
+
+
+def measure(path):
+    return figures_of(Survey(path, configure()))
+
+
+def write_manifest(folder, participant="Ada", mode="feedback", start="2026-03-14T13:05:00+01:00", **feedback):
+    folder.mkdir(exist_ok=True)
+    figures = {
+        "protocol": "alpha",
+        "band_hz": [8, 12],
+        "target_reward_rate": 0.3,
+        "reward_rate": 0.41,
+        "rules": [RULE],
+    }
+    config = {"run": {"mode": mode}, "feedback": {"participant": participant}}
+    content = {"state": "complete", "start": start, "config": config, "feedback": figures | feedback}
+    (folder / "recording.json").write_text(json.dumps(content))
+    return folder
+
+
+def session(folder, spans=(), phases=PHASES, spoil=None, reward=None, **manifest):
+    """By another writer. Alpha is 10 µV, 20 µV in training and 15 µV afterwards; reward 25 %, then 75 %."""
+    times_s = np.arange(112 * RATE_HZ) / RATE_HZ
+    training = ((times_s >= 20) & (times_s < 50)) | ((times_s >= 60) & (times_s < 90))
+    eeg_uv = sine(10, 1, 112) * np.select([training, times_s >= 90], [20, 15], 10) + background(112, rms=1)
+    if spoil:
+        eeg_uv[spoil[0] * RATE_HZ : spoil[1] * RATE_HZ] += sine(9, 900, spoil[1] - spoil[0])
+    if reward is None:
+        reward = training * (times_s % 1 < np.where(times_s < 50, 0.25, 0.75)) * 0.9
+    columns = {"RAW Oz": eeg_uv, "EEG Oz": eeg_uv, "Reward": reward}
+    signals = [
+        edfio.BdfSignal(
+            values,
+            RATE_HZ,
+            label=label,
+            physical_dimension="uV" * ("Oz" in label),
+            physical_range=(-2000, 2000),
+        )
+        for label, values in columns.items()
+    ]
+    notes = [edfio.EdfAnnotation(*note) for note in (*((at, None, text) for at, text in phases), *spans)]
+    edfio.Bdf(signals, annotations=notes).write(write_manifest(folder, **manifest) / "recording.bdf")
+    return folder
+
+
+def spectrogram_of(samples_uv, sizes=(4096,), **options):
+    spectrogram = Spectrogram(RATE_HZ, len(samples_uv), **options)
+    for block in split(samples_uv, sizes):
+        spectrogram.add(block.samples_uv[0])
+    return spectrogram
+
+
+def test_the_spectrogram_matches_mne():
+    samples_uv = background(30) + sine(10, 20, 30)
+    windows = np.lib.stride_tricks.sliding_window_view(samples_uv, 500)[::250]
+    expected, hz = mne.time_frequency.psd_array_multitaper(
+        windows, RATE_HZ, fmax=45, bandwidth=2, normalization="full", verbose=False
+    )
+    spectrogram = spectrogram_of(samples_uv)
+    assert spectrogram.hz == pytest.approx(hz)
+    assert spectrogram.density() == pytest.approx(expected.T, rel=1e-6)
+
+
+@given(block_sizes)
+def test_the_spectrogram_does_not_depend_on_block_size(sizes):
+    samples_uv = background(6)
+    assert spectrogram_of(samples_uv, sizes).density() == pytest.approx(spectrogram_of(samples_uv).density())
+
+
+def test_a_missing_sample_blanks_only_the_columns_that_hold_it():
+    samples_uv = background(20)
+    samples_uv[round(10.5 * RATE_HZ)] = np.nan
+    spectrogram = spectrogram_of(samples_uv)
+    centres_s = (spectrogram.edges_s[:-1] + spectrogram.edges_s[1:]) / 2
+    assert centres_s[np.isnan(spectrogram.density()).any(axis=0)].tolist() == [10, 11]
+
+
+def test_a_long_spectrogram_stays_small_and_keeps_its_times():
+    quiet_uv, loud_uv = sine(10, 1, 20), sine(10, 10, 20)
+    spectrogram = Spectrogram(RATE_HZ, 8 * 3600 * RATE_HZ)
+    tracemalloc.start()
+    for start_s in range(0, 8 * 3600, 20):
+        spectrogram.add(loud_uv if start_s >= 6 * 3600 else quiet_uv)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    powers_uv2 = spectrogram.density().sum(axis=0) * spectrogram.hz[1]
+    assert len(powers_uv2) <= MAX_COLUMNS
+    assert peak_bytes < 5e6
+    assert powers_uv2 == pytest.approx(np.where(spectrogram.edges_s[:-1] >= 6 * 3600, 50, 0.5), rel=0.01)
+
+
+@given(st.lists(st.tuples(st.integers(0, 60), st.integers(1, 15))), st.integers(0, 40), st.integers(0, 40))
+def test_spans_cover_just_their_samples(spans, start, count):
+    expected = [any(at <= n < at + length for at, length in spans) for n in range(start, start + count)]
+    assert Spans((at, at + length) for at, length in spans).cover(start, start + count).tolist() == expected
+
+
+def test_the_spectrum_of_real_eeg_matches_scipy(data, tmp_path):
+    eeg_uv = eegmmidb(data, "S003R02")[: 60 * 160]
+    # As a sleep recording, in which no artefacts are sought, so that both take the same windows.
+    (tmp_path / "recording.json").write_text('{"config": {"run": {"mode": "sleep"}}}')
+    channel = edfio.BdfSignal(eeg_uv, 160, label="Oz", physical_dimension="uV")
+    edfio.Bdf([channel]).write(tmp_path / "recording.bdf")
+    site = Survey(tmp_path, configure("clean.mains=off")).lead
+    hz, expected = signal.welch(eeg_uv, 160, nperseg=320)
+    assert site.hz == pytest.approx(hz[:91])
+    assert site.whole.density[2:] == pytest.approx(expected[2:91], rel=0.02)
+
+
+def test_blocks_and_baselines_have_their_own_power_and_reward(tmp_path, report):
+    figures, shown = report(session(tmp_path / "s"))
+    blocks = figures["blocks"]
+    assert [block["name"] for block in blocks] == [
+        "Baseline",
+        "Training 1",
+        "Rest",
+        "Training 2",
+        "Closing baseline",
+    ]
+    assert [block["powers_uv2"]["trained"] for block in blocks] == pytest.approx(
+        [50, 200, 50, 200, 112.5], rel=0.02
+    )
+    assert [block["reward_rate"] for block in blocks] == pytest.approx(
+        [None, 0.25, None, 0.75, None], abs=0.005
+    )
+    assert "rewarded 50 % of the usable training time; the target was 30 %" in shown.text
+    rise = round(
+        100 * (figures["after"]["powers_uv2"]["trained"] / figures["before"]["powers_uv2"]["trained"] - 1)
+    )
+    assert rise == pytest.approx(125, abs=3)
+    assert f"closing baseline it was {rise} % higher" in shown.text
+    assert shown.headings == [
+        "Block by block",
+        "Before and after",
+        "Spectrum",
+        "Spectrogram",
+        "Signal quality",
+        "Details",
+    ]
+    assert len(shown.addresses) == 6
+    for address in shown.addresses:
+        assert base64.b64decode(address.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
+
+
+def test_a_ratio_protocol_gets_its_ratio(tmp_path):
+    figures = measure(session(tmp_path / "s", rules=[RULE | {"over_hz": [10, 21]}]))
+    assert figures["training"]["power_ratio"] == pytest.approx(2, rel=0.02)  # Half the peak lies above 10 Hz.
+
+
+@pytest.mark.parametrize(
+    ("text", "state"),
+    [("BAD_artefact muscle", "artefact"), ("contact off Oz", "contact_off"), ("BAD_gap", "missing")],
+)
+def test_spoiled_signal_is_counted_and_stays_out_of_the_figures(tmp_path, text, state):
+    reward = np.zeros(112 * RATE_HZ)
+    reward[20 * RATE_HZ : 36 * RATE_HZ] = 1
+    survey = Survey(session(tmp_path / "s", [(30, 6, text)], spoil=(30, 36), reward=reward), configure())
+    figures = figures_of(survey)
+    block = figures["blocks"][1]
+    assert block["shares"][state] == pytest.approx(6 / 30)
+    assert block["powers_uv2"]["trained"] == pytest.approx(200, rel=0.02)
+    assert block["reward_rate"] == pytest.approx(10 / 24)
+    assert np.nanmax(survey.lead.spectrogram.density()) < 200
+    assert figures["gaps"]["total_s"] == (6 if state == "missing" else 0)
+
+
+def test_unmarked_blinks_in_a_plain_file_stay_out(tmp_path):
+    eeg_uv = background(90, rms=10)
+    clean = measure(write_csv(tmp_path / "clean.csv", RATE_HZ, Fz=eeg_uv))["channels"]["Fz"]
+    for start in range(5 * RATE_HZ, len(eeg_uv), 10 * RATE_HZ):
+        eeg_uv[start : start + 75] += 300 * np.hanning(75)
+    blinking = measure(write_csv(tmp_path / "blinks.csv", RATE_HZ, Fz=eeg_uv))["channels"]["Fz"]
+    assert blinking["shares"]["artefact"] > clean["shares"]["artefact"] + 0.03
+    assert blinking["powers_uv2"] == pytest.approx(clean["powers_uv2"], rel=0.15)
+
+
+def test_one_long_training_is_cut_into_equal_parts(tmp_path):
+    blocks = measure(session(tmp_path / "s", phases=[(0, "baseline"), (22, "training")]))["blocks"]
+    assert [(block["start_s"], block["end_s"]) for block in blocks] == [
+        (0, 22),
+        (22, 52),
+        (52, 82),
+        (82, 112),
+    ]
+
+
+def test_a_blind_report_is_the_same_whatever_the_reward_was(tmp_path, report):
+    results = []
+    for name, level in (("real", None), ("sham", np.ones(112 * RATE_HZ))):
+        (tmp_path / name).mkdir()
+        differing = {
+            "condition": "blind",
+            "reward_rate": len(results),
+            "rules": [RULE | {"threshold": len(results)}],
+        }
+        write_manifest(tmp_path / name / "000001_a", **differing)
+        figures, shown = report(session(tmp_path / name / "000002_b", reward=level, **differing))
+        results.append((figures, shown.text, shown.addresses))
+    assert results[0] == results[1]
+    assert "blind study" in shown.text
+    assert "Progress" in shown.headings
+
+
+def test_progress_takes_earlier_recordings_of_the_same_series_and_skips_broken_ones(tmp_path):
+    write_manifest(tmp_path / "000001_wrong_clock", start="2031-01-01T00:00:00+00:00")
+    write_manifest(tmp_path / "000002_kept")
+    write_manifest(tmp_path / "000003_other", participant="Bo")
+    write_manifest(tmp_path / "000004_other", protocol="smr")
+    write_manifest(tmp_path / "000005_other", mode="record")
+    write_manifest(tmp_path / "000006_untrained", rules=[RULE | {"baseline_threshold": None}])
+    write_manifest(tmp_path / "000007_mistyped", rules="none")
+    for number, content in enumerate([b"", b"[]", b'{"feedback": {', b"\xff\0", b"[" * 100_000], 10):
+        (write_manifest(tmp_path / f"{number:06}_broken") / "recording.json").write_bytes(content)
+    folder = write_manifest(tmp_path / "000020_this")
+    write_manifest(tmp_path / "000021_later")
+    earlier = read_earlier(folder, read_about(folder))
+    assert [each.name for each in earlier] == ["000001_wrong_clock", "000002_kept"]
+
+
+def test_renamed_recordings_are_ordered_by_their_start(tmp_path):
+    for name, day in (("zeta", 1), ("this", 2), ("alpha", 3)):
+        write_manifest(tmp_path / name, start=f"2026-01-0{day}T10:00:00+00:00")
+    assert [each.name for each in read_earlier(tmp_path / "this", read_about(tmp_path / "this"))] == ["zeta"]
+
+
+def test_users_text_stays_text(tmp_path, report):
+    notes = [(5, None, HOSTILE), (7, 1, "BAD " + HOSTILE)]
+    _, shown = report(session(tmp_path / "<i>\udcff", notes, participant=HOSTILE, protocol="<u>x"))
+    assert shown.text.count(HOSTILE) == 4  # In the title, the heading, the artefacts and the markers.
+    assert "the <u>x protocol" in shown.text
+    assert not {"script", "u"} & set(shown.tags)
+    assert all(address.startswith("data:") for address in shown.addresses)
+
+
+def test_a_torn_manifest_leaves_a_report_of_the_signal(tmp_path, report, caplog):
+    folder = session(tmp_path / "s")
+    (folder / "recording.json").write_text('{"feedb')
+    figures, shown = report(folder)
+    assert "The report covers the signal alone" in caplog.text
+    assert figures["reward_rate"] is None
+    assert "Spectrum" in shown.headings
+
+
+@pytest.mark.parametrize(
+    ("seconds", "amplitude_uv", "has_spectrum"), [(0.1, 20, False), (3, 20, True), (70, 0, False)]
+)
+def test_a_short_or_flat_signal_gets_what_applies(tmp_path, report, seconds, amplitude_uv, has_spectrum):
+    figures, shown = report(write_csv(tmp_path / "in.csv", RATE_HZ, Oz=sine(10, amplitude_uv, seconds)))
+    assert figures["duration_s"] == pytest.approx(seconds)
+    assert shown.headings == ["Spectrum", "Spectrogram"] * has_spectrum + ["Signal quality", "Details"]
+    assert ("there is no spectrum" in shown.text) != has_spectrum
+
+
+def test_of_eight_channels_a_dead_first_one_is_not_featured(tmp_path, report):
+    columns = {f"$\\c{n}$": n * sine(10, 4, 10) + n * background(10, rms=0.1) for n in range(8)}
+    signals = [
+        edfio.EdfSignal(v, RATE_HZ, label=k, physical_dimension="uV", physical_range=(-50, 50))
+        for k, v in columns.items()
+    ]
+    edfio.Edf(signals).write(tmp_path / "in.edf")
+    figures, _ = report(tmp_path / "in.edf")
+    assert figures["channel"] == "$\\c1$"
+    alpha_uv2 = [site["powers_uv2"].get("alpha") for site in figures["channels"].values()]
+    assert alpha_uv2 == pytest.approx([None, *(8 * n**2 for n in range(1, 8))], rel=0.02)
+
+
+def run(out, *options):
+    return folder_of(pineal("run", "--fast", "--audio", "none", "--out", out, *options).stdout)
+
+
+def test_an_ecg_has_a_heart_rate_and_no_eeg_bands(tmp_path, report):
+    figures, shown = report(run(tmp_path, "--signal", "ecg", "--duration", 30))
+    assert figures["heart_rate_bpm"] == pytest.approx(2 * figures["markers"]["beat"], rel=0.15)
+    assert "ECG recording" in shown.text
+    assert "alpha" not in shown.text.lower()
+
+
+def test_the_command_agrees_with_a_real_run_and_reads_it_when_cut_short(tmp_path, report):
+    folder = run(tmp_path / "runs", "--duration", 90)
+    content = json.loads((folder / "recording.json").read_text())
+    figures = pineal_json("report", folder)
+    assert figures["output"] == str(folder / "report.html")
+    assert figures["reward_rate"] == pytest.approx(content["feedback"]["reward_rate"], abs=0.01)
+    artefact_share = figures["channels"]["Oz"]["shares"]["artefact"]
+    assert artefact_share == pytest.approx(content["feedback"]["artefact_share"], abs=0.005)
+
+    killed = shutil.copytree(folder, tmp_path / "killed")
+    whole = (killed / "recording.bdf").read_bytes()
+    (killed / "recording.bdf").write_bytes(whole[: len(whole) // 8])
+    (killed / "recording.json").write_text(json.dumps(content | {"state": "recording"}))
+    _, shown = report(killed)
+    assert "ended before training began" in shown.text
+    assert "was interrupted" in shown.text
+
+
+def test_the_command_writes_beside_a_plain_file_and_never_over_it(tmp_path):
+    path = write_csv(tmp_path / "in.csv", RATE_HZ, Oz=sine(10, 20, 1))
+    assert pineal("report", path).stdout == f"{tmp_path / 'report.html'}\n"
+    assert "Signal quality" in Page(tmp_path / "report.html").headings
+    assert "is the input" in pineal("report", path, "-o", path, status=2).stderr

@@ -4,7 +4,16 @@ BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 RUN_PACKAGES := python3-venv libportaudio2
-TEST_PACKAGES := $(RUN_PACKAGES) git libasound2-plugins pulseaudio pulseaudio-utils ngspice
+TEST_PACKAGES := $(RUN_PACKAGES) git libasound2-plugins pulseaudio pulseaudio-utils ngspice \
+	chromium device-tree-compiler gcc libc6-dev python3-dev systemd udev
+CONTAINER_PACKAGES := debootstrap debian-archive-keyring procps systemd-container util-linux
+INSTALL_PACKAGES := $(RUN_PACKAGES) device-tree-compiler gcc libc6-dev libsystemd-dev pkg-config python3-dev
+
+# The service's venv is outside every home, and on the system's Python, because its sandbox hides homes.
+PREFIX := /opt/pineal
+SYSTEM_PYTHON := /usr/bin/python3
+# lgpio has no wheel from Python 3.13 on.
+LGPIO_PACKAGES = $(shell $(SYSTEM_PYTHON) -c 'import sys; print("swig liblgpio-dev" * (sys.version_info >= (3, 13)))')
 
 # Installs those of the given Debian packages that are missing.
 define apt_install
@@ -15,13 +24,31 @@ define apt_install
 		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; }
 endef
 
-.PHONY: demo test lint bench run-packages test-packages
+.PHONY: demo install uninstall test test-system lint bench run-packages test-packages
 
 demo: $(VENV)/.run
 	$(BIN)/pineal demo
 
+# OPTIONS go to `pineal install`. pip builds from a copy, so that root leaves nothing in the checkout.
+install:
+	@[ "$$(id -u)" = 0 ] || { echo "This changes the system, so it needs root: sudo make install" >&2; exit 2; }
+	$(call apt_install,$(INSTALL_PACKAGES) $(LGPIO_PACKAGES))
+	umask 022 && $(SYSTEM_PYTHON) -m venv $(PREFIX)
+	umask 022 && copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
+		cp -R appliance drivers overlays systemd README.md pyproject.toml setup.cfg "$$copy" && \
+		$(PREFIX)/bin/pip install -q "$$copy[pi,service]"
+	$(PREFIX)/bin/pineal install $(OPTIONS)
+
+uninstall:
+	$(PREFIX)/bin/pineal uninstall
+	rm -rf $(PREFIX)
+
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-system: $(VENV)/.test
+	$(call apt_install,$(CONTAINER_PACKAGES))
+	$(SUDO) $(BIN)/python -B -m pytest -p no:cacheprovider -m container tests/system
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

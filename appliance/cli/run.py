@@ -111,11 +111,8 @@ def _run_session(config: Config, as_json: bool, with_page: bool = False) -> int:
         with contextlib.ExitStack() as stack:
             controls = OneRun(session, stop)
             controls.open_socket(stack)
-            if (
-                with_page
-                and controls.socket
-                and (url := stack.enter_context(page_for(controls.socket, config)))
-            ):
+            socket = controls.socket if with_page else None
+            if socket and (url := stack.enter_context(page_for(socket, config))):
                 log.info("Watch it at %s", url)
             stack.enter_context(live_display(session))
             gc.freeze()  # A collection then has only the run's own few objects to walk.

@@ -1,0 +1,51 @@
+"""The command that serves the page."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from appliance.cli import options
+from appliance.config.load import load_config
+from appliance.config.schema import Config
+from appliance.errors import InputError
+from appliance.install import places
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@options.key_option(
+    "--host", "web.host", metavar="H", help="Any but loopback needs a token. [default: 127.0.0.1]"
+)
+@options.key_option("--port", "web.port", type=int, metavar="N", help="0 takes a free one. [default: 8420]")
+@click.option(
+    "-c", "--config", "files", type=options.PATH, multiple=True, metavar="FILE", help="Read a TOML config."
+)
+@click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key.")
+def web(files: tuple[Path, ...], settings: tuple[str, ...]) -> None:
+    """Serve the page: live signals, controls, recordings and the kiosk view. Prints its address."""
+    keys = click.get_current_context().meta.get("keys")
+    if files == (places.CONFIG,):
+        defaults = {"run.out": str(places.RECORDINGS)}
+        config = _installed_config(lambda files: load_config(files, settings, keys, defaults))
+    else:
+        config = load_config(files, settings, keys)
+
+    from appliance.web import address, server
+
+    with address.listen(config.web.host, config.web.port) as listener:
+        token = None if address.is_loopback(listener) else address.load_token(config.web.token_file)
+        click.echo(address.url(listener, token))
+        server.serve(listener, config.control.socket, Path(config.run.out), token, config.web.host)
+
+
+def _installed_config(load: Callable[[list[Path]], Config]) -> Config:
+    """The page is where the user learns that the config is broken, so it must outlive that."""
+    for path in (places.CONFIG, places.LAST_GOOD):
+        try:
+            return load([path])
+        except InputError as error:
+            log.warning("%s The page goes on without that file.", error)
+    return load([])

@@ -1,0 +1,14 @@
+"""The [web] section: where the page listens."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from appliance.config.section import Section
+
+
+class Web(Section, frozen=True):
+    host: Annotated[str, Meta(pattern=r"^[\w.:%-]+$", max_length=253)] = "127.0.0.1"
+    port: Annotated[int, Meta(ge=0, le=65535)] = 8420
+    token_file: str | None = None
+    """The token itself is no key, because every recording keeps a copy of the config."""

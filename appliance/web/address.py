@@ -1,0 +1,68 @@
+"""Where the page listens, and the token that it needs beyond loopback."""
+
+import ipaddress
+import os
+import re
+import secrets
+import socket
+from pathlib import Path
+
+from appliance.errors import InputError, RunError
+
+_TOKEN = re.compile(r"[\w-]{16,200}", re.ASCII)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family, *_, place = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))  # IPv4 first.
+    except (socket.gaierror, UnicodeError):
+        raise InputError(
+            f"{host} is no known address. Use 127.0.0.1, or 0.0.0.0 for every network."
+        ) from None
+    try:
+        return socket.create_server(place, family=family, dualstack_ipv6=place[0] == "::")
+    except OSError as error:
+        raise RunError(
+            f"Cannot listen on {host} port {port}: {os.strerror(error.errno or 0)}. "
+            "Choose another with --host or --port."
+        ) from None
+
+
+def is_loopback(listener: socket.socket) -> bool:
+    return ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+
+
+def machine_name() -> str:
+    """As Avahi announces it on Raspberry Pi OS."""
+    return f"{socket.gethostname().partition('.')[0].lower()}.local"
+
+
+def url(listener: socket.socket, token: str | None = None) -> str:
+    host, port = listener.getsockname()[:2]
+    if ipaddress.ip_address(host).is_unspecified:
+        host = machine_name()
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}/{f'?token={token}' if token else ''}"
+
+
+def load_token(chosen: str | None) -> str:
+    """Makes the file if there is none. It is kept, so that a phone stays signed in across restarts."""
+    path = Path(chosen) if chosen else _state_folder() / "web-token"
+    try:
+        if not path.exists() or not path.stat().st_size:  # A power cut can leave it empty.
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "w") as new:
+                new.write(secrets.token_urlsafe(18) + "\n")
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            token = file.read(1000).strip()
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep the token in {path}: {error.strerror}. Set web.token_file to another place."
+        ) from None
+    if not _TOKEN.fullmatch(token):
+        raise InputError(f"The token in {path} must be 16 to 200 letters, digits, - or _, with no spaces.")
+    return token
+
+
+def _state_folder() -> Path:
+    home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
+    return Path(os.environ.get("STATE_DIRECTORY") or home / "pineal")

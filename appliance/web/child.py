@@ -1,0 +1,62 @@
+"""The page of one run, in a process that ends with the run's."""
+
+import contextlib
+import logging
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from socket import socket as Socket  # noqa: N812
+
+from appliance.config.schema import Config
+from appliance.errors import RunError
+from appliance.web import address
+
+log = logging.getLogger(__name__)
+
+_NO_PAGE = "There is no page: %s"
+_ENDING_S = 3.0
+
+
+@contextlib.contextmanager
+def page_for(socket: Path, config: Config) -> Iterator[str | None]:
+    """Gives the address at once: a browser that is early waits in the port's queue. None after a warning."""
+    try:
+        with address.listen("127.0.0.1", 0) as listener:
+            url = address.url(listener)
+            child = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(listener.fileno()), socket, config.run.out],
+                pass_fds=[listener.fileno()],
+                stdin=subprocess.PIPE,  # Closes however this process ends.
+                stdout=subprocess.DEVNULL,
+                process_group=0,  # Ctrl-C is for the run.
+            )
+    except (OSError, RunError) as error:
+        log.warning(_NO_PAGE, error)
+        yield None
+        return
+    with child:
+        try:
+            with contextlib.suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, child.pid, 10)
+            yield url
+        finally:
+            try:
+                child.communicate(timeout=_ENDING_S)
+            except subprocess.TimeoutExpired:
+                child.kill()
+
+
+def _main(listener_fd: str, control_socket: str, out: str) -> None:
+    logging.basicConfig(format="Warning: %(message)s")
+    try:
+        from appliance.web.server import serve
+
+        serve(Socket(fileno=int(listener_fd)), control_socket, Path(out), lifeline_fd=sys.stdin.fileno())
+    except Exception as error:  # Whatever it is, the run matters more.
+        log.warning(_NO_PAGE, error)
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

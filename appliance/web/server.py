@@ -1,0 +1,102 @@
+"""Puts the page's parts together, and runs them until it is told to end."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import socket
+import tempfile
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler, Middleware
+
+from appliance.errors import InputError, RunError
+from appliance.web.door import PATIENCE_S, Door
+from appliance.web.feed import Feed
+from appliance.web.guard import Guard, add_headers
+from appliance.web.reports import Reports
+from appliance.web.routes import Routes
+from appliance.web.shelf import NotOnShelfError
+
+MAX_BODY_BYTES = 16_384
+
+log = logging.getLogger(__name__)
+# Anyone can send what is not HTTP, and must not fill the journal with it.
+log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
+
+
+def serve(
+    listener: socket.socket,
+    control_socket: str | None,
+    out: Path,
+    token: str | None = None,
+    host: str = "localhost",
+    lifeline_fd: int | None = None,
+) -> None:
+    """Until a signal comes, or the other end of `lifeline_fd` is closed."""
+
+    async def until_ended() -> None:
+        ended, loop = asyncio.Event(), asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, ended.set)
+        if lifeline_fd is not None:
+            loop.add_reader(lifeline_fd, ended.set)
+        async with serving(listener, control_socket, out, Guard(token, host)):
+            await ended.wait()
+
+    asyncio.run(until_ended())
+
+
+@contextlib.asynccontextmanager
+async def serving(
+    listener: socket.socket, control_socket: str | None, out: Path, guard: Guard
+) -> AsyncIterator[None]:
+    door, feed = Door(), Feed(control_socket)
+    app = web.Application(middlewares=[_checks(guard, door)], client_max_size=MAX_BODY_BYTES)
+    app.on_response_prepare.append(add_headers)
+    runner = web.AppRunner(
+        app,
+        logger=log,
+        access_log=None,  # It would hold the token.
+        shutdown_timeout=0.2,
+        keepalive_timeout=PATIENCE_S,
+        lingering_time=1,
+        auto_decompress=False,
+        max_headers=48,
+        max_field_size=4096,
+    )
+    async with contextlib.AsyncExitStack() as stack:
+        cache = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pineal-reports-")))
+        app.add_routes(Routes(control_socket, out, feed, Reports(cache)).table())
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        assert runner.server
+        factory = door.protocol_factory(runner.server)
+        stack.callback((await asyncio.get_running_loop().create_server(factory, sock=listener)).close)
+        tasks = await stack.enter_async_context(asyncio.TaskGroup())
+        stack.callback(tasks.create_task(feed.run()).cancel)
+        yield
+
+
+def _checks(guard: Guard, door: Door) -> Middleware:
+    @web.middleware
+    async def checked(request: web.Request, handler: Handler) -> web.StreamResponse:
+        guard.check(request)
+        door.welcome(request.protocol)
+        try:
+            return await handler(request)
+        except NotOnShelfError:
+            raise web.HTTPNotFound(text="There is no such recording or file.") from None
+        except InputError as error:
+            raise web.HTTPBadRequest(text=_sendable(error)) from None
+        except (RunError, OSError) as error:
+            raise web.HTTPServiceUnavailable(text=_sendable(error)) from None
+
+    return checked
+
+
+def _sendable(error: Exception) -> str:
+    return str(error).encode(errors="replace").decode()

@@ -1,0 +1,107 @@
+// The live view: what the run is doing, and its signal.
+
+import { BANDS_HZ, Trace, drawReward, drawSpectrum, everyFrame } from "./plots.js";
+import { FREQUENCIES_HZ, Signal } from "./signal.js";
+import { byId, capital, clock, element, joined, roughly, runName, setChildren, setText, size } from "./text.js";
+
+const TITLES = {
+  idle: "Ready",
+  starting: "Starting",
+  fault: "Trying again",
+  down: "The service is down",
+  lost: "No connection",
+};
+const LOST = "This page cannot reach Pineal. Check that the unit is on and on this network.";
+const FULL_BAR_UV = 40;
+
+const signal = new Signal();
+const trace = new Trace(byId("trace"));
+let names = [];
+let chosen = 0;
+let powers = null;
+
+const bars = Object.keys(BANDS_HZ).map((band) => {
+  const [bar, value] = [element("i"), element("span")];
+  bar.style.setProperty("--colour", `var(--${band})`);
+  byId("bands").append(element("div", {}, element("dt", {}, capital(band)), element("dd", {}, bar, value)));
+  return { band, bar, value };
+});
+
+export function showLive(status) {
+  signal.take(status);
+  byId("live").classList.toggle("resting", !status.sites);
+  showHeadline(status);
+  showSites(status.sites ?? []);
+  showBands(status.sites?.[chosen]?.bands);
+  showSupplies(status);
+  byId("artefact").hidden = !status.view?.artefact;
+  byId("reward-row").hidden = status.reward == null;
+  setText(byId("reward"), `${Math.round(100 * Math.max(0, status.reward ?? 0))} %`);
+  trace.fit(signal, chosen);
+  followSpectrum();
+}
+
+function showHeadline(status) {
+  const { state, view, elapsed_s: elapsedS, duration_s: durationS } = status;
+  byId("lamp").className = `dot ${state}`;
+  setText(byId("doing"), state === "idle" ? "Idle" : runName(status) || "Reconnecting");
+  setText(byId("phase"), TITLES[state] ?? capital(status.phase || "recording"));
+  setText(byId("elapsed"), elapsedS == null ? "" : clock(elapsedS));
+  const phaseLeft = view?.seconds_left != null && `${clock(Math.ceil(view.seconds_left))} left in this phase`;
+  setText(byId("left"), phaseLeft || (durationS ? `of ${clock(durationS)}` : ""));
+  const problems = { lost: [LOST], down: [status.reason] }[state] ?? Object.values(status.problems ?? {});
+  setChildren(byId("problems"), problems, (text) => element("li", {}, ...withCode(text)));
+}
+
+// Messages put commands in backticks.
+const withCode = (text) => text.split("`").map((part, at) => (at % 2 ? element("code", {}, part) : part));
+
+function showSites(sites) {
+  names = sites.map(({ name }) => name);
+  if (chosen >= names.length) chosen = 0;
+  byId("trace").style.setProperty("--lanes", names.length);
+  setChildren(byId("sites"), names, (_, site) => {
+    const onclick = () => ([chosen, powers] = [site, null]);
+    return element("button", { onclick }, element("i"), element("span"));
+  });
+  sites.forEach(({ name, contact, measures }, site) => {
+    const button = byId("sites").children[site];
+    button.setAttribute("aria-pressed", site === chosen);
+    button.title = joined(...Object.entries(measures).map(([title, value]) => `${title}: ${value.toPrecision(2)}`));
+    button.firstChild.className = `dot ${contact}`;
+    setText(button.lastChild, joined(name, sites.length > 2 ? contact : `contact ${contact}`));
+  });
+}
+
+function showBands(powersUv2) {
+  for (const { band, bar, value } of bars) {
+    const uv = powersUv2?.[band] == null ? null : Math.sqrt(powersUv2[band]);
+    bar.style.setProperty("--share", Math.min(1, uv / FULL_BAR_UV));
+    setText(value, uv === null ? "–" : uv.toFixed(uv < 100 ? 1 : 0));
+  }
+}
+
+function showSupplies({ battery, card }) {
+  const lasts = ({ seconds_left: seconds }) => seconds != null && `about ${roughly(seconds)}`;
+  const charge = battery?.percent != null && `${Math.round(battery.percent)} %`;
+  const outlook = charge && (battery.charging ? "charging" : lasts(battery));
+  setText(byId("battery"), battery ? joined(charge, outlook) || "No gauge" : "–");
+  setText(byId("card"), card?.free_bytes == null ? "–" : joined(`${size(card.free_bytes)} free`, lasts(card)));
+}
+
+function followSpectrum() {
+  const latest = signal.spectrum(chosen);
+  powers = latest && latest.map((power, at) => (powers ? powers[at] + 0.08 * (power - powers[at]) : power));
+  const above = FREQUENCIES_HZ.indexOf(4);
+  const peak = powers ? powers.indexOf(Math.max(...powers.slice(above)), above) : 0;
+  const standsOut = peak > above && powers[peak] > 3 * powers[above];
+  setText(byId("peak"), joined(standsOut && `peak ${FREQUENCIES_HZ[peak].toFixed(1)} Hz`, "µV²/Hz"));
+  drawSpectrum(byId("spectrum"), powers?.map((power) => Math.log10(Math.max(power, 1e-9))));
+}
+
+everyFrame((seconds) => {
+  signal.advance(seconds);
+  if (byId("live").hidden) return;
+  trace.draw(signal, names, chosen, seconds);
+  drawReward(byId("reward-trace"), signal);
+});

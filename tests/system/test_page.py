@@ -1,0 +1,199 @@
+"""The page in real Chromium: against a scripted unit, and against the demo itself."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from scipy import signal
+
+from tests.command import PINEAL, folder_of
+from tests.web.rig import IDLE, RUNNING, SINE_HZ, Rig, make_recording, until
+
+PATIENCE_MS = 60_000
+MARKUP = '<img src="x" id="injected">'
+PHONE, SCREEN = {"width": 360, "height": 740}, {"width": 1920, "height": 1080}
+# Counts the pixels in the accent's green, which only a signal is drawn in.
+GREEN = """canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
+    .filter((green, at, all) => at % 4 == 1 && green > 200 && all[at - 1] < 150).length"""
+FITS = "document.documentElement.scrollWidth <= innerWidth"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not installed")
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        loopback_only = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield playwright.chromium.launch(executable_path=chromium, args=[loopback_only])
+
+
+@pytest.fixture
+def page(browser):
+    """Fails its test on a script's error, a breach of the policy, or a request to anywhere else."""
+    faults = []
+    with browser.new_context(locale="en-GB", timezone_id="UTC") as context:
+        context.set_default_timeout(PATIENCE_MS)
+        page = context.new_page()
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: "Security Policy" in message.text and faults.append(message.text))
+        page.on(
+            "request", lambda sent: re.match("data:|http://127.0.0.1:", sent.url) or faults.append(sent.url)
+        )
+        yield page
+    assert faults == []
+
+
+@pytest.fixture
+def rig(own_sockets, tmp_path):
+    with Rig(own_sockets, tmp_path) as running:
+        yield running
+
+
+def test_a_phone_shows_the_signal_and_all_that_the_unit_reports(page, rig):
+    rig.unit.status = RUNNING | {"view": {"seconds_left": 44.8, "artefact": True}}
+    page.set_viewport_size(PHONE)
+    page.goto(rig.url)
+    for text in (
+        *("Training", "1:15", "0:45 left", "Oz · contact good", f"peak {SINE_HZ} Hz", "14.1", "50 %"),
+        *("artefact", "82 % · about 9 h", "12.3 GB free"),
+    ):
+        expect(page.get_by_text(text)).to_be_visible()
+    until(lambda: page.locator("#trace").evaluate(GREEN) > 500)
+    assert page.evaluate(FITS)
+
+
+@pytest.mark.parametrize("rate_hz", [128, 250])
+def test_the_spectrum_agrees_with_scipy(page, rig, rate_hz):
+    samples = np.random.default_rng(0).normal(300, 10, 2 * rate_hz)
+    page.goto(rig.url)
+    script = "async (given) => (await import('/static/signal.js')).density(...given)"
+    hz, expected = signal.periodogram(samples, rate_hz, "hann")
+    found = page.evaluate(script, [samples.tolist(), rate_hz])
+    np.testing.assert_allclose(found, expected[(hz >= 1) & (hz <= 45)], rtol=1e-6)
+
+
+def test_a_run_can_be_started_marked_and_stopped_by_keyboard_alone(page, rig):
+    def press(*keys):
+        for key in keys:
+            page.keyboard.press(key)
+
+    page.goto(rig.url)
+    expect(page.get_by_role("button", name="Start")).to_be_visible()
+    press(*["Tab"] * 5, "ArrowDown", "Tab", "2", "Enter")
+    expect(page.get_by_label("Marker")).to_be_focused()
+    expect(page.locator("#answer")).to_be_empty()
+    page.keyboard.type("lights on\n")
+    expect(page.get_by_text("Marked at 1:15: lights on")).to_be_visible()
+    press("Tab", "Tab", "Enter")
+    expect(page.get_by_text("Saved as 000007")).to_be_visible()
+    assert [request for request in rig.unit.requests if request["command"] not in ("live", "status")] == [
+        {"command": "start", "mode": "feedback", "protocol": "smr", "duration_s": 120},
+        {"command": "mark", "text": "lights on"},
+        {"command": "stop"},
+    ]
+
+
+def test_a_refused_marker_says_why_and_is_not_lost(page, rig):
+    rig.unit.status, rig.unit.refusal = RUNNING, {"error": "Nothing is being recorded."}
+    page.goto(rig.url)
+    page.get_by_label("Marker").fill("lights on")
+    page.get_by_role("button", name="Mark").click()
+    expect(page.get_by_text("Nothing is being recorded.")).to_be_visible()
+    expect(page.get_by_label("Marker")).to_have_value("lights on")
+
+
+def test_it_says_which_part_is_down_and_comes_back_by_itself(page, rig):
+    rig.unit.status = RUNNING
+    page.goto(rig.url)
+    for step, title in (
+        (rig.unit.switch_off, "The service is down"),
+        (rig.unit.switch_on, "Training"),
+        (rig.stop_server, "No connection"),
+        (rig.start_server, "Training"),
+    ):
+        step()
+        expect(page.locator("#phase")).to_have_text(title)
+        until(lambda live=title == "Training": (page.locator("#trace").evaluate(GREEN) > 0) == live)
+
+
+def test_names_and_messages_stay_text(page, rig):
+    site = RUNNING["sites"][0] | {"name": MARKUP}
+    rig.unit.status = RUNNING | {"sites": [site], "problems": {"run": MARKUP}, "protocol": MARKUP}
+    (make_recording(rig.out, MARKUP, error=MARKUP) / MARKUP).touch()
+    page.goto(rig.url)
+    page.get_by_label("Marker").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.get_by_text(MARKUP)).to_have_count(4)
+    page.get_by_role("link", name="Recordings").click()
+    page.get_by_role("link", name="14 Mar 2026").click()
+    expect(page.locator("#recording").get_by_text(MARKUP)).to_have_count(3)
+    assert page.locator("#injected").count() == 0
+
+
+def test_the_token_in_the_address_lets_a_browser_in(page, own_sockets, tmp_path):
+    with Rig(own_sockets, tmp_path, "sixteen-letters-or-more") as locked:
+        assert page.goto(locked.url).status == 401
+        page.goto(f"{locked.url}?token=sixteen-letters-or-more")
+        page.get_by_role("button", name="Start").click()
+        expect(page.locator("#phase")).to_have_text("Training")
+        assert page.url == locked.url
+
+
+@pytest.mark.parametrize("size", [SCREEN, PHONE], ids=["screen", "phone"])
+def test_the_kiosk_guides_a_visitor_and_then_forgets_the_result(page, rig, size):
+    page.set_viewport_size(size)
+    page.goto(f"{rig.url}kiosk")
+    for phase, ratio, words in (
+        ("fitting", None, "Settle the headband"),
+        ("eyes open", None, "Keep your eyes open"),
+        ("eyes closed", None, "Now close your eyes"),
+        ("result", 4.0, "4.0 times the power"),
+        ("result", 1.1, "held steady"),
+        ("result", 0.5, "That is fine too"),
+        ("waiting", None, "Put on the headband"),
+    ):
+        result = ratio and {"alpha_open_uv": 6, "alpha_closed_uv": 6 * ratio**0.5, "power_ratio": ratio}
+        view = {"seconds_left": 9.5, "progress": 0.5, "visitors": 3, "result": result}
+        rig.unit.status = RUNNING | {"mode": "kiosk", "phase": phase, "view": view}
+        expect(page.get_by_text(words)).to_be_in_viewport(ratio=1)
+        assert page.get_by_text("6.0 µV").is_visible() == bool(ratio)
+    assert page.locator("a, button, input, select").count() == 0
+    rig.unit.status = IDLE
+    expect(page.get_by_text("Back in a moment")).to_be_visible()
+
+
+def test_the_demo_prints_a_page_that_marks_and_stops_it_and_its_recording_can_be_read(page, rig):
+    command = [*PINEAL, "demo", "--audio=none", "--duration=300", f"--out={rig.out}"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+        try:
+            page.goto(next(line.split()[-1] for line in demo.stderr if "http://" in line))
+            expect(page.get_by_text("Oz · contact good")).to_be_visible()
+            until(lambda: page.locator("#trace").evaluate(GREEN) > 1500)
+            expect(page.get_by_role("button", name="Start")).to_be_hidden()
+            page.get_by_label("Marker").fill("灯 from the page")
+            page.keyboard.press("Enter")
+            expect(page.get_by_text("Marked at")).to_be_visible()
+            page.get_by_role("button", name="Stop").click()
+            output, errors = demo.communicate(timeout=60)
+        finally:
+            demo.kill()
+    assert (demo.returncode, "Traceback" in errors) == (0, False)
+
+    page.goto(f"{rig.url}#recordings")
+    page.get_by_role("link", name="Feedback · alpha").click()
+    until(lambda: page.locator("#overview").evaluate(GREEN))
+    with page.expect_download() as download:
+        page.get_by_role("link", name="recording.bdf").click()
+    content = download.value.path().read_bytes()
+    assert content == (folder_of(output) / "recording.bdf").read_bytes()
+    assert "灯 from the page".encode() in content
+    page.get_by_role("button", name="Full report").click()
+    page.wait_for_url("**/reports/*")
+    assert page.evaluate(
+        "document.images.length && [...document.images].every((image) => image.naturalWidth)"
+    )

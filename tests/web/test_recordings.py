@@ -1,0 +1,153 @@
+import os
+import random
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from appliance.web import reports, shelf
+from tests.web.rig import IDLE, make_recording, until
+
+# Stands in for `pineal report`. It notes each call, waits while `hold` exists, and writes its own niceness.
+REPORTER = """
+import os, pathlib, sys, time
+folder = pathlib.Path(sys.argv[1])
+with (folder.parent / "calls").open("a") as calls:
+    calls.write("x")
+while (folder.parent / "hold").exists():
+    time.sleep(0.01)
+pathlib.Path(sys.argv[3]).write_text(str(os.nice(0)))
+"""
+
+
+@pytest.fixture
+def reporter(monkeypatch):
+    monkeypatch.setattr(reports, "COMMAND", (sys.executable, "-c", REPORTER))
+
+
+def names(reply):
+    return [recording["name"] for recording in reply.json()["recordings"]]
+
+
+def test_the_list_comes_in_pages_newest_first(rig):
+    assert rig.fetch("/api/recordings").json() == {"recordings": [], "more": False}
+    made = [make_recording(rig.out, f"{number:06}", 1).name for number in range(shelf.PAGE + 3)]
+    newest = rig.fetch("/api/recordings")
+    rest = rig.fetch(f"/api/recordings?before={names(newest)[-1]}")
+    assert names(newest) + names(rest) == made[::-1]
+    assert (newest.json()["more"], rest.json()["more"]) == (True, False)
+
+
+def test_the_units_folder_comes_before_the_configs(rig, tmp_path):
+    make_recording(rig.out, "config")
+    rig.unit.status = IDLE | {"recordings": str(make_recording(tmp_path / "other", "unit").parent)}
+    assert names(rig.fetch("/api/recordings")) == ["unit"]
+    rig.unit.switch_off()
+    assert names(rig.fetch("/api/recordings")) == ["config"]
+
+
+def test_a_night_is_thinned_to_geometric_means_of_the_first_site(rig):
+    make_recording(rig.out, "night", 28_800)
+    details = rig.fetch("/api/recordings/night").json()
+    overview, seconds = details["overview"], np.arange(1, 28_801).reshape(-1, 128)
+    assert (details["duration_s"], details["protocol"], overview["site"]) == (28_800, "smr", "O z")
+    np.testing.assert_allclose(overview["times_s"], seconds.mean(axis=1))
+    np.testing.assert_allclose(overview["bands"]["alpha"], np.exp(np.log(seconds).mean(axis=1)), rtol=1e-3)
+    assert set(overview["bands"]["beta"]) == {4}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"", b"[1]", b"[" * 99_999, b'\0\xff\n\r"', b'{"samples": 1e999, "rate_hz": 0, "config": 3}'],
+    ids=len,
+)
+def test_a_damaged_recording_is_still_listed_and_downloaded(rig, content):
+    folder = make_recording(rig.out, "a")
+    for name in ("recording.json", "bands.csv"):
+        (folder / name).write_bytes(content)
+    details = rig.fetch("/api/recordings/a").json()
+    assert (details["state"], details["duration_s"], details["overview"]) == ("damaged", None, None)
+    assert names(rig.fetch("/api/recordings")) == ["a"]
+    assert rig.fetch("/recordings/a/bands.csv").body == content
+
+
+def test_missing_and_torn_rows_are_left_out(rig):
+    rows = "time (s),Oz alpha (uV^2)\n1,4\n2,\n3,0\n4,nan\n5,inf\n6\n7,9\n8,1"
+    (make_recording(rig.out, "a") / "bands.csv").write_text(rows)
+    assert rig.fetch("/api/recordings/a").json()["overview"]["bands"] == {"alpha": [4, 9]}
+
+
+def test_a_download_is_exact_and_never_shown_as_a_page(rig):
+    content = random.Random(0).randbytes(1_000_003)
+    (make_recording(rig.out, "a") / 'é "x".html').write_bytes(content)
+    reply = rig.fetch("/recordings/a/%C3%A9%20%22x%22.html")
+    assert (reply.body, reply.headers["Content-Type"]) == (content, "application/octet-stream")
+    assert (reply.headers.get_content_disposition(), reply.headers.get_filename()) == (
+        "attachment",
+        'a_é "x".html',
+    )
+
+
+def test_nothing_outside_the_recordings_is_served(rig, tmp_path, reporter):
+    folder, outside = make_recording(rig.out, "a"), make_recording(tmp_path, "outside")
+    (rig.out / "link").symlink_to(outside)
+    (folder / "link").symlink_to(outside / "bands.csv")
+    (folder / ".hidden").touch()
+    (folder / "inner").mkdir()
+    os.mkfifo(folder / "pipe")
+    (rig.out / "letters").mkdir()
+    (rig.out / "letters/private").touch()
+    paths = [
+        "link/bands.csv",
+        "letters/private",
+        "a/link",
+        "a/.hidden",
+        "a/pipe",
+        "a/inner",
+        "a/%00",
+        "a/" + "x" * 300,
+    ]
+    paths += ["../outside/bands.csv", "..%2Foutside/bands.csv", "a/..%2F..%2Foutside%2Fbands.csv", "%2E%2E/x"]
+    assert {rig.fetch(f"/recordings/{path}").status for path in paths} == {404}
+    for name in ("link", "..%2Foutside", "%00", "x" * 300):
+        assert rig.fetch(f"/api/recordings/{name}").status == 404
+        assert rig.fetch(f"/api/recordings/{name}/report", {}).status == 404
+    assert rig.fetch("/api/recordings/a/report", {}).status == 400
+    assert rig.fetch("/static/..%2Fserver.py").status == 404
+    assert names(rig.fetch("/api/recordings")) == ["a"]
+    assert [file["name"] for file in rig.fetch("/api/recordings/a").json()["files"]] == [
+        "bands.csv",
+        "recording.json",
+    ]
+
+
+def test_reports_are_made_one_at_a_time_at_low_priority_and_sandboxed(rig, reporter):
+    folder, _ = make_recording(rig.out, "a"), make_recording(rig.out, "b")
+    (rig.out / "hold").touch()
+    with ThreadPoolExecutor() as pool:
+        making = pool.submit(rig.fetch, "/api/recordings/a/report", {})
+        until((rig.out / "calls").exists)
+        refused = rig.fetch("/api/recordings/b/report", {})
+        (rig.out / "hold").unlink()
+    report = rig.fetch(making.result().json()["url"])
+    assert (refused.status, report.body) == (503, b"19")
+    assert report.headers["Content-Security-Policy"].startswith("sandbox; default-src 'none'")
+    assert sorted(path.name for path in folder.iterdir()) == ["bands.csv", "recording.json"]
+
+
+def test_the_last_reports_are_kept_until_their_recording_changes(rig, reporter, monkeypatch):
+    monkeypatch.setattr(reports, "KEPT", 1)
+    folder = make_recording(rig.out, "a")
+    old, again = (rig.fetch("/api/recordings/a/report", {}).json()["url"] for _ in range(2))
+    assert (again, (rig.out / "calls").read_text()) == (old, "x")
+    (folder / "bands.csv").write_text("changed")
+    new = rig.fetch("/api/recordings/a/report", {}).json()["url"]
+    assert (rig.fetch(old).status, rig.fetch(new).status) == (404, 200)
+
+
+def test_a_report_that_fails_says_why(rig):
+    make_recording(rig.out, "a")  # It has no BDF file.
+    reply = rig.fetch("/api/recordings/a/report", {})
+    assert reply.status == 503
+    assert b"recording.bdf" in reply.body

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from appliance.dsp.kernel import kernel
@@ -13,35 +14,48 @@ CLEAN, SLOW, MUSCLE = 0, 1, 2
 """SLOW stands for blinks, eye and head movement, electrode pops and glitches."""
 
 _OFF = int(Grade.OFF)
-_ALPHA_HZ = (8.0, 12.0)  # Spared whatever is trained: it grows tenfold when the eyes close.
+
+_ALPHA_HZ = (8.0, 12.0)  # Spared whatever is trained: it can grow manyfold when the eyes close.
+_SLOW_TOP_HZ = 10.0
 _MUSCLE_HZ = (30.0, 90.0)
 _TOP_SHARE = 0.45  # Of the rate.
-_NOTCH_WIDTHS = 2.5
-_SLOW_TOP_HZ = 8.0
-_RISE_HZ, _SWING_HZ = 2.0, 0.3
-_BURST_S, _TENSION_S, _RHYTHM_S = 0.015, 0.15, 0.15
+_NOTCH_WIDTHS = 3.0  # In widths of the spared band.
+_NOTCHED_FROM_HZ = 3.0  # A notch below this would hide blinks.
+_SLOW_LEAKS_BELOW_HZ, _FAST_LEAKS_ABOVE_HZ = 15.0, 18.0
 
-# Four measures, each with a limit: a multiple of its usual size, raised by the rhythm's, and a floor.
+# Of the slow part and of the fast part, a quick measure catches onsets and a steady one holds the gate.
 _RISE, _SWING, _BURST, _TENSION = range(4)
-_TIMES_USUAL = (4.5, 5.5, 2.8, 1.8)
-_RHYTHM_SHARE = (0.2, 0.2, 0.1, 0.1)
-_FLOOR_UV = (15.0, 30.0, 7.0, 5.0)
-_HOLD_S = (1.0, 1.0, 0.4, 0.4)
-_SHORTEST_HOLD_S, _LONGEST_HOLD_S = 0.05, 1.15
+_MEMORY_S = (0.03, 0.35, 0.03, 0.3)
+_TIMES_USUAL = (4.2, 4.1, 2.65, 1.55)
+_FLOOR_UV = (20.0, 45.0, 14.0, 7.5)
+_RHYTHM_SHARE = (0.22, 0.21, 0.03, 0.09)  # A large rhythm leaks through the filters, and has harmonics.
+_RHYTHM_MEMORY_S = 0.6
+# The larger an artefact, the longer an envelope rings. A doubtful one costs only a moment.
+_HOLD_S_PER_NEPER = (0.2, 1.0, 0.2, 1.3)
+_SHORTEST_HOLD_S, _LONGEST_HOLD_S = 0.08, 1.15
+# In limits. Uncapped, a huge artefact would linger in the memories for seconds.
+_STEADY_CAP, _RHYTHM_CAP = 3.0, 6.0
 
 _LEARN_S = 1.0
 _FOLLOW_S = 5.0
-_LONGEST_ARTEFACT_S = 15.0
-_REFITTED_S = 3.0
+_SHUT_FOLLOW_S = 100.0
+_LONGEST_ARTEFACT_S = 15.0  # What lasts longer is the new usual, or the gate might never open.
+_REFITTED_S = 3.0  # After this long without contact, it may be another place or another person.
 _POP_S = 0.1
+_FADED = 0.5  # Of a burst's peak.
 
+_MEASURE = np.dtype([(name, "f8") for name in ("memory", "size_uv", "usual_uv", "limit_uv", "hold_s")])
 _STATE = np.dtype(
     [
-        (name, "f8")
-        for name in (
-            "last_uv bridged_uv rise_base_uv swing_base_uv rhythm_base_uv rhythm_uv2 burst_uv2 tension_uv2 "
-            "age_s off_s shut_s slow_hold_s fast_hold_s peak_uv2 busy_s"
-        ).split()
+        ("step_s", "f8"),
+        ("last_uv", "f8"),
+        ("joined_uv", "f8"),
+        ("rhythm_uv2", "f8"),
+        ("age_s", "f8"),
+        ("off_s", "f8"),
+        ("shut_s", "f8"),
+        ("peak_uv", "f8"),
+        ("busy_s", "f8"),
     ]
 )
 
@@ -49,61 +63,80 @@ _STATE = np.dtype(
 class ArtefactGate:
     def __init__(self, rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> None:
         """A burst of a rhythm in one of the `spared_hz` bands leaves the gate open."""
-        self._step_s = 1 / rate_hz
-        self._slow = _with_memory(_slow_filter(rate_hz, spared_hz))
-        self._fast = _with_memory(_fast_filter(rate_hz, spared_hz))
-        self._sizes_uv = np.zeros((2, 4))  # Each measure now, and as usual.
+        self._slow = _slow_filter(rate_hz, spared_hz)
+        self._fast = _fast_filter(rate_hz, spared_hz)
+        self._measures = np.zeros(len(_MEMORY_S), _MEASURE)
         self._state = np.zeros(1, _STATE)
-        self._state["off_s"] = self._step_s  # So that the first sample is no step.
-        self._p = np.array(
-            [
-                _TIMES_USUAL,
-                _RHYTHM_SHARE,
-                _FLOOR_UV,
-                _HOLD_S,
-                (_RISE_HZ, _SWING_HZ, _BURST_S, _TENSION_S),
-                (_SHORTEST_HOLD_S, _RHYTHM_S, _FOLLOW_S, 0),
-            ]
-        )
+        self._state["step_s"] = self._state["off_s"] = 1 / rate_hz  # Off, so the first sample is no step.
 
     def process(self, eeg_uv: Samples, grade: Flags) -> Flags:
-        """Take one channel. Give, for each sample, why the gate is shut, or CLEAN."""
+        """Take one channel. Give, for each sample, why the gate is shut, or CLEAN.
+
+        What is graded OFF is left to the caller: it is neither judged nor learnt from.
+        """
         reasons = np.empty(len(eeg_uv), np.uint8)
-        _judge(
-            eeg_uv, grade, reasons, self._slow, self._fast, self._sizes_uv, self._state, self._step_s, self._p
-        )
+        _judge(eeg_uv, grade, reasons, self._slow, self._fast, self._measures, self._state)
         return reasons
 
 
-def _notches(rate_hz: float, bands_hz: Sequence[tuple[float, float]]) -> list[Samples]:
-    sections = []
-    for low_hz, high_hz in bands_hz:
-        centre_hz = math.sqrt(low_hz * high_hz)
-        width_hz = min(_NOTCH_WIDTHS * (high_hz - low_hz), rate_hz / 4)
-        sections.append(np.concatenate(signal.iirnotch(centre_hz, centre_hz / width_hz, rate_hz)))
-    return sections
-
-
 def _slow_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> Samples:
-    bands_hz = [band for band in {_ALPHA_HZ, *map(tuple, spared_hz)} if 3 <= band[0] < 15]
-    return np.vstack(
-        [signal.butter(2, _SLOW_TOP_HZ, fs=rate_hz, output="sos"), *_notches(rate_hz, sorted(bands_hz))]
-    )
+    # Each notch delays the finding of a blink, so a band within alpha gets none of its own.
+    notched_hz = {_ALPHA_HZ} | {
+        (low_hz, high_hz)
+        for low_hz, high_hz in spared_hz
+        if _NOTCHED_FROM_HZ <= low_hz < _SLOW_LEAKS_BELOW_HZ
+        and not _ALPHA_HZ[0] <= low_hz < high_hz <= _ALPHA_HZ[1]
+    }
+    lowpass = signal.butter(2, _SLOW_TOP_HZ, fs=rate_hz, output="sos")
+    return _cascade(lowpass, *(_notch(rate_hz, *band_hz) for band_hz in sorted(notched_hz)))
 
 
 def _fast_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> Samples:
-    low_hz, high_hz = _MUSCLE_HZ
-    return np.vstack(
-        [
-            signal.butter(4, low_hz, "highpass", fs=rate_hz, output="sos"),
-            signal.butter(2, min(high_hz, _TOP_SHARE * rate_hz), fs=rate_hz, output="sos"),
-            *_notches(rate_hz, [band for band in spared_hz if band[1] > 18]),
-        ]
+    return _cascade(
+        signal.butter(4, _MUSCLE_HZ[0], "highpass", fs=rate_hz, output="sos"),
+        signal.butter(2, min(_MUSCLE_HZ[1], _TOP_SHARE * rate_hz), fs=rate_hz, output="sos"),
+        *(_notch(rate_hz, *band_hz) for band_hz in spared_hz if band_hz[1] > _FAST_LEAKS_ABOVE_HZ),
     )
 
 
-def _with_memory(sections: Samples) -> Samples:
-    return np.hstack([sections, np.zeros((len(sections), 2))])
+def _notch(rate_hz: float, low_hz: float, high_hz: float) -> Samples:
+    centre_hz = min((low_hz + high_hz) / 2, _TOP_SHARE * rate_hz)
+    width_hz = min(_NOTCH_WIDTHS * (high_hz - low_hz), rate_hz / 4)
+    return np.concatenate(signal.iirnotch(centre_hz, centre_hz / width_hz, rate_hz))
+
+
+def _cascade(*sections: Samples) -> Samples:
+    """A row a second-order section: SciPy's six coefficients, then two values of state."""
+    return np.pad(np.vstack(sections), ((0, 0), (0, 2)))
+
+
+@kernel
+def _judge(
+    eeg_uv: Samples,
+    grade: Flags,
+    reasons: Flags,
+    slow: Samples,
+    fast: Samples,
+    measures: NDArray[np.void],
+    states: NDArray[np.void],
+) -> None:
+    state = states[0]
+    step_s = state["step_s"]
+    for n in range(len(eeg_uv)):
+        off = grade[n] == _OFF
+        # Only steps between good samples count, so the edges of a gap or a rail ring no filter.
+        if not off and state["off_s"] == 0:
+            state["joined_uv"] += eeg_uv[n] - state["last_uv"]
+        state["last_uv"] = eeg_uv[n]
+        state["off_s"] = state["off_s"] + step_s if off else 0.0
+        if state["off_s"] > _REFITTED_S:
+            state["age_s"] = 0.0
+
+        _measure(_filter(slow, state["joined_uv"]), _filter(fast, state["joined_uv"]), measures, state)
+        if not off:
+            _compare_and_learn(measures, state)
+        reasons[n] = _reason(measures, state)
+        state["shut_s"] = state["shut_s"] + step_s if reasons[n] else 0.0
 
 
 @kernel
@@ -117,56 +150,50 @@ def _filter(sections: Samples, value: float) -> float:
 
 
 @kernel
-def _judge(
-    eeg_uv: Samples,
-    grade: Flags,
-    reasons: Flags,
-    slow: Samples,
-    fast: Samples,
-    sizes_uv: Samples,
-    states: np.ndarray,
-    step_s: float,
-    p: Samples,
-) -> None:
-    s = states[0]
-    for n in range(len(eeg_uv)):
-        off = grade[n] == _OFF
-        if not off and s["off_s"] == 0:
-            s["bridged_uv"] += eeg_uv[n] - s["last_uv"]
-        s["last_uv"] = eeg_uv[n]
-        s["off_s"] = s["off_s"] + step_s if off else 0.0
-        slow_uv, fast_uv = _filter(slow, s["bridged_uv"]), _filter(fast, s["bridged_uv"])
-        s["rise_base_uv"] += 2 * math.pi * p[4, 0] * step_s * (slow_uv - s["rise_base_uv"])
-        s["swing_base_uv"] += 2 * math.pi * p[4, 1] * step_s * (slow_uv - s["swing_base_uv"])
-        s["burst_uv2"] += step_s / (step_s + p[4, 2]) * (fast_uv**2 - s["burst_uv2"])
-        s["tension_uv2"] += step_s / p[4, 3] * (fast_uv**2 - s["tension_uv2"])
-        s["rhythm_uv2"] += step_s / p[5, 1] * ((s["bridged_uv"] - slow_uv) ** 2 - s["rhythm_uv2"])
-        sizes_uv[0, _RISE] = abs(slow_uv - s["rise_base_uv"])
-        sizes_uv[0, _SWING] = abs(slow_uv - s["swing_base_uv"])
-        sizes_uv[0, _BURST] = math.sqrt(s["burst_uv2"])
-        sizes_uv[0, _TENSION] = math.sqrt(s["tension_uv2"])
-        s["slow_hold_s"] -= step_s
-        s["fast_hold_s"] -= step_s
-        if s["off_s"] > _REFITTED_S:
-            s["age_s"] = 0.0
-        if not off:
-            s["age_s"] += step_s
-            gain = min(1.0, step_s * max(2 / s["age_s"], 1 / p[5, 2]))
-            if 0 < s["shut_s"] < _LONGEST_ARTEFACT_S:
-                gain /= 20
-            for m in range(4):
-                size_uv, usual_uv = sizes_uv[0, m], sizes_uv[1, m]
-                if s["age_s"] > _LEARN_S:
-                    limit_uv = math.sqrt(
-                        max((p[0, m] * usual_uv) ** 2, p[2, m] ** 2) + p[1, m] ** 2 * s["rhythm_uv2"]
-                    )
-                    if size_uv > limit_uv:
-                        hold_s = min(p[5, 0] + p[3, m] * math.log(size_uv / limit_uv), _LONGEST_HOLD_S)
-                        if m < _BURST:
-                            s["slow_hold_s"] = max(s["slow_hold_s"], hold_s)
-                        else:
-                            s["fast_hold_s"] = max(s["fast_hold_s"], hold_s)
-                        size_uv = limit_uv
-                sizes_uv[1, m] += gain * (size_uv - usual_uv)
-        reasons[n] = MUSCLE if s["fast_hold_s"] > 0 else SLOW if s["slow_hold_s"] > 0 else CLEAN
-        s["shut_s"] = s["shut_s"] + step_s if reasons[n] else 0.0
+def _measure(slow_uv: float, fast_uv: float, measures: NDArray[np.void], state: np.void) -> None:
+    """The slow part's distance from its recent mean, and the fast part's recent rms."""
+    step_s = state["step_s"]
+    rhythm_uv = min(abs(state["joined_uv"] - slow_uv), _RHYTHM_CAP * measures[_RISE]["limit_uv"])
+    state["rhythm_uv2"] += step_s / _RHYTHM_MEMORY_S * (rhythm_uv**2 - state["rhythm_uv2"])
+    for m in range(len(_MEMORY_S)):
+        measure, is_slow = measures[m], m <= _SWING
+        change = (slow_uv if is_slow else fast_uv**2) - measure["memory"]
+        measure["memory"] += step_s / (step_s + _MEMORY_S[m]) * change
+        measure["size_uv"] = abs(slow_uv - measure["memory"]) if is_slow else math.sqrt(measure["memory"])
+        measure["hold_s"] -= step_s
+    if state["age_s"] > _LEARN_S:
+        swing, tension = measures[_SWING], measures[_TENSION]
+        reach_uv = _STEADY_CAP * swing["limit_uv"]
+        swing["memory"] = min(max(swing["memory"], slow_uv - reach_uv), slow_uv + reach_uv)
+        tension["memory"] = min(tension["memory"], (_STEADY_CAP * tension["limit_uv"]) ** 2)
+
+
+@kernel
+def _compare_and_learn(measures: NDArray[np.void], state: np.void) -> None:
+    state["age_s"] += state["step_s"]
+    follow_s = _SHUT_FOLLOW_S if 0 < state["shut_s"] < _LONGEST_ARTEFACT_S else _FOLLOW_S
+    # While there is little past, the later half of it weighs most: the filters before us settle too.
+    gain = min(1.0, state["step_s"] / (follow_s * min(1.0, state["age_s"] / (2 * _FOLLOW_S))))
+    for m in range(len(_MEMORY_S)):
+        measure = measures[m]
+        size_uv = measure["size_uv"]
+        limit_uv2 = max(_TIMES_USUAL[m] * measure["usual_uv"], _FLOOR_UV[m]) ** 2
+        measure["limit_uv"] = limit_uv = math.sqrt(limit_uv2 + _RHYTHM_SHARE[m] ** 2 * state["rhythm_uv2"])
+        if size_uv > limit_uv and state["age_s"] > _LEARN_S:
+            hold_s = _SHORTEST_HOLD_S + _HOLD_S_PER_NEPER[m] * math.log(size_uv / limit_uv)
+            measure["hold_s"] = max(measure["hold_s"], min(hold_s, _LONGEST_HOLD_S))
+            size_uv = limit_uv
+        measure["usual_uv"] += gain * (size_uv - measure["usual_uv"])
+
+
+@kernel
+def _reason(measures: NDArray[np.void], state: np.void) -> int:
+    """A pop starts as muscle does, and is known by fading at once."""
+    burst = measures[_BURST]
+    if burst["hold_s"] <= 0 and measures[_TENSION]["hold_s"] <= 0:
+        state["peak_uv"] = state["busy_s"] = 0.0
+        return SLOW if measures[_RISE]["hold_s"] > 0 or measures[_SWING]["hold_s"] > 0 else CLEAN
+    state["peak_uv"] = max(state["peak_uv"], burst["size_uv"])
+    busy = burst["size_uv"] > _FADED * state["peak_uv"]
+    state["busy_s"] += busy * state["step_s"]
+    return MUSCLE if busy or state["busy_s"] > _POP_S else SLOW

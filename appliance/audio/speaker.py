@@ -2,31 +2,30 @@
 
 import atexit
 import contextlib
+import functools
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 from appliance.audio import portaudio
+from appliance.audio.callback import Callback, Feed
 from appliance.audio.cues import Cue
 from appliance.audio.synth import FADE_IN_S, FADE_OUT_S, Synth
-from appliance.audio.voices import Sound
-from appliance.config.sound import Voice
+from appliance.config.sound import LATENCY_S, Voice
 from appliance.errors import RunError
-from appliance.stream import SILENT, Samples
+from appliance.stream import Samples
 
 log = logging.getLogger(__name__)
 
-LATENCY_S = 0.03
 _RATE_HZ = 48_000
-_STALE_REWARD_S = 0.5
+_LONGEST_BLOCK_S = 0.05
 _STALLED_DEVICE_S = 3.0  # A sound server can take 2 s to wake an idle card.
 _WATCH_S = 0.25
 _RETRY_S = 1.0
 _LONGEST_WAIT_S = 2.0
-_KEPT_CUES = 64
+_DRAIN_POLL_S = 0.02
 
 
 def output_devices() -> list[str]:
@@ -37,54 +36,26 @@ def output_devices() -> list[str]:
         return []
 
 
-class _Callback:
-    """What PortAudio's thread runs for one stream. An error raised there would reach no other thread."""
-
-    def __init__(self, synth: Synth, reward: Callable[[], float], played: deque[tuple[Cue, float]]) -> None:
-        self.synth = synth
-        self.cues: deque[Cue] = deque(maxlen=_KEPT_CUES)
-        self._played = played
-        self.frames = 0
-        self.underflows = 0
-        self.error: Exception | None = None
-        self._reward = reward
-
-    def __call__(self, out: Sound, frames: int, times: Any, status: Any) -> None:
-        try:
-            while self.cues:
-                ahead_s = times.outputBufferDacTime - times.currentTime
-                self.synth.cue(self.cues[0], 0)
-                self._played.append(
-                    (self.cues.popleft(), time.monotonic() + (ahead_s if 0 < ahead_s < 2 else LATENCY_S))
-                )
-            self.synth.render(out, self._reward())
-        except Exception as error:
-            out.fill(0)
-            self.error = error
-        self.frames += frames
-        self.underflows += status.output_underflow
-
-
 class Speaker:
     """Plays the feedback sound on the device whose name contains `device`, whenever it is there."""
 
-    def __init__(self, device: str | None, volume: float, voice: Voice | None) -> None:
+    def __init__(
+        self, device: str | None, volume: float, voice: Voice | None, latency_s: float = LATENCY_S
+    ) -> None:
+        """With no voice it plays only cues. Raises InputError if the voice's file cannot be played."""
         self.problem: str | None = "Still looking for the sound device."
         """Why there is no sound just now."""
         self._warned = False
         self._wanted = device
-        self._volume = volume
-        self._voice = voice
-        self._callback: _Callback | None = None
-        self._played: deque[tuple[Cue, float]] = deque(maxlen=_KEPT_CUES)
-        self._latest = (0.0, 0.0)  # A reward, and the monotonic time at which it goes stale.
+        self._buffer_s = latency_s
+        self._make_synth = functools.partial(Synth, volume=volume, voice=voice)
+        self._synth = self._make_synth(_RATE_HZ)
+        self._feed = Feed()
         self._name: str | None = None
         self._latency_s: float | None = None
-        self._underflows = 0
         self._reconnections = 0
         self._tried = threading.Event()
         self._closing = threading.Event()
-        Synth(_RATE_HZ, volume, voice)  # Compiles the kernels.
         self._thread = threading.Thread(target=self._supervise, name="speaker", daemon=True)
         self._thread.start()
         atexit.register(self.close)
@@ -92,39 +63,32 @@ class Speaker:
         self._tried.wait(_LONGEST_WAIT_S)
 
     def play(self, reward: Samples) -> None:
-        """Glide to the last of these rewards. With no new one for half a second, the reward falls to 0."""
+        """Glide to the last of these. With no new one for half a second it falls to 0, unless SILENT."""
         if len(reward):
-            self._latest = (float(reward[-1]), time.monotonic() + _STALE_REWARD_S)
+            self._feed.latest = (float(reward[-1]), time.monotonic())
 
     def cue(self, cue: Cue, index: int = 0) -> None:
         """Play it at once, whatever the sample index. With no device it is dropped."""
-        if callback := self._callback:
-            callback.cues.append(cue)
+        self._feed.cues.append(cue)
 
     def played(self) -> list[tuple[Cue, float]]:
         """The cues begun since the last call, each with its monotonic time at the DAC."""
-        return [self._played.popleft() for _ in range(len(self._played))]
+        return [self._feed.played.popleft() for _ in range(len(self._feed.played))]
 
     def close(self) -> None:
-        """Fade out and stop. A device that hangs is left behind."""
+        """Fade out, let cues end, and stop. A device that hangs is left behind."""
         atexit.unregister(self.close)
         self._closing.set()
-        self._thread.join(_LONGEST_WAIT_S)
+        self._thread.join(_LONGEST_WAIT_S + 2 * self._buffer_s)
 
     def figures(self) -> dict[str, object]:
         """The device last used and its latency (None if there never was one), and the run's counts."""
         return {
             "device": self._name,
             "output_latency_s": self._latency_s,
-            "underflows": self._underflows,
             "reconnections": self._reconnections,
+            **self._feed.figures(),
         }
-
-    def _reward(self) -> float:
-        reward, stale_at = self._latest
-        if reward == SILENT or self._closing.is_set():
-            return SILENT
-        return reward if time.monotonic() < stale_at else 0.0
 
     def _supervise(self) -> None:
         while not self._closing.is_set():
@@ -153,36 +117,39 @@ class Speaker:
             except RunError as error:  # Told before the stream is closed, since that can hang.
                 self._report(f"Sound device {error} {remedy}")
 
-    def _open(self, device: portaudio.Device, stack: contextlib.ExitStack) -> tuple[Any, _Callback]:
-        def open_at(rate_hz: int) -> tuple[Any, _Callback]:
-            callback = _Callback(Synth(rate_hz, self._volume, self._voice), self._reward, self._played)
+    def _open(self, device: portaudio.Device, stack: contextlib.ExitStack) -> tuple[Any, Callback]:
+        def open_stream() -> tuple[Any, Callback]:
+            self._synth.restart()
+            self._feed.cues.clear()  # Those that found no device would now come late, and all at once.
+            callback = Callback(self._synth, self._feed, self._buffer_s)
             stream = portaudio.stream(
                 "output",
                 device,
                 callback,
-                samplerate=rate_hz,
+                samplerate=self._synth.rate_hz,
                 channels=min(device.channels, 2),
                 dtype="float32",
-                latency=LATENCY_S,
+                latency=self._buffer_s,
                 # PortAudio would choose blocks half as long, and waking up is most of the cost.
-                blocksize=round(rate_hz * LATENCY_S / 2),
+                blocksize=round(self._synth.rate_hz * min(self._buffer_s / 2, _LONGEST_BLOCK_S)),
             )
             return stack.enter_context(stream), callback
 
         try:
-            return open_at(_RATE_HZ)
+            return open_stream()
         except RunError:
-            return open_at(device.rate_hz)
+            if device.rate_hz == self._synth.rate_hz:
+                raise
+        self._synth = self._make_synth(device.rate_hz)
+        return open_stream()
 
-    def _watch(self, name: str, stream: Any, callback: _Callback) -> None:
-        self._name, self._latency_s, self._callback = name, stream.latency, callback
+    def _watch(self, name: str, stream: Any, callback: Callback) -> None:
+        self._name, self._latency_s = name, stream.latency
         if not self._warned:
             self.problem = None
         self._tried.set()
-        earlier_underflows = self._underflows
         frames, idle_s = 0, 0.0
         while not self._closing.wait(_WATCH_S):
-            self._underflows = earlier_underflows + callback.underflows
             idle_s = idle_s + _WATCH_S if callback.frames == frames else 0.0
             frames = callback.frames
             if callback.error:
@@ -194,12 +161,21 @@ class Speaker:
                 self._reconnections += 1
                 log.warning("Sound is back, on %r.", name)
                 self.problem, self._warned = None, False
-        # Closing drops what is buffered, so first let the fade pass through the buffer.
-        last_frame = callback.frames + (FADE_OUT_S + 2 * stream.latency) * stream.samplerate
-        deadline = time.monotonic() + _LONGEST_WAIT_S
-        while callback.frames < last_frame and stream.active and time.monotonic() < deadline:
-            time.sleep(_WATCH_S / 5)
-        self._underflows = earlier_underflows + callback.underflows
+        self._drain(stream, callback)
+
+    def _drain(self, stream: Any, callback: Callback) -> None:
+        """Closing drops what is buffered, so first let the fade and the cues pass through the buffer."""
+        deadline = time.monotonic() + _LONGEST_WAIT_S + 2 * self._buffer_s
+
+        def wait_while(busy: Callable[[], bool]) -> None:
+            while busy() and stream.active and time.monotonic() < deadline:
+                time.sleep(_DRAIN_POLL_S)
+
+        callback.closing = True
+        faded = callback.frames + FADE_OUT_S * stream.samplerate
+        wait_while(lambda: callback.frames < faded or bool(self._feed.cues) or self._synth.has_cues)
+        heard = callback.frames + 2 * stream.latency * stream.samplerate
+        wait_while(lambda: callback.frames < heard)
 
     def _report(self, problem: str) -> None:
         if not self._warned:

@@ -14,8 +14,9 @@ from appliance.stream import SILENT, Samples
 LIMIT = 0.5  # -6 dBFS.
 FADE_IN_S = 0.5
 FADE_OUT_S = 0.2
+GLIDE_S = 0.005
+"""The mean delay of the two poles that smooth the reward. They cover 90 % of a step in twice this."""
 
-_GLIDE_S = 0.006  # Each of two poles: together they cover 90 % of a step in 23 ms.
 _CUE_SHARE = 0.45
 
 
@@ -24,7 +25,7 @@ def _glide(
     smooth: Samples, fades: Samples, rewards: Samples, ends: NDArray[np.int64], rate_hz: int, state: Samples
 ) -> None:
     halfway, level, fade = state[0], state[1], state[2]
-    glide = -math.expm1(-1 / (_GLIDE_S * rate_hz))
+    glide = -math.expm1(-2 / (GLIDE_S * rate_hz))
     start = 0
     for index, reward in enumerate(rewards):
         fade_step = (-1 / FADE_OUT_S if reward == SILENT else 1 / FADE_IN_S) / rate_hz
@@ -94,6 +95,11 @@ class Synth:
     @property
     def has_cues(self) -> bool:
         return bool(self._notes)
+
+    def restart(self) -> None:
+        """Begin from silence again, as on a new device."""
+        self._state.fill(0)
+        self._notes = []
 
     def cue(self, cue: Cue, frame: int) -> None:
         """Begin it at that frame, or with the next one if that has passed."""

@@ -1,10 +1,13 @@
 """What a reward sounds like. Each voice stays within ±1, and is the same however it is cut into blocks."""
 
+import math
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.audio.track import Track
 from appliance.config.sound import Voice
 from appliance.dsp.kernel import kernel
 from appliance.stream import Samples
@@ -13,12 +16,26 @@ Sound = NDArray[np.float32]
 """(frame, channel), C-contiguous. Full scale is 1."""
 
 _QUIETEST = 0.35  # The amplitude is the square of a swell that runs from this to 1: a range of 18 dB.
+_LOUDEST_RMS = 0.3  # About the chord's, so that a change of voice needs no change of volume.
 
 # A major ninth chord on A in just intonation, as (Hz, amplitude, pan from -1 to 1). Pure tones at
 # least 110 Hz apart cannot beat slowly, so only the reward moves the loudness. Whole numbers of hertz
 # make one second an exact loop at any rate.
 _WARM = ((220, 1.0, 0.0), (330, 0.8, -0.2), (440, 0.6, 0.2), (550, 0.5, -0.3), (660, 0.3, 0.3))
 _BRIGHT = ((825, 0.4, -0.4), (990, 0.35, 0.4), (1320, 0.22, -0.3), (1650, 0.12, 0.3))
+
+_SURF_CORNERS_HZ = (120.0, 600.0, 2500.0)
+_WAVE_S = (6.0, 12.0)
+
+# A pentatonic scale on A, so that no two chimes clash.
+_BARS_HZ = (366.7, 440.0, 495.0, 550.0, 660.0, 733.3, 880.0, 990.0)
+_RING_S = 2.8  # So short that some bar is always at rest.
+_STRIKE_EVERY_S = (0.45, 0.9)
+_CHIME_BED = 0.14
+
+_SINC_REACH = 16  # Zero crossings each side.
+_SINC_PHASES = 2048  # From one crossing to the next.
+_PASSED_SHARE = 0.86  # Of the lower Nyquist frequency, so that the sinc's slope ends there.
 
 
 class Player(Protocol):
@@ -31,6 +48,18 @@ def _swell(reward: float) -> float:
     return (_QUIETEST + (1.0 - _QUIETEST) * reward) ** 2
 
 
+@kernel
+def _random(seed: NDArray[np.uint64]) -> float:
+    """From 0 to 1, by Knuth's 64-bit congruence."""
+    seed[0] = seed[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return float(np.int64(seed[0] >> np.uint64(32))) / 2.0**32
+
+
+@kernel
+def _between(limits: tuple[float, float], share: float) -> float:
+    return limits[0] + share * (limits[1] - limits[0])
+
+
 def _one_second(notes: tuple[tuple[int, float, float], ...], rate_hz: int) -> Samples:
     turns = np.arange(rate_hz) / rate_hz
     sound = np.zeros((rate_hz, 2))
@@ -38,15 +67,6 @@ def _one_second(notes: tuple[tuple[int, float, float], ...], rate_hz: int) -> Sa
         phase = np.pi * number**2 / len(notes)  # Keeps the notes from peaking together.
         sound += np.outer(amplitude * np.sin(2 * np.pi * hz * turns + phase), (1 - pan, 1 + pan))
     return sound
-
-
-@kernel
-def _chord(out: Sound, rewards: Samples, warm: Sound, bright: Sound, position: int) -> int:
-    for frame, reward in enumerate(rewards):
-        for side in range(2):
-            out[frame, side] = _swell(reward) * (warm[position, side] + reward * bright[position, side])
-        position = position + 1 if position + 1 < len(warm) else 0
-    return position
 
 
 class Chord:
@@ -63,10 +83,193 @@ class Chord:
         self._position = _chord(out, rewards, self._warm, self._bright, self._position)
 
 
+@kernel
+def _chord(out: Sound, rewards: Samples, warm: Sound, bright: Sound, position: int) -> int:
+    for frame, reward in enumerate(rewards):
+        for side in range(2):
+            out[frame, side] = _swell(reward) * (warm[position, side] + reward * bright[position, side])
+        position = position + 1 if position + 1 < len(warm) else 0
+    return position
+
+
+class Surf:
+    """Fresh noise in each ear: a low wash, and spray that the reward brings in and slow waves sway."""
+
+    def __init__(self, rate_hz: int) -> None:
+        self._rate_hz = rate_hz
+        self._seed = np.ones(1, np.uint64)
+        self._poles = np.zeros((2, 4))
+        self._wave = np.array([0.0, _WAVE_S[0]])  # How far it has come, and its length.
+
+    def render(self, out: Sound, rewards: Samples) -> None:
+        _surf(out, rewards, self._rate_hz, self._seed, self._poles, self._wave)
+
+
+@kernel
+def _surf(
+    out: Sound, rewards: Samples, rate_hz: int, seed: NDArray[np.uint64], poles: Samples, wave: Samples
+) -> None:
+    low = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[0] / rate_hz)
+    middle = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[1] / rate_hz)
+    high = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[2] / rate_hz)
+    density = 0.025 * math.sqrt(rate_hz)
+    for frame, reward in enumerate(rewards):
+        wave[0] += 1 / (wave[1] * rate_hz)
+        if wave[0] >= 1:
+            wave[0], wave[1] = 0.0, _between(_WAVE_S, _random(seed))
+        crest = (4 * wave[0] * (1 - wave[0])) ** 2
+        # The waves change the colour far more than the loudness, which belongs to the reward.
+        spray = (0.05 + 0.3 * reward) * (0.4 + 0.6 * crest)
+        for side in range(2):
+            poles[side, 0] += high * (density * (_random(seed) - 0.5) - poles[side, 0])
+            poles[side, 1] += high * (poles[side, 0] - poles[side, 1])
+            poles[side, 2] += low * (poles[side, 1] - poles[side, 2])
+            band = poles[side, 1] - poles[side, 2]
+            poles[side, 3] += middle * (band - poles[side, 3])
+            value = _swell(reward) * (poles[side, 3] + spray * (band - poles[side, 3]))
+            out[frame, side] = value / math.sqrt(1 + value * value)  # Rounds off the rare peak.
+
+
+class Chimes:
+    """Struck as soon as the reward passes one half and for as long as it stays there, over a quiet chord."""
+
+    def __init__(self, rate_hz: int) -> None:
+        bed = _one_second(_WARM[:3], rate_hz)
+        self._bed = (_CHIME_BED * bed / np.abs(bed).max()).astype(np.float32)
+        age_s = np.arange(round(_RING_S * rate_hz)) / rate_hz
+        ring = np.sin(np.pi / 2 * np.minimum(age_s / 0.008, 1)) ** 2 * np.exp(-age_s / 0.6)
+        ring *= np.cos(np.pi / 2 * age_s / _RING_S)
+        overtone = 0.25 * ring * np.exp(-age_s / 0.15)  # A free bar's, at 2.76 times its pitch.
+        # At most, bars that were struck as often as can be all peak together.
+        hardest = np.maximum.accumulate((ring + overtone)[::-1])[::-1]
+        scale = (1 - _CHIME_BED) / hardest[:: int(_STRIKE_EVERY_S[0] * rate_hz)].sum()
+        self._bars = np.empty((len(_BARS_HZ), len(age_s)), np.float32)
+        for bar, hz in zip(self._bars, _BARS_HZ, strict=True):
+            phase = 2 * np.pi * hz * age_s
+            bar[:] = scale * (ring * np.sin(phase) + overtone * np.sin(2.76 * phase))
+        self._seed = np.ones(1, np.uint64)
+        self._ages = np.full(len(_BARS_HZ), len(age_s))
+        self._clocks = np.zeros(2, np.int64)  # The place in the bed, and the frames until a strike is due.
+
+    def render(self, out: Sound, rewards: Samples) -> None:
+        _chimes(out, rewards, self._bed, self._bars, self._seed, self._ages, self._clocks)
+
+
+@kernel
+def _chimes(
+    out: Sound,
+    rewards: Samples,
+    bed: Sound,
+    bars: Sound,
+    seed: NDArray[np.uint64],
+    ages: NDArray[np.int64],
+    clocks: NDArray[np.int64],
+) -> None:
+    count, ring_frames = bars.shape
+    for frame, reward in enumerate(rewards):
+        clocks[1] -= 1
+        if clocks[1] <= 0 and reward > 0.5:
+            bar = int(_random(seed) * count)
+            while ages[bar] < ring_frames:
+                bar = (bar + 3) % count
+            ages[bar] = 0
+            clocks[1] = len(bed) * _between(_STRIKE_EVERY_S, _random(seed))
+        left = (0.6 + 0.4 * reward) * bed[clocks[0], 0]
+        right = (0.6 + 0.4 * reward) * bed[clocks[0], 1]
+        clocks[0] = clocks[0] + 1 if clocks[0] + 1 < len(bed) else 0
+        for bar in range(count):
+            if ages[bar] < ring_frames:
+                value = (0.3 + 0.7 * reward) * bars[bar, ages[bar]]
+                left += value * (1 - 0.4 * bar / count)
+                right += value * (0.6 + 0.4 * bar / count)
+                ages[bar] += 1
+        out[frame, 0], out[frame, 1] = left, right
+
+
+class Binaural:
+    """A pure tone in each ear, half the beat below and above the carrier."""
+
+    def __init__(self, rate_hz: int, carrier_hz: float, beat_hz: float) -> None:
+        self._steps = np.array([carrier_hz - beat_hz / 2, carrier_hz + beat_hz / 2]) / rate_hz
+        self._turns = np.zeros(2)
+
+    def render(self, out: Sound, rewards: Samples) -> None:
+        _binaural(out, rewards, self._steps, self._turns)
+
+
+@kernel
+def _binaural(out: Sound, rewards: Samples, steps: Samples, turns: Samples) -> None:
+    for frame, reward in enumerate(rewards):
+        for side in range(2):
+            out[frame, side] = _swell(reward) * _LOUDEST_RMS * 2**0.5 * math.sin(2 * math.pi * turns[side])
+            turns[side] += steps[side]
+            if turns[side] >= 1:
+                turns[side] -= 1
+
+
+class OwnTrack:
+    """The user's file, in a loop. It is resampled as it plays, since all at once would delay the start."""
+
+    def __init__(self, rate_hz: int, path: Path) -> None:
+        track = Track(path)
+        self._counts, self._length = track.as_loop()
+        rms = math.sqrt(np.einsum("ij,ij", self._counts, self._counts, dtype=float) / self._counts.size)
+        peak = max(int(self._counts.max()), -int(self._counts.min()))
+        self._step = track.rate_hz / rate_hz
+        stretch = max(1.0, self._step) / _PASSED_SHARE
+        reach = math.ceil(_SINC_REACH * stretch)
+        phases = round(_SINC_PHASES / stretch)
+        distance = np.arange(1 - reach, reach + 1) - np.arange(phases)[:, None] / phases
+        taps = np.sinc(distance / stretch) * np.i0(8 * np.sqrt(1 - (distance / reach) ** 2))
+        gain = min(_LOUDEST_RMS / rms, 0.8 / peak)  # The wave between samples can pass their peak.
+        self._taps = (gain * taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._place = 0.0
+
+    def render(self, out: Sound, rewards: Samples) -> None:
+        self._place = _track(out, rewards, self._counts, self._length, self._taps, self._step, self._place)
+
+
+@kernel
+def _track(
+    out: Sound,
+    rewards: Samples,
+    counts: NDArray[np.int16],
+    length: int,
+    taps: Sound,
+    step: float,
+    place: float,
+) -> float:
+    for frame, reward in enumerate(rewards):
+        weights = taps[int(place % 1 * len(taps))]
+        for side in range(len(counts)):
+            window, value = counts[side, int(place) :], np.float32(0)
+            for n in range(len(weights)):
+                value += weights[n] * np.float32(window[n])
+            out[frame, side] = out[frame, 1] = _swell(reward) * value  # Mono goes to both ears.
+        place += step
+        if place >= length:
+            place -= length
+    return place
+
+
 class Mute:
     def render(self, out: Sound, rewards: Samples) -> None:
         out.fill(0)
 
 
+def check_voice(voice: Voice) -> None:
+    """Raise the InputError that playing it would raise."""
+    if voice.file:
+        Track(Path(voice.file))
+
+
 def make_player(voice: Voice | None, rate_hz: int) -> Player:
-    return Chord(rate_hz) if voice else Mute()
+    if voice is None:
+        return Mute()
+    if voice.file:
+        return OwnTrack(rate_hz, Path(voice.file))
+    if voice.kind == "binaural":
+        return Binaural(rate_hz, voice.carrier_hz, voice.beat_hz)
+    if voice.kind == "soundscape":
+        return Surf(rate_hz)
+    return Chimes(rate_hz) if voice.kind == "chimes" else Chord(rate_hz)

@@ -1,10 +1,12 @@
-"""The `[sound]` table of a protocol."""
+"""The `[sound]` table of a protocol, and the default for `audio.latency_s`."""
 
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from appliance.config.section import Section
+
+LATENCY_S = 0.024
 
 
 class Voice(Section, frozen=True):

@@ -105,4 +105,4 @@ def open_sound(config: Config, rate_hz: float, voice: Voice | None) -> Sound:
         return Silence()
     if fast:
         raise InputError(f"--fast cannot play on {device}. Use --audio FILE.wav or --audio none.")
-    return Speaker(config.audio.device_name, volume, voice)
+    return Speaker(config.audio.device_name, volume, voice, config.audio.latency_s)

@@ -3,8 +3,21 @@
 import numpy as np
 from scipy import signal
 
+RATE_HZ = 48_000
 LIMIT = 10 ** (-6 / 20)
 CLICK = 10 ** (-70 / 20)
+
+
+def render(synth, reward, seconds, channels=2):
+    out = np.full((round(seconds * synth.rate_hz), channels), np.nan, np.float32)
+    synth.render(out, reward)
+    return out
+
+
+def pitch_hz(sound, rate_hz):
+    """The strongest frequency of one channel."""
+    hz, power = signal.periodogram(sound.astype(float), rate_hz, "hann", nfft=max(len(sound), 4 * rate_hz))
+    return hz[power.argmax()]
 
 
 def level_db(sound):
@@ -18,8 +31,8 @@ def levels_db(sound, rate_hz, window_s):
     )
 
 
-def loudest_click(sound, rate_hz):
-    """The peak above 4 kHz, where the chord has nothing. Silence is added, so an abrupt end counts too."""
+def loudest_click(sound, rate_hz, above_hz=4000):
+    """The peak above the pitches that are played. Silence is added, so an abrupt end counts too."""
     padded = np.pad(sound.astype(float), ((100, 100), (0, 0)))
-    high_pass = signal.butter(16, 4000, "highpass", fs=rate_hz, output="sos")
+    high_pass = signal.butter(16, above_hz, "highpass", fs=rate_hz, output="sos")
     return np.abs(signal.sosfilt(high_pass, padded, axis=0)).max()

@@ -5,19 +5,13 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from appliance.audio.synth import FADE_OUT_S, Synth
-from tests.audio.listening import CLICK, LIMIT, level_db, levels_db, loudest_click
-
-RATE_HZ = 48_000
-
-
-def render(synth, reward, seconds, rate_hz=RATE_HZ, channels=2):
-    out = np.full((round(seconds * rate_hz), channels), np.nan, np.float32)
-    synth.render(out, reward)
-    return out
+from appliance.config.sound import Voice
+from appliance.stream import SILENT
+from tests.audio.listening import CLICK, LIMIT, RATE_HZ, level_db, levels_db, loudest_click, render
 
 
 def steady(reward, seconds=1, volume=1.0, rate_hz=RATE_HZ, channels=2):
-    return render(Synth(rate_hz, volume), reward, 1 + seconds, rate_hz, channels)[rate_hz:]
+    return render(Synth(rate_hz, volume, Voice()), reward, 1 + seconds, channels)[rate_hz:]
 
 
 def spectrum(sound, rate_hz=RATE_HZ):
@@ -47,35 +41,35 @@ def test_a_steady_reward_has_a_steady_loudness(reward):
 
 
 @pytest.mark.parametrize(("before", "after"), [(0.0, 1.0), (1.0, 0.0)])
-def test_a_step_in_reward_is_nine_tenths_heard_within_30_ms(before, after):
-    synth = Synth(RATE_HZ, 1.0)
+def test_a_step_in_reward_is_nine_tenths_heard_within_12_ms(before, after):
+    synth = Synth(RATE_HZ, 1.0, Voice())
     render(synth, before, 1)
     sound = render(synth, after, 1)
-    around_30_ms = slice(round(0.028 * RATE_HZ), round(0.032 * RATE_HZ))
-    start, now, end = (np.std(each[around_30_ms]) for each in (steady(before), sound, steady(after)))
+    around_12_ms = slice(round(0.010 * RATE_HZ), round(0.014 * RATE_HZ))
+    start, now, end = (np.std(each[around_12_ms]) for each in (steady(before), sound, steady(after)))
     assert (now - start) / (end - start) > 0.9
 
 
 @given(
-    steps=st.lists(st.tuples(st.floats() | st.floats(0, 1), st.floats(0, 0.05)), max_size=30),
+    steps=st.lists(
+        st.tuples(st.floats() | st.floats(0, 1) | st.just(SILENT), st.floats(0, 0.05)), max_size=30
+    ),
     volume=st.floats() | st.just(1.0),
     lead_in_s=st.sampled_from([0.0, 0.98]),
     rate_hz=st.sampled_from([22_050, 44_100, 48_000]),
 )
 def test_no_reward_or_volume_makes_a_click_or_passes_the_limit(steps, volume, lead_in_s, rate_hz):
-    synth = Synth(rate_hz, volume)
-    parts = [render(synth, reward, seconds, rate_hz) for reward, seconds in [(1.0, lead_in_s), *steps]]
-    synth.fade_out()
-    sound = np.concatenate([*parts, render(synth, 1.0, FADE_OUT_S, rate_hz)])
+    synth = Synth(rate_hz, volume, Voice())
+    parts = [render(synth, reward, seconds) for reward, seconds in [(1.0, lead_in_s), *steps]]
+    sound = np.concatenate([*parts, render(synth, SILENT, FADE_OUT_S)])
     assert np.abs(sound).max() < LIMIT
     assert loudest_click(sound, rate_hz) < CLICK
 
 
 def test_the_click_measure_hears_one_lost_frame_and_a_missing_fade():
-    synth = Synth(RATE_HZ, 1.0)
+    synth = Synth(RATE_HZ, 1.0, Voice())
     body = render(synth, 0.0, 1.01)
-    synth.fade_out()
-    sound = np.concatenate([body, render(synth, 0.0, FADE_OUT_S)])
+    sound = np.concatenate([body, render(synth, SILENT, FADE_OUT_S)])
     assert loudest_click(sound, RATE_HZ) < CLICK
     assert loudest_click(np.delete(sound, 30_000, axis=0), RATE_HZ) > CLICK
     assert loudest_click(body, RATE_HZ) > CLICK
@@ -87,14 +81,14 @@ def test_a_broken_reward_earns_nothing_and_a_large_one_no_extra(odd, meant):
 
 
 def test_the_sound_fades_in_and_fades_out_to_silence():
-    synth = Synth(RATE_HZ, 1.0)
+    synth = Synth(RATE_HZ, 1.0, Voice())
     rising = levels_db(render(synth, 1.0, 0.5), RATE_HZ, 0.1)
-    synth.fade_out()
-    falling = levels_db(render(synth, 1.0, 0.21), RATE_HZ, 0.05)
+    falling = levels_db(render(synth, SILENT, 0.21), RATE_HZ, 0.05)
     assert np.diff(rising).min() > 0
     assert rising[0] < rising[-1] - 20
     assert np.diff(falling).max() < 0
-    assert not render(synth, 1.0, 1).any()
+    assert not render(synth, SILENT, 1).any()
+    assert level_db(render(synth, 1.0, 1)[-4800:]) == pytest.approx(level_db(steady(1.0)), abs=0.5)
 
 
 def test_volume_scales_the_amplitude():

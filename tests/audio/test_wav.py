@@ -14,12 +14,15 @@ from scipy.io import wavfile
 
 from appliance.audio import wav
 from appliance.audio.wav import WavFile
+from appliance.config.schema import Audio, Config, Run
+from appliance.config.sound import Voice
 from appliance.errors import InputError, RunError
+from appliance.runtime.sound import open_sound
 from tests.audio.listening import CLICK, LIMIT, level_db, loudest_click
 
 
 def write(path, blocks, rate_hz=250.0):
-    file = WavFile(path, rate_hz, 1.0)
+    file = WavFile(path, rate_hz, 1.0, Voice())
     for block in blocks:
         file.play(block)
     file.close()
@@ -62,8 +65,25 @@ def test_any_split_into_blocks_gives_the_same_bytes(tmp_path, cuts, rate_hz):
     assert split.read_bytes() == whole.read_bytes()
 
 
+@pytest.mark.parametrize("cuts", [[], [100, 101, 400]])
+def test_a_cue_begins_exactly_at_its_sample(tmp_path, cuts):
+    path = tmp_path / "a.wav"
+    sound = open_sound(Config(run=Run(fast=True), audio=Audio(device=str(path))), 250.0, None)
+    sound.play(np.zeros(50))
+    sound.cue("standard", 150)
+    sound.cue("rare", 405)
+    for block in np.split(np.zeros(700), cuts):
+        sound.play(block)
+    assert sound.played() == []
+    sound.close()
+    heard, rate_hz = read(path)
+    frames = np.flatnonzero(heard[:, 0])
+    onsets = frames[np.diff(frames, prepend=0) > 100]
+    assert onsets / rate_hz == pytest.approx([150 / 250, 405 / 250], abs=0.0002)
+
+
 def test_a_long_block_needs_little_memory(tmp_path):
-    file = WavFile(tmp_path / "a.wav", 250, 1.0)
+    file = WavFile(tmp_path / "a.wav", 250, 1.0, Voice())
     reward = np.ones(250 * 120)
     file.play(reward[:1])  # Compiles.
     tracemalloc.start()
@@ -77,8 +97,8 @@ def test_a_long_block_needs_little_memory(tmp_path):
 def test_the_file_opens_whole_after_kill_9(tmp_path):
     program = """
 import os, pathlib, signal, sys, numpy
-from appliance.audio.wav import WavFile
-file = WavFile(pathlib.Path(sys.argv[1]), 250, 1.0)
+from appliance.audio.wav import Voice, WavFile
+file = WavFile(pathlib.Path(sys.argv[1]), 250, 1.0, Voice())
 for _ in range(125):
     file.play(numpy.ones(4))
 os.kill(os.getpid(), signal.SIGKILL)
@@ -91,7 +111,7 @@ os.kill(os.getpid(), signal.SIGKILL)
 
 
 def check_that_it_ends_cleanly(path, message, seconds):
-    file = WavFile(path, 250, 1.0)
+    file = WavFile(path, 250, 1.0, Voice())
     with pytest.raises(RunError, match=message):
         file.play(np.ones(2500))
     file.play(np.ones(250))
@@ -125,4 +145,4 @@ def test_an_unusable_path_is_named(tmp_path, name):
     (tmp_path / "folder.wav").mkdir()
     os.mkfifo(tmp_path / "pipe.wav")
     with pytest.raises(InputError, match=name):
-        WavFile(tmp_path / name, 250, 1.0)
+        WavFile(tmp_path / name, 250, 1.0, Voice())

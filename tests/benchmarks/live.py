@@ -8,16 +8,18 @@ import time
 
 import numpy as np
 
+from appliance.config.sound import LATENCY_S
 from tests.benchmarks.process import cpu_s, resident_mb
 from tests.command import PINEAL, pineal
 from tests.system.pulse import pulse_audio, running
 
 MEASURED_S = 20
 # The least that any numba program with sound does.
-BARE = """
+BARE = f"""
 import numba, sounddevice, time
 numba.njit(lambda x: x)(1)
-with sounddevice.OutputStream(samplerate=48000, latency=0.03, callback=lambda out, *_: out.fill(0.1)):
+settings = dict(samplerate=48000, channels=2, latency={LATENCY_S}, blocksize={round(24_000 * LATENCY_S)})
+with sounddevice.OutputStream(callback=lambda out, *_: out.fill(0.1), **settings):
     time.sleep(60)
 """
 
@@ -49,4 +51,6 @@ def main():
     for name, (first_s, share, memory_mb) in (("Pineal", ours), ("Bare numba and sounddevice", bare)):
         print(f"| {name} | {first_s:.2f} | {share:.1%} | {memory_mb:.0f} |")
     print("| Ratio | " + " | ".join(f"{a / b:.1f}" for a, b in zip(ours, bare, strict=True)) + " |")
-    print(f"\nUnderflows: {json.loads(stdout)['timing']['sound']['underflows']}")
+    print(
+        f"\nThe goal is under 5 % of a core. Underflows: {json.loads(stdout)['timing']['sound']['underflows']}"
+    )

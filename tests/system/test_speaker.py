@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.audio.listening import CLICK, LIMIT, levels_db, loudest_click
+from tests.audio.listening import CLICK, LIMIT, levels_db, loudest_click, pitch_hz
 from tests.system.pulse import TIMEOUT_S, pulse_audio, running, wait_until
 
 # Feeds the reward like the loop, and answers each expression on standard input with its value.
@@ -19,7 +19,7 @@ import json, sys, threading, time
 import numpy as np
 from appliance.audio import speaker as module
 {prelude}
-speaker = module.Speaker({device!r}, 1.0, module.Voice())
+speaker = module.Speaker({device!r}, 1.0, {voice}, {latency_s})
 reward = []
 def feed():
     while True:
@@ -32,7 +32,7 @@ speaker.close()
 """
 
 # A busy machine can starve a 30 ms buffer, and that click would not be the sound's own.
-LONG_BUFFER = "module.LATENCY_S = 0.4"
+LONG_BUFFER_S = 0.4
 
 QUIET_DB, LOUD_DB = -34, -15
 
@@ -65,8 +65,12 @@ class Player:
 
 
 @contextlib.contextmanager
-def playing(pulse, device, prelude=""):
-    command = [sys.executable, "-c", PROGRAM.format(device=device, prelude=prelude)]
+def playing(pulse, device, prelude="", voice="module.Voice()", latency_s=0.03):
+    command = [
+        sys.executable,
+        "-c",
+        PROGRAM.format(device=device, prelude=prelude, voice=voice, latency_s=latency_s),
+    ]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with running(command, env=pulse.env, text=True, **pipes) as process:
         yield Player(process)
@@ -99,13 +103,14 @@ def test_the_sound_follows_the_reward_and_falls_back_when_rewards_stop():
     assert plateaus(heard) == ["quiet", "loud", "quiet"]
     assert (figures["device"], figures["reconnections"]) == ("card", 0)
     assert figures["output_latency_s"] == pytest.approx(0.03, abs=0.005)
+    assert 0.005 < figures["reward_to_dac_mean_s"] <= figures["reward_to_dac_longest_s"]
 
 
 def test_the_default_device_gets_no_click_and_nothing_over_the_limit_from_start_to_close():
     with (
         pulse_audio("card") as pulse,
         pulse.capture("card") as heard,
-        playing(pulse, None, LONG_BUFFER) as player,
+        playing(pulse, None, latency_s=LONG_BUFFER_S) as player,
     ):
         player.wait_for_sound()
         for reward in ("[1]", "[np.nan]", "[1e9]", "[-1]", "[np.inf]"):
@@ -117,8 +122,48 @@ def test_the_default_device_gets_no_click_and_nothing_over_the_limit_from_start_
     assert loudest_click(heard.sound, heard.rate_hz) < CLICK
 
 
+def sounds_in(heard):
+    """The first frame and the end of each stretch between silences."""
+    frames = np.flatnonzero(np.abs(heard.sound[:, 0]) > 1e-4)
+    apart = np.flatnonzero(np.diff(frames) > heard.rate_hz / 20)
+    return list(zip(frames[np.r_[0, apart + 1]], frames[np.r_[apart, -1]], strict=True))
+
+
+def test_cues_are_whole_from_opening_to_closing_and_their_times_are_told():
+    with (
+        pulse_audio("card") as pulse,
+        pulse.capture("card") as heard,
+        playing(pulse, "card", voice=None, latency_s=LONG_BUFFER_S) as player,
+    ):
+        player.wait_for_sound()
+        for cue in ("standard", "rare", "standard"):
+            player.ask(f"speaker.cue({cue!r})")
+            time.sleep(0.7)
+        played = player.ask("speaker.played()")
+        assert player.ask("speaker.played(), speaker.cue('rest')")[0] == []
+        assert player.finish() == []
+    sounds = [heard.sound[first:end, 0] for first, end in sounds_in(heard)]
+    assert [pitch_hz(each, heard.rate_hz) for each in sounds] == pytest.approx([1000, 2000, 1000, 494], abs=2)
+    assert [len(each) / heard.rate_hz for each in sounds] == pytest.approx([0.07] * 3 + [0.9], rel=0.03)
+    assert np.abs(sounds[0]).max() == pytest.approx(np.abs(sounds[2]).max(), rel=0.01)
+    assert [cue for cue, _ in played] == ["standard", "rare", "standard"]
+    assert played[0][1] < played[1][1] < played[2][1]
+
+
+def test_a_silent_reward_stays_silent_when_rewards_stop():
+    with pulse_audio("card") as pulse, playing(pulse, "card") as player:
+        with pulse.capture("card") as before:
+            player.wait_for_sound()
+            player.play([1], 1.5)
+            player.play([-1], 0.7)
+        with pulse.capture("card") as after:
+            player.play([], 1.2)
+    assert plateaus(before) == ["loud"]
+    assert not after.sound.any()
+
+
 def test_a_late_card_is_found_and_fades_in_after_one_warning_that_lists_the_others():
-    with pulse_audio("other") as pulse, playing(pulse, "card", LONG_BUFFER) as player:
+    with pulse_audio("other") as pulse, playing(pulse, "card", latency_s=LONG_BUFFER_S) as player:
         player.wait_for_problem("No sound device matches 'card'")
         player.play([1], 2.2)
         player.ask("module.portaudio._lock.acquire()")  # Holds the search until the capture runs.

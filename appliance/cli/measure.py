@@ -1,0 +1,70 @@
+"""Measurements of the unit itself."""
+
+import contextlib
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from appliance.cli import options
+from appliance.cli.run import stop_on_signals
+from appliance.cli.terminal import text_table
+from appliance.config.schema import Config
+
+if TYPE_CHECKING:
+    from appliance.runtime.latency import Latency
+
+log = logging.getLogger(__name__)
+
+_DELAY_TITLES = {
+    "total_s": "Total",
+    "rest_s": "Beyond the stated delay",
+    "sample_to_reward_s": "Sample to reward",
+    "reward_to_sound_s": "Reward to sound",
+}
+
+
+@click.group()
+def measure() -> None:
+    """Measure the unit itself."""
+
+
+@measure.command()
+@options.key_option("--audio", "audio.device", metavar="DEVICE", help="Where the sound goes.")
+@click.option("--capture", default="default", metavar="DEVICE", help="Where it comes back in.")
+@options.duration_option
+@options.output_option("PLOT.png", "Also draw each burst.", required=False)
+@options.json_option
+@options.configured({"run.duration_s": 50.0})
+def latency(config: Config, capture: str, output: Path | None, as_json: bool) -> None:
+    """Time alpha bursts from their samples to the sound.
+
+    Join the output to an input with a cable, or capture a sound server's monitor.
+    """
+    from appliance.runtime.latency import Latency
+
+    with contextlib.ExitStack() as stack:
+        figure = None
+        if output:  # First, so that a wrong name is refused before the wait.
+            from appliance.analysis.plots import drawing
+
+            figure = stack.enter_context(drawing(output, 10, 4))
+        log.info("Timing bursts for %g s.", config.run.duration_s)
+        result = Latency(config, capture, stop_on_signals())
+        _print_latency(result, as_json)
+        if figure:
+            result.plot(figure)
+
+
+def _print_latency(result: "Latency", as_json: bool) -> None:
+    figures = result.figures()
+    rows = [["ms", "median", "least", "25 %", "75 %", "most"]]
+    for key, spread in result.delays().items():
+        rows.append([_DELAY_TITLES[key], *(f"{1000 * value_s:.1f}" for value_s in spread.values())])
+    summary = (
+        f"The filters' stated delay is {1000 * result.stated_s:.0f} ms. "
+        f"Bursts timed: {figures['bursts']}, missed: {figures['missed']}. "
+        f"Underflows: {result.sound['underflows']}."
+    )
+    options.print_result(as_json, figures, f"{text_table(rows)}\n\n{summary}")

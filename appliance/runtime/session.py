@@ -16,6 +16,7 @@ from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
+from appliance.runtime.outputs import Output, open_outputs
 from appliance.runtime.recorder import Recorder
 from appliance.runtime.sound import Silence, Sound, open_sound
 from appliance.runtime.timing import Timing
@@ -53,6 +54,10 @@ class Session:
                 else Silence()
             )
             undo.callback(self.sound.close)
+            self.outputs: list[Output] = []
+            for output in open_outputs(config, self.loop, self._clock):
+                undo.callback(output.close)
+                self.outputs.append(output)
             self.recorder = Recorder(Path(config.run.out), self.loop, self.figures, patient=config.run.fast)
             undo.pop_all()
 
@@ -71,7 +76,7 @@ class Session:
                     self._step(block)
                 else:
                     for annotation in block.annotations:
-                        self.recorder.annotate(annotation)
+                        self._annotate(annotation)
                 if stop.is_set():
                     break
         except (InputError, RunError) as error:
@@ -81,12 +86,14 @@ class Session:
             with contextlib.ExitStack() as closing:
                 closing.callback(self.ended.set)
                 closing.callback(self._close_recording)
+                for output in self.outputs:
+                    closing.callback(output.close)
                 closing.callback(self.sound.close)
                 delivered.close()
 
     def _close_recording(self) -> None:
         for annotation in self.loop.mode.finish(self.latest.frame.end if self.latest else 0):
-            self.recorder.annotate(annotation)
+            self._annotate(annotation)
         self.recorder.close(self.loop.chain.flush(self.latest.frame) if self.latest else None)
         if self.error and not self.latest:  # Retries on dead hardware must not litter the card.
             shutil.rmtree(self.recorder.folder, ignore_errors=True)
@@ -97,7 +104,7 @@ class Session:
             index = self.latest.frame.end if self.latest else 0
         else:
             index = self._clock.index_at(self._clock.now_s() + self.source.delay_s)
-        self.recorder.annotate(Annotation(index, text))
+        self._annotate(Annotation(index, text))
         self.last_marker = text
         return index / self.loop.rate_hz
 
@@ -107,6 +114,7 @@ class Session:
             "continues": self._continues,
             "ended_by": str(self.error) if self.error else None,
             "source": self.source.figures(),
+            "outputs": {output.name: output.figures() for output in self.outputs},
             "mains_hz": self.loop.chain.mains_hz,
             self.config.run.mode: self.loop.mode.figures(),
             **self._clock.figures(),
@@ -116,6 +124,11 @@ class Session:
                 "sound": self.sound.figures(),
             },
         }
+
+    def _annotate(self, annotation: Annotation) -> None:
+        self.recorder.annotate(annotation)
+        for output in self.outputs:
+            output.annotate(annotation)
 
     def _timed(self, delivered: Iterator[Block]) -> Iterator[Block]:
         blocks = with_gaps_filled(delivered)
@@ -141,3 +154,5 @@ class Session:
             self.last_marker = self.last_marker if annotation.length else annotation.text
         if not self.config.run.fast:
             self._clock.arrived(step.frame.end)
+        for output in self.outputs:
+            output.put(step)

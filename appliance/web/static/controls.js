@@ -8,7 +8,7 @@ const [mode, protocol, minutes, marker] = ["mode", "protocol", "minutes", "marke
 
 export function showControls(status) {
   const busy = ["starting", "running", "fault"].includes(status.state);
-  const focused = byId("controls").contains(document.activeElement) && document.activeElement;
+  const focused = byId("controls").querySelector(":focus-visible"); // A tap must not raise a keyboard.
   startForm.hidden = busy || !status.modes?.length;
   markForm.hidden = !status.folder;
   stop.hidden = !busy;
@@ -18,7 +18,7 @@ export function showControls(status) {
     byId("protocol-field").hidden = mode.value !== "feedback";
   }
   // Never to Stop or Start, which a second press of the same key would then set off.
-  if (focused && focused.closest("[hidden]")) (busy ? marker : mode).focus({ preventScroll: true });
+  if (focused?.closest("[hidden]")) (busy ? marker : mode).focus({ preventScroll: true });
 }
 
 function offer(select, choices, usual, title) {

@@ -136,7 +136,7 @@ function decades(pen, low, high, left, width, bottom) {
   const y = (level) => bottom - ((bottom - 8) * (clamp(level, low, high) - low)) / (high - low);
   for (let level = Math.ceil(low); level <= high; level += Math.ceil((high - low) / 6)) {
     rule(pen, left, y(level), width - left, 1);
-    const text = level < -2 ? `1e${level}` : COMPACT.format(10 ** level);
+    const text = level < -2 ? `1e${level}` : COMPACT.format(10 ** level).replace("K", "k");
     label(pen, text, left - 8, y(level), "right");
   }
   return y;

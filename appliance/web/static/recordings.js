@@ -40,7 +40,7 @@ function row(recording) {
     "a",
     { href: `#recordings/${encodeURIComponent(name)}` },
     element("span", {}, when(recording)),
-    element("span", {}, durationS == null ? "" : clock(durationS)),
+    element("span", {}, durationS ? clock(durationS) : ""),
     element("span", { className: "note" }, runName(recording) || "Unknown mode"),
     state === "complete"
       ? element("span", { className: "note" }, name.split("_")[0].replace(/^0+(?=\d)/, "No. "))
@@ -74,7 +74,7 @@ function fill(recording) {
   const { name, overview, files } = (shown = recording);
   byId("recording-name").textContent = name;
   byId("recording-title").textContent = recording.state ? when(recording) : "Recording";
-  byId("report").hidden = !files.length;
+  byId("report").hidden = !files.some((file) => file.name.endsWith(".bdf"));
   byId("overview-site").textContent = joined(overview?.site, "µV²");
   const keys = Object.keys(overview?.bands ?? {}).map((band) => {
     const dot = element("i", { className: "dot" });
@@ -84,7 +84,7 @@ function fill(recording) {
   byId("legend").replaceChildren(...keys);
   const facts = Object.entries({
     Mode: runName(recording),
-    Length: recording.duration_s != null && clock(recording.duration_s),
+    Length: recording.duration_s && clock(recording.duration_s),
     Input: joined(recording.source, recording.sensor, recording.rate_hz && `${recording.rate_hz} Hz`),
     Gaps: recording.gaps != null && String(recording.gaps || "None"),
     State: stateOf(recording),

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
+from appliance.dsp.filters import butterworth, digital_notch
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -87,14 +87,14 @@ def _slow_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> Sa
         if _NOTCHED_FROM_HZ <= low_hz < _SLOW_LEAKS_BELOW_HZ
         and not _ALPHA_HZ[0] <= low_hz < high_hz <= _ALPHA_HZ[1]
     }
-    lowpass = signal.butter(2, _SLOW_TOP_HZ, fs=rate_hz, output="sos")
+    lowpass = butterworth(2, _SLOW_TOP_HZ, rate_hz)
     return _cascade(lowpass, *(_notch(rate_hz, *band_hz) for band_hz in sorted(notched_hz)))
 
 
 def _fast_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> Samples:
     return _cascade(
-        signal.butter(4, _MUSCLE_HZ[0], "highpass", fs=rate_hz, output="sos"),
-        signal.butter(2, min(_MUSCLE_HZ[1], _TOP_SHARE * rate_hz), fs=rate_hz, output="sos"),
+        butterworth(4, _MUSCLE_HZ[0], rate_hz, high=True),
+        butterworth(2, min(_MUSCLE_HZ[1], _TOP_SHARE * rate_hz), rate_hz),
         *(_notch(rate_hz, *band_hz) for band_hz in spared_hz if band_hz[1] > _FAST_LEAKS_ABOVE_HZ),
     )
 
@@ -102,7 +102,7 @@ def _fast_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> Sa
 def _notch(rate_hz: float, low_hz: float, high_hz: float) -> Samples:
     centre_hz = min((low_hz + high_hz) / 2, _TOP_SHARE * rate_hz)
     width_hz = min(_NOTCH_WIDTHS * (high_hz - low_hz), rate_hz / 4)
-    return np.concatenate(signal.iirnotch(centre_hz, centre_hz / width_hz, rate_hz))
+    return digital_notch(centre_hz, width_hz, rate_hz)
 
 
 def _cascade(*sections: Samples) -> Samples:

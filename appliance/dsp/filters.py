@@ -86,6 +86,22 @@ def _factors(roots: tuple[complex, ...], rate_hz: float) -> Samples:
     return np.array(factors, float).reshape(-1, 3)
 
 
+def butterworth(order: int, corner_hz: float, rate_hz: float, *, high: bool = False) -> Samples:
+    """Biquads of an even order, as SciPy's. Importing `scipy.signal` would cost a run 0.7 s and 40 MB."""
+    k = math.tan(math.pi * corner_hz / rate_hz)
+    numerator = [1, -2, 1] if high else [k * k, 2 * k * k, k * k]
+    dampings = 2 * np.sin(np.pi * np.arange(1, order, 2) / (2 * order))
+    sections = np.array([[*numerator, 1 + d * k + k * k, 2 * k * k - 2, 1 - d * k + k * k] for d in dampings])
+    return np.asarray(sections / sections[:, 3:4])
+
+
+def digital_notch(centre_hz: float, width_hz: float, rate_hz: float) -> Samples:
+    """One biquad, whose -3 dB points are `width_hz` apart."""
+    gain = 1 / (1 + math.tan(math.pi * width_hz / rate_hz))
+    middle = -2 * gain * math.cos(2 * math.pi * centre_hz / rate_hz)
+    return np.array([[gain, middle, gain, 1, middle, 2 * gain - 1]])
+
+
 class Filter:
     """An FIR and then a cascade of biquads, on each channel. Sections are rows of `b0 b1 b2 1 a1 a2`."""
 

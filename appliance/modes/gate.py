@@ -1,12 +1,12 @@
 """Says when the first site can be trusted: no artefact, gap or lost contact in the filters' memory."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from appliance.dsp.artefacts import MUSCLE, SLOW, ArtefactGate
+from appliance.dsp.artefacts import MUSCLE, ArtefactGate
 from appliance.dsp.kernel import kernel
-from appliance.dsp.spans import Spans
 from appliance.stream import ARTEFACT, Annotation, Flags, Frame, Grade
 
 _OFF = int(Grade.OFF)
@@ -17,7 +17,8 @@ class Gate:
         """`span_samples` is how long the envelopes remember a sample."""
         self._artefacts = ArtefactGate(rate_hz, bands_hz)
         self._span_samples = self._shut_samples = span_samples
-        self._spans = {SLOW: Spans(f"{ARTEFACT} blink or movement"), MUSCLE: Spans(f"{ARTEFACT} muscle")}
+        self._start = 0
+        self._muscle_samples = 0
         self.in_artefact = False
         self.artefact_samples = 0
 
@@ -31,16 +32,21 @@ class Gate:
         if not (len(artefacts) and (spoiled or self.in_artefact)):
             return trusted, []
         self.artefact_samples += spoiled
-        self.in_artefact = bool(artefacts[-1])
-        ended = [
-            span
-            for kind, spans in self._spans.items()
-            for span in spans.update(frame.start, artefacts == kind)
-        ]
+        ended = []
+        edges = np.flatnonzero(np.diff(artefacts > 0, prepend=self.in_artefact)).tolist()
+        for first, end in itertools.pairwise([0, *edges, len(artefacts)]):
+            self._muscle_samples += int(np.count_nonzero(artefacts[first:end] == MUSCLE))
+            if end < len(artefacts):
+                ended += self.finish(frame.start + end)
+                self.in_artefact = not self.in_artefact
+                self._start, self._muscle_samples = frame.start + end, 0
         return trusted, ended
 
     def finish(self, end: int) -> list[Annotation]:
-        return [span for spans in self._spans.values() for span in spans.close(end)]
+        """The artefact that lasted until `end`, if any, named by most of it."""
+        length = end - self._start
+        kind = "muscle" if self._muscle_samples > length / 2 else "blink or movement"
+        return [Annotation(self._start, f"{ARTEFACT} {kind}", length)] if self.in_artefact else []
 
 
 @kernel

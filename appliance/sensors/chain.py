@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from appliance.config.schema import Clean, Config
-from appliance.dsp.filters import Filter
+from appliance.dsp.filters import Filter, butterworth
 from appliance.dsp.guard import Guard
 from appliance.dsp.mains import MainsCanceller
 from appliance.dsp.offset import OffsetRemover
@@ -44,7 +44,7 @@ class Chain:
         self._offset = OffsetRemover(rate_hz, len(sites), config.clean.highpass_hz) if highpassed else None
         self._lowpass: Filter | None = None
         if config.clean.lowpass_hz and config.clean.lowpass_hz < _LOWPASS_TOP * rate_hz:
-            self._lowpass = Filter(len(sites), _butterworth(config.clean.lowpass_hz / rate_hz))
+            self._lowpass = Filter(len(sites), butterworth(2, config.clean.lowpass_hz, rate_hz))
 
     @property
     def mains_hz(self) -> float | None:
@@ -78,12 +78,3 @@ def _site_name(inputs: Sequence[str]) -> str:
     stems = {name.rpartition(" ")[0] for name in inputs}
     is_pair = [name.rpartition(" ")[2] for name in inputs] == ["a", "b"]
     return stems.pop() if is_pair and len(stems) == 1 and "" not in stems else "+".join(inputs)
-
-
-def _butterworth(corner_share: float) -> list[float]:
-    """A second-order low-pass. The bilinear transform adds no delay of its own."""
-    k = np.tan(np.pi * corner_share)
-    section = np.array(
-        [k * k, 2 * k * k, k * k, 1 + 2**0.5 * k + k * k, 2 * k * k - 2, 1 - 2**0.5 * k + k * k]
-    )
-    return list(section / section[3])

@@ -3,7 +3,17 @@ import pytest
 from hypothesis import given
 from scipy import signal
 
-from appliance.dsp.filters import FITTED_SHARE, Analog, Filter, design, high_pass, low_pass, notch
+from appliance.dsp.filters import (
+    FITTED_SHARE,
+    Analog,
+    Filter,
+    butterworth,
+    design,
+    digital_notch,
+    high_pass,
+    low_pass,
+    notch,
+)
 from tests.signals import background, block_sizes, split
 
 RESPONSES = {
@@ -42,3 +52,12 @@ def test_the_filter_agrees_with_scipy_in_blocks_of_any_size(sizes):
     stream = Filter(2, sections, taps)
     found = np.hstack([stream.process(block.samples_uv) for block in split(samples, sizes)])
     np.testing.assert_allclose(found, signal.sosfilt(sections, signal.lfilter(taps, 1, samples)), atol=1e-9)
+
+
+@pytest.mark.parametrize(("order", "kind"), [(2, "lowpass"), (4, "highpass")])
+def test_butterworth_and_notch_sections_are_scipys(order, kind):
+    ours = np.vstack([butterworth(order, 30, 250, high=kind == "highpass"), digital_notch(10, 4, 250)])
+    theirs = np.vstack(
+        [signal.butter(order, 30, kind, fs=250, output="sos"), np.concatenate(signal.iirnotch(10, 2.5, 250))]
+    )
+    assert signal.sosfreqz(ours)[1] == pytest.approx(signal.sosfreqz(theirs)[1], abs=1e-9)

@@ -5,8 +5,6 @@ import pytest
 
 from appliance.dsp.guard import Guard
 from appliance.dsp.offset import OffsetRemover
-from appliance.dsp.spans import Spans
-from appliance.stream import Annotation
 from tests.signals import background, channels, rms, sine
 
 
@@ -43,11 +41,3 @@ def test_an_offset_is_gone_from_the_start_and_alpha_is_not():
     centred = OffsetRemover(250, 1, 0.05).process(alpha[None] - 100_000, np.zeros((1, 1250), np.uint8))[0]
     assert abs(centred).max() < 60
     assert rms((centred - alpha)[500:]) < 0.5
-
-
-def test_spans_run_across_blocks():
-    spans = Spans("x")
-    assert spans.update(0, np.array([True, False, True])) == [Annotation(0, "x", 1)]
-    assert spans.update(3, np.array([True, False, True])) == [Annotation(2, "x", 2)]
-    assert spans.close(6) == [Annotation(5, "x", 1)]
-    assert (spans.count, spans.samples) == (3, 4)

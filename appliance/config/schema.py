@@ -11,6 +11,7 @@ from appliance.config.easyeeg import EasyEeg
 from appliance.config.eps import Eps
 from appliance.config.ina333 import Ina333
 from appliance.config.non_contact import NonContact
+from appliance.config.outputs import Lsl, Serial
 from appliance.config.pins import I2S_PINS, Pins, check_claims, spi_claims
 from appliance.config.section import NonNegative, Positive, Section, Share
 from appliance.config.sound import LATENCY_S
@@ -147,6 +148,8 @@ class Config(Section, frozen=True):
     control: Control = Control()
     unit: UnitSettings = UnitSettings()
     web: Web = Web()
+    serial: Serial = Serial()
+    lsl: Lsl = Lsl()
 
     def __post_init__(self) -> None:
         check_claims(self._pin_claims())

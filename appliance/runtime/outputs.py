@@ -1,12 +1,18 @@
 """Live outputs: whatever else, besides the sound and the card, hangs off the side of the loop."""
 
+import logging
 from collections.abc import Iterator
 from typing import Protocol
 
 from appliance.config.schema import Config
+from appliance.errors import RunError
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
+from appliance.runtime.lsl_output import LslOutput
+from appliance.runtime.serial_output import SerialOutput
 from appliance.stream import Annotation
+
+log = logging.getLogger(__name__)
 
 
 class Output(Protocol):
@@ -25,5 +31,13 @@ class Output(Protocol):
     def figures(self) -> dict[str, object]: ...
 
 
-def open_outputs(config: Config, loop: Loop, clock: SampleClock) -> Iterator[Output]:
-    yield from ()
+def open_outputs(
+    config: Config, loop: Loop, clock: SampleClock, source_delay_s: float = 0.0
+) -> Iterator[Output]:
+    if config.serial.port:
+        yield SerialOutput(config.serial.port, config.serial.format, loop)
+    if config.lsl.enabled:
+        try:
+            yield LslOutput(config, loop, clock, source_delay_s)
+        except RunError as error:
+            log.warning("The run goes on without LSL: %s", error)

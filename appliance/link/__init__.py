@@ -1,0 +1,1 @@
+"""Ways in and out of the unit: the radio, serial formats and LSL."""

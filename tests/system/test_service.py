@@ -1,0 +1,299 @@
+"""The installed wheel under real systemd. Every command runs inside the container."""
+
+import json
+import os
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.signals import read_bdf
+from tests.system.container import Container, wait_for
+
+pytestmark = pytest.mark.container
+
+CONFIG = "/boot/firmware/pineal.toml"
+CONFIG_TXT = b"dtparam=audio=on\n[cm4]\notg_mode=1\n"
+INSTALL = ("/opt/pineal/bin/pineal", "install", "--simulate-hardware")
+RATE_HZ = 250
+
+
+class Unit(Container):
+    def pineal(self, *arguments, user="member"):
+        return json.loads(self.run("pineal", *arguments, "--json", user=user).stdout)
+
+    def systemctl(self, *arguments):
+        return self.run("systemctl", *arguments).stdout.strip()
+
+    def show(self, name, unit="pineal"):
+        return self.systemctl("show", "--value", "-p", name, unit)
+
+    def journal(self, *matches):
+        self.run("journalctl", "--sync")
+        return [
+            json.loads(line) for line in self.run("journalctl", "-o", "json", *matches).stdout.splitlines()
+        ]
+
+    def record(self, seconds, mode="record"):
+        self.pineal("start", "--mode", mode)
+        return self.status_after(seconds)
+
+    def status_after(self, seconds):
+        return wait_for(lambda: (status := self.pineal("status")).get("elapsed_s", 0) >= seconds and status)
+
+    def restart_after(self, signal):
+        before = self.show("InvocationID")
+        self.systemctl("kill", "--kill-whom=main", f"--signal={signal}", "pineal")
+        wait_for(lambda: self.show("InvocationID") != before and self.show("SubState") == "running")
+
+    def override(self, unit, text):
+        """As `systemctl edit` does. With no text, undo it."""
+        path = self.path(f"/etc/systemd/system/{unit}.d/override.conf")
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text) if text else shutil.rmtree(path.parent)
+        self.systemctl("daemon-reload")
+
+    def manifest(self, folder):
+        return json.loads((self.path(folder) / "recording.json").read_text())
+
+    def seconds_in(self, folder):
+        return len(read_bdf(self.path(folder))[0]["RAW Ch1"]) / RATE_HZ
+
+    def cache(self):
+        return {path: path.read_bytes() for path in self.path("/var/cache/pineal").rglob("*.nb?")}
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    assert os.geteuid() == 0, "a container needs root: use `make test-system`"
+    unit = Unit(tmp_path_factory.mktemp("container"))
+    try:
+        unit.path("/boot/firmware").mkdir()
+        unit.path("/boot/firmware/config.txt").write_bytes(CONFIG_TXT)
+        done = unit.run(*INSTALL, status=None)
+        assert done.returncode == 0, done.stderr + unit.run("journalctl", "-u", "pineal").stdout
+        unit.run("useradd", "-G", "pineal", "member")
+        unit.run("useradd", "stranger")
+        unit.cache_at_install = unit.cache()
+        yield unit
+    finally:
+        unit.close()
+        shutil.rmtree(unit.root)
+
+
+@pytest.fixture
+def unit(installed):
+    """Idle at the start of each test."""
+    if not installed.is_on:
+        installed.boot()
+    installed.systemctl("start", "pineal")
+    installed.pineal("stop")
+    yield installed
+    if installed.is_on:
+        print(installed.run("journalctl", "-n", "30", "-u", "pineal*").stdout)
+
+
+def test_it_runs_unprivileged_in_real_time_with_the_groups_of_the_devices(unit):
+    pid = unit.show("MainPID")
+    status = dict(re.findall(r"(\w+):\t(.*)", unit.run("cat", f"/proc/{pid}/status").stdout))
+    groups = unit.run("getent", "group", *status["Groups"].split()).stdout
+    assert set(re.findall(r"^\w+", groups, re.MULTILINE)) == {"pineal", "audio", "dialout", "gpio", "spi"}
+    assert (int(status["CapBnd"], 16), status["Seccomp"]) == (0, "2")
+    assert unit.run("stat", "-c", "%U", f"/proc/{pid}").stdout == "pineal\n"
+    assert set(re.findall(r"SCHED_\w+", unit.run("chrt", "-a", "-p", pid).stdout)) == {"SCHED_RR"}
+
+
+def test_systemd_finds_no_fault_in_the_units_and_little_exposure(unit):
+    names = sorted(path.name for path in unit.path("/etc/systemd/system").glob("pineal*.*"))
+    assert unit.run("systemd-analyze", "verify", "--man=no", *names).stderr == ""
+    for name in (name for name in names if name.endswith(".service")):
+        report = unit.run("systemd-analyze", "security", name).stdout
+        assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", report)[1]) <= 3.0
+
+
+def test_it_records_and_says_so_in_the_journal_and_the_status_line(unit):
+    folder = unit.record(1, "feedback")["folder"]
+    unit.pineal("mark", "hello")
+    wait_for(lambda: Path(folder).name in unit.show("StatusText"))
+    assert unit.pineal("stop")["folder"] == folder
+    assert Path(folder).parent == Path("/var/lib/pineal/recordings")
+    assert unit.manifest(folder)["state"] == "complete"
+    assert unit.seconds_in(folder) >= 1
+    assert b"hello" in unit.path(f"{folder}/recording.bdf").read_bytes()
+    entries = unit.journal(f"PINEAL_FOLDER={folder}", "PINEAL_MODE=feedback", "_SYSTEMD_UNIT=pineal.service")
+    assert [entry["MESSAGE"].split()[0] for entry in entries] == ["Started", "Stopped"]
+
+
+def test_the_install_has_compiled_all_that_a_run_needs(unit):
+    for mode in unit.pineal("status")["modes"]:
+        unit.record(0.5, mode)
+    assert any(path.name.startswith("voices.") for path in unit.cache_at_install)
+    assert unit.cache().keys() == unit.cache_at_install.keys()
+
+
+def test_only_the_group_may_control_it_and_read_recordings(unit):
+    recording = f"{unit.record(0.1)['folder']}/recording.json"
+    assert "group pineal" in unit.run("pineal", "stop", user="stranger", status=1).stderr
+    assert "denied" in unit.run("cat", recording, user="stranger", status=1).stderr
+    unit.run("cat", recording, user="member")
+    assert "denied" in unit.run("touch", "/run/pineal/power-off", user="member", status=1).stderr
+    assert unit.pineal("status")["state"] == "running"
+
+
+def test_after_kill_9_it_resumes_in_a_folder_that_points_to_the_old_one(unit):
+    before = unit.record(5.5)
+    unit.restart_after("KILL")
+    after = unit.status_after(0.1)
+    unit.pineal("stop")
+    assert after["mode"] == "record"
+    assert unit.manifest(after["folder"])["continues"] == Path(before["folder"]).name
+    assert unit.manifest(before["folder"])["state"] == "recovered"
+    assert unit.seconds_in(before["folder"]) >= before["elapsed_s"] - 3
+
+
+def test_the_watchdog_leaves_a_live_service_and_restarts_a_frozen_one(unit):
+    assert unit.show("WatchdogUSec") == "30s"
+    unit.override("pineal.service", "[Service]\nWatchdogSec=3\n")
+    try:
+        unit.systemctl("restart", "pineal")
+        pid = unit.show("MainPID")
+        before = unit.record(4)
+        assert unit.show("MainPID") == pid
+        unit.restart_after("STOP")
+        assert unit.journal("UNIT=pineal.service", "UNIT_RESULT=watchdog")
+        assert unit.status_after(0.1)["folder"] != before["folder"]
+    finally:
+        unit.override("pineal.service", "")
+        unit.systemctl("restart", "pineal")
+
+
+def test_a_service_that_cannot_start_is_retried_ever_more_slowly(unit):
+    def pauses_s():
+        messages = " ".join(entry["MESSAGE"] for entry in unit.journal("-t", "pineal"))
+        return re.findall(r"Waiting (\d+) s", messages)
+
+    unit.systemctl("stop", "pineal")
+    earlier = len(pauses_s())
+    unit.override("pineal.service", "[Service]\nExecStart=\nExecStart=/bin/false\n")
+    try:
+        unit.systemctl("start", "--no-block", "pineal")
+        wait_for(lambda: pauses_s()[earlier:] == ["2", "4"])
+    finally:
+        unit.systemctl("stop", "pineal")
+        unit.override("pineal.service", "")
+
+
+def test_a_broken_config_gives_way_to_the_last_good_one(unit):
+    original = unit.path(CONFIG).read_bytes()
+    try:
+        unit.path(CONFIG).write_text(
+            original.decode().replace('#mode = "feedback"', 'mode = "sleep"'), "utf-16"
+        )
+        unit.systemctl("restart", "pineal")
+        unit.path(CONFIG).write_text("[run]\nmode = sleep\n")
+        unit.systemctl("restart", "pineal")
+        status = unit.pineal("start")
+        assert (status["state"], status["mode"]) == ("running", "sleep")
+        assert "last good" in status["problems"]["config"]
+        assert unit.journal("PINEAL_PROBLEM=config", "PRIORITY=3")
+        wait_for(lambda: "last good" in unit.show("StatusText"))
+    finally:
+        unit.path(CONFIG).write_bytes(original)
+        unit.systemctl("restart", "pineal")
+
+
+def test_the_timer_is_off_until_enabled_and_then_starts_a_night(unit):
+    assert unit.show("UnitFileState", "pineal-record.timer") == "disabled"
+    unit.override("pineal-record.timer", "[Timer]\nOnCalendar=\nOnActiveSec=1\n")
+    unit.systemctl("enable", "--now", "pineal-record.timer")
+    status = unit.status_after(0.1)
+    unit.systemctl("disable", "--now", "pineal-record.timer")
+    unit.override("pineal-record.timer", "")
+    assert (status["mode"], status["duration_s"]) == ("sleep", 8 * 3600)
+    wait_for(lambda: unit.show("ActiveState", "pineal-record") == "inactive")
+
+
+def test_it_stops_cleanly_and_does_not_resume(unit):
+    folder = unit.record(0.5)["folder"]
+    unit.systemctl("stop", "pineal")
+    assert (unit.show("Result"), unit.show("ExecMainStatus")) == ("success", "0")
+    assert unit.manifest(folder)["state"] == "complete"
+    unit.systemctl("start", "pineal")
+    assert unit.pineal("status")["state"] == "idle"
+
+
+def test_it_starts_on_a_torn_cache_and_mends_it(unit):
+    torn = {
+        path: content[: len(content) // 2 * (n % 2)] for n, (path, content) in enumerate(unit.cache().items())
+    }
+    for path, content in torn.items():
+        path.write_bytes(content)
+    unit.systemctl("restart", "pineal")
+    unit.record(0.5, "feedback")
+    assert all(path.read_bytes() != content for path, content in torn.items() if path.suffix == ".nbi")
+
+
+def test_the_command_runs_from_a_read_only_install_with_no_home(unit):
+    sandbox = ["-p", "User=nobody", "-p", "ProtectSystem=strict", "-p", "ReadWritePaths=/srv"]
+    unit.path("/srv").chmod(0o777)
+    command = ["/usr/local/bin/pineal", "run", "--fast", "--duration=2", "--mode=record", "--out=/srv"]
+    done = unit.run("systemd-run", "--quiet", "--pipe", *sandbox, "env", "-i", *command)
+    assert unit.manifest(done.stdout.splitlines()[-1])["state"] == "complete"
+    assert not list(unit.path("/opt/pineal").rglob("*.nbi"))
+
+
+def test_the_doctor_checks_the_installed_config_unless_given_another(unit):
+    original = unit.path(CONFIG).read_bytes()
+    try:
+        unit.path(CONFIG).write_bytes(original + b"typo = 1\r\n")
+        assert f"typo in {CONFIG}" in unit.run("pineal", "doctor", user="member", status=2).stderr
+        other = unit.run("pineal", "doctor", "-c", "/dev/null", "--set", "run.other=1", status=2)
+        assert "run.other in /dev/null" in other.stderr
+        assert CONFIG not in other.stderr
+    finally:
+        unit.path(CONFIG).write_bytes(original)
+
+
+def test_an_idle_unit_powers_off_and_the_next_boot_comes_up_ready(unit):
+    unit.run("systemctl", "start", "pineal-power-off.service", status=1)  # Nobody has asked.
+    original = unit.path(CONFIG).read_bytes()
+    try:
+        unit.path(CONFIG).write_bytes(original.replace(b"#idle_off_s = 600", b"idle_off_s = 10"))
+        unit.systemctl("restart", "pineal")
+        wait_for(lambda: not unit.is_on)
+    finally:
+        unit.path(CONFIG).write_bytes(original)
+    unit.boot()
+    assert unit.systemctl("is-system-running", "--wait") == "running"
+    assert unit.pineal("status")["state"] == "idle"
+    assert unit.show("SubState", "pineal-power-off.path") == "waiting"
+    assert unit.journal("UNIT=poweroff.target")
+
+
+def test_install_refuses_without_root_or_systemd_python(unit):
+    assert "needs root" in unit.run(*INSTALL, user="member", status=2).stderr
+    assert "needs root" in unit.run("pineal", "uninstall", user="member", status=2).stderr
+    venv = unit.path("/opt/pineal/pyvenv.cfg")
+    text = venv.read_text()
+    try:
+        venv.write_text(text.replace("site-packages = true", "site-packages = false"))
+        assert "needs systemd-python" in unit.run(*INSTALL, status=2).stderr
+    finally:
+        venv.write_text(text)
+
+
+def test_uninstall_closes_and_keeps_the_recording_and_install_works_again(unit):
+    unit.run(*INSTALL)
+    folder = unit.record(0.5)["folder"]
+    unit.run("cp", "-a", "/var/cache/pineal", "/var/cache/saved")
+    assert "Kept /var/lib/pineal/recordings" in unit.run("pineal", "uninstall").stdout
+    assert (
+        json.loads(unit.run("cat", f"{folder}/recording.json", user="member").stdout)["state"] == "complete"
+    )
+    assert unit.systemctl("list-units", "--all", "--no-legend", "pineal*") == ""
+    assert not [path for top in ("/etc", "/boot", "/usr/local") for path in unit.path(top).rglob("*pineal*")]
+    assert unit.path("/boot/firmware/config.txt").read_bytes() == CONFIG_TXT
+    unit.run("mv", "-T", "/var/cache/saved", "/var/cache/pineal")  # Spares a compilation.
+    unit.run(*INSTALL)
+    assert unit.pineal("status")["state"] == "idle"

@@ -25,6 +25,7 @@ class Stamps:
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._origin_s: float | None = None  # When sample 0 was taken, at the nominal rate.
+        self._start, self._times_s = 0, np.zeros(0)
 
     def follow(self, start: int, count: int, taken_s: float) -> Samples:
         """The times of the next samples, where the clock puts the first at `taken_s`."""
@@ -34,10 +35,14 @@ class Stamps:
         most_s = _MOST_SLEW * length_s
         slew_s = min(max((wanted_s - origin_s) * min(1, length_s / FOLLOW_S), -most_s), most_s)
         self._origin_s = origin_s + slew_s
-        return np.asarray(origin_s + start / self._rate_hz + np.arange(count) * (length_s + slew_s) / count)
+        self._start = start
+        self._times_s = origin_s + start / self._rate_hz + np.arange(count) * (length_s + slew_s) / count
+        return self._times_s
 
     def of(self, index: int) -> float | None:
         """The time of a recent or coming sample, once there has been any."""
+        if 0 <= index - self._start < len(self._times_s):
+            return float(self._times_s[index - self._start])
         return None if self._origin_s is None else self._origin_s + index / self._rate_hz
 
 

@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
 
 REOPEN_EVERY_S = 1.0
 _FLAGS = os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK
-# The dot marks a link as ours. One that a killed run left may lead to someone's terminal by now.
-_OUR_PTYS = "/dev/pts/./"
+# The detour marks a link as ours. One that a killed run left may lead to someone's terminal by now.
+_OUR_PTYS = Path("/dev/pts/../pts")
 
 
 class Port(Protocol):
@@ -33,7 +33,7 @@ class Port(Protocol):
 
 def open_port(path: Path, baud: int) -> Port:
     try:
-        ours = path.is_symlink() and os.readlink(path).startswith(_OUR_PTYS)
+        ours = path.is_symlink() and path.readlink().parent == _OUR_PTYS
         if ours or not (os.path.lexists(path) or path.resolve().is_relative_to("/dev")):
             return NewPty(path, baud)
         return Device(path, baud)
@@ -93,7 +93,7 @@ class NewPty:
     def __init__(self, link: Path, baud: int) -> None:
         self._link, self._baud = link, baud
         self._master, slave = os.openpty()
-        self._target = _OUR_PTYS + Path(os.ttyname(slave)).name
+        self._target = _OUR_PTYS / Path(os.ttyname(slave)).name
         os.close(slave)
         os.set_blocking(self._master, False)
         self._written = False
@@ -101,7 +101,7 @@ class NewPty:
             self._clear()
             if link.is_symlink():
                 link.unlink()
-            os.symlink(self._target, link)
+            link.symlink_to(self._target)
         except OSError:
             os.close(self._master)
             raise
@@ -124,12 +124,12 @@ class NewPty:
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
-            if os.readlink(self._link) == self._target:
+            if self._link.readlink() == self._target:
                 self._link.unlink()
         os.close(self._master)
 
     def _clear(self) -> None:
-        os.close(_open_raw(Path(self._target), self._baud))
+        os.close(_open_raw(self._target, self._baud))
 
 
 def _open_raw(path: Path, baud: int) -> int:

@@ -81,11 +81,11 @@ class SerialStream:
     def _queue(self, eeg_uv: Samples) -> None:
         packets = self._wire.encode(eeg_uv)
         count = len(packets) // self._wire.packet_bytes
-        self.packets += count
         if len(self._backlog) < self._backlog_bytes:
             self._backlog += packets
         else:
             self.dropped_packets += count
+        self.packets += count
 
     def _send(self) -> bool:
         """False if there is no reader."""

@@ -1,6 +1,7 @@
 """Puts the loop's steps on LSL, at the times when their signal was on the scalp."""
 
 import logging
+import math
 from collections import deque
 
 import numpy as np
@@ -39,7 +40,7 @@ class LslOutput:
         try:
             self._mark_gaps(step.frame)
             self._push(step.frame)
-            self._push_markers()
+            self._push_markers(before=step.frame.end - self._delay_samples)
         except Exception as error:  # No output is worth the recording.
             self._failed = True
             log.error("LSL failed, and the run goes on without it: %r.", error)
@@ -50,7 +51,7 @@ class LslOutput:
 
     def close(self) -> None:
         if not self._failed:
-            self._push_markers()
+            self._push_markers(before=math.inf)
         self._outlets.close()
 
     def figures(self) -> dict[str, object]:
@@ -78,7 +79,12 @@ class LslOutput:
         newest = max(self._clock.index_at(now_s), arrived)
         return now_s - (newest - index) / self._rate_hz - self._source_delay_s
 
-    def _push_markers(self) -> None:
-        while self._waiting and (time_s := self._stamps.of(self._waiting[0].start)) is not None:
-            self._outlets.mark(self._waiting.popleft().text, time_s)
-            self._markers += 1
+    def _push_markers(self, before: float) -> None:
+        """A marker waits for its sample, so that both have the very same stamp."""
+        for _ in range(len(self._waiting)):
+            marker = self._waiting.popleft()
+            if marker.start < before and (time_s := self._stamps.of(marker.start)) is not None:
+                self._outlets.mark(marker.text, time_s)
+                self._markers += 1
+            else:
+                self._waiting.append(marker)

@@ -124,7 +124,8 @@ def test_the_spectrogram_matches_mne():
     )
     spectrogram = spectrogram_of(samples_uv)
     assert spectrogram.hz == pytest.approx(hz)
-    assert spectrogram.density() == pytest.approx(expected.T, rel=1e-6)
+    # MNE's tapers fall 0.03 % short of unit energy.
+    assert spectrogram.density() == pytest.approx(expected.T, rel=5e-4)
 
 
 @given(block_sizes)
@@ -327,7 +328,8 @@ def test_of_eight_channels_a_dead_first_one_is_not_featured(tmp_path, report):
     figures, _ = report(tmp_path / "in.edf")
     assert figures["channel"] == "$\\c1$"
     alpha_uv2 = [site["powers_uv2"].get("alpha") for site in figures["channels"].values()]
-    assert alpha_uv2 == pytest.approx([None, *(8 * n**2 for n in range(1, 8))], rel=0.02)
+    assert alpha_uv2[0] is None
+    assert alpha_uv2[1:] == pytest.approx([8 * n**2 for n in range(1, 8)], rel=0.02)
 
 
 def run(out, *options):

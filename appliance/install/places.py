@@ -21,3 +21,6 @@ STATE = Path("/var/lib/pineal")
 JOB = STATE / "job.json"
 LAST_GOOD = STATE / "last-good.toml"
 RECORDINGS = STATE / "recordings"
+
+WEB_CACHE = Path("/var/cache/pineal-web")
+WEB_STATE = Path("/var/lib/pineal-web")

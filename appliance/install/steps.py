@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 # Each unit in systemd/, and the target that starts it, if it is enabled from the outset.
 UNITS = {
     "pineal.service": "multi-user.target",
+    "pineal-web.service": "multi-user.target",
     "pineal-power-off.path": "paths.target",
     "pineal-power-off.service": None,
     "pineal-record.service": None,
@@ -87,8 +88,9 @@ def uninstall(tree: Tree) -> list[Path]:
     ]
     for path in (*links, *FILES.values(), *_overlay_sources(), places.JOB, places.LAST_GOOD):
         tree.remove(path)
-    if tree.file(places.CACHE).exists():
-        shutil.rmtree(tree.file(places.CACHE))
+    for folder in map(tree.file, (places.CACHE, places.WEB_CACHE, places.WEB_STATE)):
+        if folder.exists():
+            shutil.rmtree(folder)
     for folder in (places.SCRIPTS, places.RECORDINGS, places.STATE):
         tree.remove_if_empty(folder)
     if running:

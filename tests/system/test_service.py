@@ -17,6 +17,12 @@ CONFIG = "/boot/firmware/pineal.toml"
 CONFIG_TXT = b"dtparam=audio=on\n[cm4]\notg_mode=1\n"
 INSTALL = ("/opt/pineal/bin/pineal", "install", "--simulate-hardware")
 RATE_HZ = 250
+FETCH = """
+import sys, urllib.request
+body = sys.argv[2].encode() if sys.argv[2:] else None
+request = urllib.request.Request(sys.argv[1], body, {"Content-Type": "application/json"})
+sys.stdout.buffer.write(urllib.request.urlopen(request).read())
+"""
 
 
 class Unit(Container):
@@ -59,6 +65,15 @@ class Unit(Container):
 
     def seconds_in(self, folder):
         return len(read_bdf(self.path(folder))[0]["RAW Ch1"]) / RATE_HZ
+
+    def page(self, path, *body, port=8420, status=0):
+        return self.run("python3", "-c", FETCH, f"http://127.0.0.1:{port}{path}", *body, status=status)
+
+    def restart_page(self):
+        """Gives the address that it prints."""
+        self.systemctl("restart", "pineal-web")
+        match = f"_SYSTEMD_INVOCATION_ID={self.show('InvocationID', 'pineal-web')}"
+        return wait_for(lambda: re.search(r"http://[\w.:/?=-]+", str(self.journal(match))))[0]
 
     def cache(self):
         return {path: path.read_bytes() for path in self.path("/var/cache/pineal").rglob("*.nb?")}
@@ -139,6 +154,46 @@ def test_only_the_group_may_control_it_and_read_recordings(unit):
     unit.run("cat", recording, user="member")
     assert "denied" in unit.run("touch", "/run/pineal/power-off", user="member", status=1).stderr
     assert unit.pineal("status")["state"] == "running"
+
+
+def test_the_page_has_no_devices_and_cannot_change_recordings(unit):
+    report = unit.run("systemd-analyze", "security", "pineal-web").stdout
+    assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", report)[1]) <= 2.0
+    assert (unit.show("PrivateDevices", "pineal-web"), unit.show("User", "pineal-web")) == (
+        "yes",
+        "pineal-web",
+    )
+    assert set(unit.run("id", "-Gn", "pineal-web").stdout.split()) == {"pineal-web", "pineal"}
+    recording = f"{unit.record(0.1)['folder']}/recording.json"
+    assert "denied" in unit.run("rm", "-f", recording, user="pineal-web", status=1).stderr
+
+
+def test_the_page_controls_the_service_and_serves_recordings_and_reports_without_it(unit):
+    assert unit.restart_page() == "http://127.0.0.1:8420/"
+    assert "<canvas" in unit.page("/").stdout
+    folder = json.loads(unit.page("/api/start", '{"mode": "record"}').stdout)["folder"]
+    unit.status_after(5)
+    unit.page("/api/stop", "{}")
+    unit.systemctl("stop", "pineal")
+    name = Path(folder).name
+    assert json.loads(unit.page(f"/recordings/{name}/recording.json").stdout) == unit.manifest(folder)
+    url = json.loads(unit.page(f"/api/recordings/{name}/report", "{}").stdout)["url"]
+    assert "data:image/" in unit.page(url).stdout
+
+
+def test_the_page_follows_the_config_keeps_its_token_and_outlives_a_broken_config(unit):
+    original = unit.path(CONFIG).read_bytes()
+    try:
+        unit.path(CONFIG).write_text('[web]\nhost = "0.0.0.0"\nport = 8000\n')
+        assert re.search(r":8000/\?token=.", url := unit.restart_page())
+        assert "401" in unit.page("/", port=8000, status=1).stderr
+        assert unit.restart_page() == url
+        unit.path(CONFIG).write_text("[web")
+        assert unit.restart_page() == "http://127.0.0.1:8420/"
+        unit.page("/api/recordings")
+    finally:
+        unit.path(CONFIG).write_bytes(original)
+        unit.restart_page()
 
 
 def test_after_kill_9_it_resumes_in_a_folder_that_points_to_the_old_one(unit):
@@ -268,6 +323,7 @@ def test_an_idle_unit_powers_off_and_the_next_boot_comes_up_ready(unit):
     assert unit.systemctl("is-system-running", "--wait") == "running"
     assert unit.pineal("status")["state"] == "idle"
     assert unit.show("SubState", "pineal-power-off.path") == "waiting"
+    assert unit.show("SubState", "pineal-web") == "running"
     assert unit.journal("UNIT=poweroff.target")
 
 
@@ -294,6 +350,7 @@ def test_uninstall_closes_and_keeps_the_recording_and_install_works_again(unit):
     assert unit.systemctl("list-units", "--all", "--no-legend", "pineal*") == ""
     assert not [path for top in ("/etc", "/boot", "/usr/local") for path in unit.path(top).rglob("*pineal*")]
     assert unit.path("/boot/firmware/config.txt").read_bytes() == CONFIG_TXT
+    assert not list(unit.path("/var").glob("*/pineal-web"))
     unit.run("mv", "-T", "/var/cache/saved", "/var/cache/pineal")  # Spares a compilation.
     unit.run(*INSTALL)
     assert unit.pineal("status")["state"] == "idle"

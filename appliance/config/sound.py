@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from appliance.config.section import Section
 
-LATENCY_S = 0.024
+LATENCY_S = 0.02
 
 
 class Voice(Section, frozen=True):

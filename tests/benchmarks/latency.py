@@ -13,7 +13,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import urllib.request
 from pathlib import Path
 
 from appliance.cli.main import pineal as commands
@@ -27,11 +26,22 @@ POLL_S = 0.1
 SLEEPER = f"""
 import os, select, sys, time
 os.sched_setaffinity(0, [int(sys.argv[1])])
+if os.sched_getscheduler(0) == os.SCHED_RR:  # Above the run, whose own work must not count.
+    os.sched_setparam(0, os.sched_param({PRIORITY + 1}))
 stalls, woke_s = 0, time.monotonic()
 while not select.select([sys.stdin], [], [], 0.005)[0]:
     before_s, woke_s = woke_s, time.monotonic()
     stalls += woke_s - before_s > 0.005 + {LATENCY_S}
 print(stalls)
+"""
+VIEWER = """
+import aiohttp, asyncio, sys
+async def watch(origin):
+    async with aiohttp.ClientSession() as client:
+        async with client.ws_connect(origin + "/api/live", origin=origin) as feed:
+            async for _ in feed:
+                pass
+asyncio.run(watch(sys.argv[1]))
 """
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
@@ -49,22 +59,21 @@ def real_time():
 
 @contextlib.contextmanager
 def page(env, folder):
-    """Gives a step that fetches the page once."""
+    """Gives a step that checks that the page is still open."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-    def fetch():
-        with opener.open(f"http://127.0.0.1:{port}/", timeout=30) as reply:
-            return reply.read()
 
     def is_up():
-        with contextlib.suppress(OSError):
-            return fetch()
+        with socket.socket() as client:
+            return client.connect_ex(("127.0.0.1", port)) == 0
+
+    def check():
+        assert viewer.poll() is None, "The page lost its live feed."
 
     with running([*PINEAL, "web", "--port", str(port)], env=env, cwd=folder, **QUIET):
         wait_until(is_up, "the page is served")
-        yield fetch
+        with running([sys.executable, "-c", VIEWER, f"http://127.0.0.1:{port}"]) as viewer:
+            yield check
 
 
 @contextlib.contextmanager

@@ -27,12 +27,11 @@ with sounddevice.OutputStream(callback=lambda out, *_: out.fill(0.1), **settings
 def measure(command):
     with pulse_audio("card") as pulse:
         with pulse.capture("card") as heard:
-            with running(
-                command, env=pulse.env, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-            ) as process:
+            with running(command, env=pulse.env, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
                 time.sleep(6)
                 before_s = cpu_s(process.pid)
                 time.sleep(MEASURED_S)
+                assert process.poll() is None, process.stderr.read().decode()
                 share, memory_mb = (cpu_s(process.pid) - before_s) / MEASURED_S, resident_mb(process.pid)
                 process.terminate()
                 stdout, _ = process.communicate()
@@ -51,6 +50,4 @@ def main():
     for name, (first_s, share, memory_mb) in (("Pineal", ours), ("Bare numba and sounddevice", bare)):
         print(f"| {name} | {first_s:.2f} | {share:.1%} | {memory_mb:.0f} |")
     print("| Ratio | " + " | ".join(f"{a / b:.1f}" for a, b in zip(ours, bare, strict=True)) + " |")
-    print(
-        f"\nThe goal is under 5 % of a core. Underflows: {json.loads(stdout)['timing']['sound']['underflows']}"
-    )
+    print(f"\nGoal: under 5 % of a core. Underflows: {json.loads(stdout)['timing']['sound']['underflows']}")

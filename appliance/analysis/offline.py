@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.whole import bridged, read_whole
+from appliance.analysis.whole import Whole, bridged, check_size, read_whole
 from appliance.config.schema import Config
 from appliance.dsp.beats import BeatFinder
 from appliance.dsp.envelope import Envelope
@@ -15,7 +15,7 @@ from appliance.sensors.chain import Chain
 from appliance.sensors.two_part.spectral import spectral, windowed
 from appliance.sources.base import with_gaps_filled
 from appliance.sources.replay import Replay
-from appliance.stream import Frame, Samples
+from appliance.stream import Annotation, Frame, Grade, Samples
 
 
 class Offline:
@@ -31,6 +31,8 @@ class Offline:
         self.file = Replay(path, config, None if config.input.reference else default_count)
         self.rate_hz = self.file.rate_hz
         self.chain = Chain(config, self.rate_hz, self.file.channels)
+        self.annotations: list[Annotation] = []
+        """Those met so far."""
         self._config = config
         self._progress = progress
 
@@ -38,6 +40,7 @@ class Offline:
         """Exactly as the loop has them."""
         for block in with_gaps_filled(self.file.blocks()):
             frame = self.chain.process(block)
+            self.annotations += block.annotations
             self._progress(frame.end / self.file.length)
             yield frame
 
@@ -47,6 +50,12 @@ class Offline:
             skip = max(0, self.chain.sensor.delay_samples - frame.start)
             eeg_uv, contact = (np.ascontiguousarray(a[:, skip:]) for a in (frame.eeg_uv, frame.contact))
             yield Reading(eeg_uv, frame.grade[:, skip:], contact)
+
+    def whole(self) -> Whole:
+        """All of it at once, in step with the input, with NaN where a site was off."""
+        check_size(self.file.length, len(self.chain.sites))
+        eeg_uv = np.hstack([np.where(grade == Grade.OFF, np.nan, uv) for uv, grade, _ in self.aligned()])
+        return Whole(eeg_uv, self.rate_hz, self.chain.sites, self.annotations)
 
     def envelope(self, band_hz: tuple[float, float], delay_s: float) -> Iterator[Samples]:
         """Of the first site, as it drives the feedback."""

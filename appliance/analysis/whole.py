@@ -24,10 +24,14 @@ class Whole(NamedTuple):
         return float(self.samples_uv.shape[1] / self.rate_hz)
 
 
+def check_size(length: int, channels: int) -> None:
+    if length * channels > MAX_VALUES:
+        raise InputError(f"This command takes at most {MAX_VALUES:,} values at once. Choose fewer channels.")
+
+
 def read_whole(source: SignalFile) -> Whole:
     length = source.length
-    if length * len(source.channels) > MAX_VALUES:
-        raise InputError(f"This command takes at most {MAX_VALUES:,} values at once. Choose fewer channels.")
+    check_size(length, len(source.channels))
     samples_uv = np.full((len(source.channels), length), np.nan)
     annotations: list[Annotation] = []
     for start, piece_uv, its_annotations in source.blocks():

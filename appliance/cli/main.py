@@ -8,7 +8,21 @@ import sys
 import click
 
 from appliance import __version__
-from appliance.cli import bench, control, files, install, measure, report, run, study, unit, web
+from appliance.cli import (
+    bench,
+    control,
+    erp,
+    export,
+    files,
+    install,
+    measure,
+    radio,
+    report,
+    run,
+    study,
+    unit,
+    web,
+)
 from appliance.errors import InputError, RunError
 
 
@@ -21,7 +35,7 @@ def pineal() -> None:
     """
 
 
-for module in (run, study, files, report, bench, unit, control, install, measure, web):
+for module in (run, study, files, erp, export, report, bench, unit, control, install, measure, radio, web):
     commands = [value for value in vars(module).values() if isinstance(value, click.Command)]
     groups = [command for command in commands if isinstance(command, click.Group)]
     for command in commands:

@@ -18,6 +18,7 @@ class Pins(Section, frozen=True):
     start_button: Pin | Literal["none"] = 5
     marker_button: Pin | Literal["none"] = 6
     led: Pin | Literal["none"] = 16
+    trigger: Pin | Literal["none"] = 17
     pilot: Pin | Literal["none"] = 12
     power_hold: Pin | Literal["none"] = 22
 

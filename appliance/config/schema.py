@@ -13,6 +13,7 @@ from appliance.config.ina333 import Ina333
 from appliance.config.non_contact import NonContact
 from appliance.config.outputs import Lsl, Serial
 from appliance.config.pins import I2S_PINS, Pins, check_claims, spi_claims
+from appliance.config.radio import Radio
 from appliance.config.section import NonNegative, Positive, Section, Share
 from appliance.config.sound import LATENCY_S
 from appliance.config.two_part import TwoPart
@@ -24,7 +25,7 @@ CONVERTERS = ("ads1299", "wm8737")
 
 SensorName = Literal["direct", "two-part", "easyeeg", "eps", "non-contact", "ina333"]
 SignalName = Literal["eeg", "ecg"]
-ModeName = Literal["feedback", "record", "sleep", "kiosk"]
+ModeName = Literal["feedback", "record", "sleep", "kiosk", "oddball"]
 RewardRate = Annotated[float, Meta(ge=0.05, le=0.95)]
 Unit = Literal["uV", "mV", "V"]
 
@@ -81,6 +82,19 @@ class Kiosk(Section, frozen=True):
     keep_eeg: bool = False
 
 
+class Oddball(Section, frozen=True):
+    tones: bool = True
+    interval_s: Annotated[float, Meta(ge=0.3, le=60)] = 1.5
+    jitter_s: Annotated[float, Meta(ge=0, le=30)] = 0.2
+    rare_share: Annotated[float, Meta(ge=0.01, le=0.5)] = 0.2
+    offset_s: Annotated[float, Meta(ge=-1, le=1)] = 0.0
+    seed: Annotated[int, Meta(ge=0)] | None = None
+
+    def __post_init__(self) -> None:
+        if self.interval_s - self.jitter_s < 0.2:
+            raise ValueError("jitter_s must be at least 0.2 s less than interval_s")
+
+
 class Audio(Section, frozen=True):
     device: str = "default"
     volume: Share = 0.7
@@ -126,6 +140,7 @@ class Simulation(Section, frozen=True):
     noise: Annotated[float, Meta(ge=0, le=1e6)] = 1.0
     contact: tuple[str | float, ...] = ()
     motion: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    radio_loss: Share = 0.0
 
 
 class Config(Section, frozen=True):
@@ -135,6 +150,7 @@ class Config(Section, frozen=True):
     clean: Clean = Clean()
     feedback: Feedback = Feedback()
     kiosk: Kiosk = Kiosk()
+    oddball: Oddball = Oddball()
     audio: Audio = Audio()
     simulation: Simulation = Simulation()
     two_part: TwoPart = field(default=TwoPart(), name="two-part")
@@ -144,6 +160,7 @@ class Config(Section, frozen=True):
     ina333: Ina333 = Ina333()
     ads1299: Ads1299 = Ads1299()
     wm8737: Wm8737 = Wm8737()
+    radio: Radio = Radio()
     pins: Pins = Pins()
     control: Control = Control()
     unit: UnitSettings = UnitSettings()
@@ -158,6 +175,10 @@ class Config(Section, frozen=True):
     def uses_pilot(self) -> bool:
         return self.run.sensor == "easyeeg" and self.run.source in CONVERTERS and self.pins.pilot != "none"
 
+    @property
+    def uses_radio(self) -> bool:
+        return self.radio.enabled or self.run.source == "radio"
+
     def _pin_claims(self) -> Iterator[tuple[int | str, str]]:
         if self.run.source == "ads1299":
             yield from spi_claims("ads1299", self.ads1299.bus, self.ads1299.select)
@@ -165,6 +186,10 @@ class Config(Section, frozen=True):
         if self.run.source == "wm8737":
             yield from spi_claims("wm8737", self.wm8737.bus, self.wm8737.select)
             yield from ((pin, "I2S") for pin in I2S_PINS)
+        if self.uses_radio:
+            yield from spi_claims("radio", self.radio.bus, self.radio.select)
+            yield self.radio.ce_pin, "radio.ce_pin"
+            yield self.radio.irq_pin, "radio.irq_pin"
         for key, pin in asdict(self.pins).items():
             if key != "pilot" or self.uses_pilot:
                 yield pin, f"pins.{key}"

@@ -31,6 +31,10 @@ class Mode(Protocol):
 
     def process(self, frame: Frame) -> Response: ...
 
+    def marked(self, annotation: Annotation) -> None:
+        """A marker from outside the mode. Any thread may tell."""
+        return
+
     def finish(self, end: int) -> list[Annotation]:
         """The spans that are still open when the run ends."""
         return []

@@ -9,24 +9,28 @@ _PEAK_OVER_TREND = 1.5
 
 
 class Baseline:
-    """Lasts its set length. It starts again as soon as over half of it, after settling, is spoiled."""
+    """Lasts its set length. Once over half of it is spoiled, it starts again at the next clean sample."""
 
     def __init__(self, length_samples: int, settling_samples: int) -> None:
         self.eeg_uv = np.zeros(length_samples)
         self.trusted = np.zeros(length_samples, np.uint8)
         self._most_spoiled = min((length_samples + settling_samples) // 2, length_samples - 1)
         self._count = self._spoiled = 0
+        self._waiting = False
 
     @property
     def samples_left(self) -> int:
         return len(self.eeg_uv) - self._count
 
     def take(self, eeg_uv: Samples, trusted: Flags) -> int:
-        """Returns how many of the samples it took: all, unless it was completed or started again."""
+        """Returns how many of the samples it took: all, unless it reached an end or a new start."""
+        if self._waiting and not trusted[0]:
+            return int(trusted.argmax()) or len(trusted)
+        self._waiting = False
         spoiled = self._spoiled + np.cumsum(1 - trusted[: self.samples_left])
         taken = int(np.searchsorted(spoiled, self._most_spoiled, "right"))
         if taken < len(spoiled):
-            self._count = self._spoiled = 0
+            self._count, self._spoiled, self._waiting = 0, 0, True
             return taken + 1
         place = slice(self._count, self._count + taken)
         self.eeg_uv[place], self.trusted[place] = eeg_uv[:taken], trusted[:taken]

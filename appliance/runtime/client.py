@@ -3,7 +3,6 @@
 import json
 import os
 import socket
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,8 @@ class NotRunningError(RunError):
 def own_socket() -> Path:
     """Where a run that this user starts by hand listens."""
     runtime = os.environ.get("XDG_RUNTIME_DIR")
-    folder = Path(runtime, "pineal") if runtime else Path(tempfile.gettempdir(), f"pineal-{os.getuid()}")
+    temporary = os.environ.get("TMPDIR") or "/tmp"  # tempfile would fail where nothing is writable.
+    folder = Path(runtime, "pineal") if runtime else Path(temporary, f"pineal-{os.getuid()}")
     return folder / "control.sock"
 
 

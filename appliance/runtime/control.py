@@ -9,10 +9,11 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Protocol
+from typing import Annotated, Literal, Protocol, runtime_checkable
 
 import msgspec
 
+from appliance.config.radio import Number, RadioChannel
 from appliance.config.schema import ModeName
 from appliance.config.section import Positive
 from appliance.errors import InputError, RunError
@@ -53,6 +54,19 @@ class Stop(_Request):
 
 class Mark(_Request):
     text: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_MARKER_CHARACTERS)]
+
+
+class Radio(_Request):
+    action: Literal["who", "start", "stop", "set", "scan", "move"]
+    wearable: Number = 1
+    gain: Annotated[float, msgspec.Meta(ge=-1000, le=1000)] | None = None
+    rate_hz: Positive | None = None
+    channel: RadioChannel | None = None
+
+
+@runtime_checkable
+class RadioControls(Protocol):
+    def radio(self, request: Radio) -> Reply: ...
 
 
 class Controls(Protocol):
@@ -130,6 +144,11 @@ def _serve(connection: socket.socket, controls: Controls) -> None:
             reply = _answer(_read_line(connection), controls)
         except (InputError, RunError) as error:
             reply = {"error": str(error), "bad_input": isinstance(error, InputError)}
+        except OSError:
+            raise
+        except Exception as error:  # A bug in one request must not look like a dead service.
+            log.exception("A request failed")
+            reply = {"error": f"The request failed: {error!r}."}
         connection.settimeout(PATIENCE_S)
         connection.sendall(json.dumps(reply, default=str).encode() + b"\n")
 
@@ -148,7 +167,7 @@ def _read_line(connection: socket.socket) -> bytes:
 
 def _answer(line: bytes, controls: Controls) -> Reply:
     try:
-        request = msgspec.json.decode(line, type=Status | Live | Start | Stop | Mark)
+        request = msgspec.json.decode(line, type=Status | Live | Start | Stop | Mark | Radio)
     except (ValueError, RecursionError, msgspec.DecodeError) as error:
         raise InputError(f"Bad request: {error}.") from None
     match request:
@@ -160,5 +179,9 @@ def _answer(line: bytes, controls: Controls) -> Reply:
             return controls.stop()
         case Mark(text):
             return controls.mark(text)
+        case Radio():
+            if not isinstance(controls, RadioControls):
+                raise InputError("This Pineal is no base station. Ask the one that runs `pineal receive`.")
+            return controls.radio(request)
         case _:
             return controls.status()

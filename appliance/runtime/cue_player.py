@@ -45,7 +45,9 @@ class CuePlayer:
                 stack.callback(self._queue.task_done)
                 speaker = session.sound if session else None
                 if not isinstance(speaker, Speaker):
-                    speaker = Speaker(self._audio.device_name, self._audio.volume, voice=None)
+                    speaker = Speaker(
+                        self._audio.device_name, self._audio.volume, None, self._audio.latency_s
+                    )
                     stack.callback(speaker.close)
                 for _ in range(0 if speaker.problem else times):
                     speaker.cue(cue)

@@ -75,6 +75,7 @@ class Bursts(Source):
     rate_hz = RATE_HZ
     channels = (Channel("bursts", -EEG_RANGE_UV, EEG_RANGE_UV),)
     live = True
+    delay_s = -1 / RATE_HZ  # The clock counts to the sample after the newest.
 
     def __init__(self, duration_s: float) -> None:
         random = np.random.default_rng(0)
@@ -148,16 +149,21 @@ class Listener:
         return time.monotonic() - chunk.arrived_s > 0.02
 
 
+def checked_duration_s(config: Config) -> float:
+    """Refuse settings under which no sound could be timed."""
+    duration_s = config.run.duration_s or 0.0
+    if not DURATIONS_S[0] <= duration_s <= DURATIONS_S[1]:
+        raise InputError(f"Give a --duration from {DURATIONS_S[0]:g} to {DURATIONS_S[1]:g} s.")
+    if not config.audio.is_device:
+        raise InputError(f"--audio {config.audio.device} makes no sound to time. Name a sound device.")
+    return duration_s
+
+
 class Latency:
     """Building one runs the measurement, in real time."""
 
     def __init__(self, config: Config, capture_device: str, stop: threading.Event) -> None:
-        duration_s = config.run.duration_s or 0.0
-        if not DURATIONS_S[0] <= duration_s <= DURATIONS_S[1]:
-            raise InputError(f"Give a --duration from {DURATIONS_S[0]:g} to {DURATIONS_S[1]:g} s.")
-        if not config.audio.is_device:
-            raise InputError(f"--audio {config.audio.device} makes no sound to time. Name a sound device.")
-        source, listener = Bursts(duration_s), Listener(capture_device)
+        source, listener = Bursts(checked_duration_s(config)), Listener(capture_device)
         with listener.listening():
             session, rewards = _run(config, source, stop)
         self.sound = session.sound.figures()

@@ -9,6 +9,7 @@ from appliance.modes.base import Mode
 from appliance.modes.feedback import Feedback
 from appliance.modes.heart import Heart
 from appliance.modes.kiosk import Kiosk
+from appliance.modes.oddball import Oddball
 from appliance.modes.record import LIGHTS_OFF, Record
 from appliance.runtime.study import assign, sham_rewards
 
@@ -20,6 +21,8 @@ def make_mode(config: Config, rate_hz: float, delay_samples: int) -> Mode:
         return Heart(rate_hz, delay_samples)
     if config.run.mode == "kiosk":
         return Kiosk(config.kiosk, rate_hz)
+    if config.run.mode == "oddball":
+        return Oddball(config.oddball, rate_hz, delay_samples)
     if config.run.mode != "feedback":
         return Record(LIGHTS_OFF if config.run.mode == "sleep" else None)
     settings, seal = config.feedback, None

@@ -6,21 +6,25 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from appliance.audio.synth import Synth
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.runtime.client import own_socket
 from appliance.runtime.control import listening
 from appliance.runtime.cue_player import CuePlayer
 from appliance.runtime.loop import Loop
-from appliance.runtime.memory import Memory
+from appliance.runtime.memory import Memory, state_folder
 from appliance.runtime.panel import Panel
+from appliance.runtime.radio_setup import radio_key
 from appliance.runtime.space import nearest_folder
+from appliance.runtime.station import open_station
 from appliance.runtime.supplies import Supplies
+from appliance.runtime.transmitter import carried, open_transmitter
 from appliance.runtime.unit import Unit
 from appliance.sources.catalog import open_source
 from appliance.sources.hardware import open_board
@@ -29,13 +33,9 @@ log = logging.getLogger(__name__)
 
 POWER_OFF_FILE = "power-off"
 """A path unit powers the machine off when this appears in the runtime folder. That is the only privilege."""
+_ANY_SOUND_RATE_HZ = 48_000
 _TICK_S = 0.05
 _NOTIFY_EVERY_S = 1.0
-
-
-def state_folder() -> Path:
-    home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
-    return Path(os.environ.get("STATE_DIRECTORY") or home / "pineal")
 
 
 def warmed(config: Config) -> Config:
@@ -45,10 +45,30 @@ def warmed(config: Config) -> Config:
         raise InputError(
             f"Cannot record in {config.run.out}. Set run.out to a folder that the service may write to."
         )
-    source = open_source(config)
+    if config.uses_radio:
+        radio_key(config)
+    if config.run.source == "radio":  # The wearables are not known yet, so a simulated one stands in.
+        source = open_source(replace(config, run=replace(config.run, source="simulated")))
+    else:
+        source = carried(open_source(config)) if config.radio.enabled else open_source(config)
     for mode in {config.run.mode, *(config.unit.modes if config.run.signal == "eeg" else ())}:
-        Loop(replace(config, run=replace(config.run, mode=mode)), source.rate_hz, source.channels)
+        loop = Loop(replace(config, run=replace(config.run, mode=mode)), source.rate_hz, source.channels)
+        Synth(_ANY_SOUND_RATE_HZ, config.audio.volume, loop.mode.voice)
     return config
+
+
+@contextlib.contextmanager
+def _open_unit(config: Config, memory: Memory, problem: str | None) -> Iterator[Unit]:
+    if config.run.source == "radio":
+        with open_station(config, problem) as station:
+            yield station
+    elif config.radio.enabled:
+        with open_transmitter(config) as radio:
+            unit = Unit(config, memory, Supplies(config), problem, radio.open_source, radio.open_output)
+            with radio.obeying(unit):
+                yield unit
+    else:
+        yield Unit(config, memory, Supplies(config), problem)
 
 
 def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: threading.Event) -> None:
@@ -61,8 +81,8 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: threadi
     runtime = Path(os.environ.get("RUNTIME_DIRECTORY") or own_socket().parent)
     runtime.mkdir(mode=0o700, parents=True, exist_ok=True)
     board = open_board(replace(config, run=replace(config.run, fast=False)))
-    unit = Unit(config, memory, Supplies(config), problem)
     with contextlib.ExitStack() as stack:
+        unit = stack.enter_context(_open_unit(config, memory, problem))
         cues = stack.enter_context(contextlib.closing(CuePlayer(config, lambda: unit.session)))
         panel = stack.enter_context(contextlib.closing(Panel(unit, board, cues.play)))
         stack.enter_context(listening(Path(config.control.socket or runtime / "control.sock"), unit))

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -20,9 +20,14 @@ from appliance.runtime.outputs import Output, open_outputs
 from appliance.runtime.recorder import Recorder
 from appliance.runtime.sound import Silence, Sound, open_sound
 from appliance.runtime.timing import Timing
+from appliance.runtime.trailing import TrailingRecorder
+from appliance.runtime.trigger import TRIGGER, open_trigger
 from appliance.sources.base import LIVE_BLOCK_S, Source, limited, paced, with_gaps_filled
+from appliance.sources.radio import RadioSource
+from appliance.sources.replay import is_derived
 from appliance.stream import Annotation, Block
 
+_STIMULI = ("standard", "rare")
 _RECENT_S = 2.0
 _SWITCH_S = 0.0005  # How long the sound or a converter with no FIFO may wait for the interpreter.
 
@@ -31,7 +36,12 @@ class Session:
     """Building one checks the settings and makes the folder. `run` must follow, and closes everything."""
 
     def __init__(
-        self, config: Config, source: Source, clock: SampleClock | None = None, continues: str | None = None
+        self,
+        config: Config,
+        source: Source,
+        clock: SampleClock | None = None,
+        continues: str | None = None,
+        open_radio: Callable[[Config, Loop], Output] | None = None,
     ) -> None:
         self.config = config
         self.loop = Loop(config, source.rate_hz, source.channels)
@@ -54,11 +64,19 @@ class Session:
                 else Silence()
             )
             undo.callback(self.sound.close)
+            self.trigger = open_trigger(config)
+            undo.callback(self._close_trigger)
             self.outputs: list[Output] = []
-            for output in open_outputs(config, self.loop, self._clock):
+            for output in open_outputs(config, self.loop, self._clock, source.delay_s):
                 undo.callback(output.close)
                 self.outputs.append(output)
-            self.recorder = Recorder(Path(config.run.out), self.loop, self.figures, patient=config.run.fast)
+            if open_radio:
+                self.outputs.append(open_radio(config, self.loop))
+            self.recorder = (
+                TrailingRecorder(config, self.loop, source, self.figures)
+                if isinstance(source, RadioSource)
+                else Recorder(Path(config.run.out), self.loop, self.figures, patient=config.run.fast)
+            )
             undo.pop_all()
 
     @property
@@ -88,8 +106,13 @@ class Session:
                 closing.callback(self._close_recording)
                 for output in self.outputs:
                     closing.callback(output.close)
+                closing.callback(self._close_trigger)
                 closing.callback(self.sound.close)
                 delivered.close()
+
+    def _close_trigger(self) -> None:
+        if self.trigger:
+            self.trigger.close()
 
     def _close_recording(self) -> None:
         for annotation in self.loop.mode.finish(self.latest.frame.end if self.latest else 0):
@@ -100,13 +123,16 @@ class Session:
 
     def mark(self, text: str) -> float:
         """Put a marker on the sample being taken now, and give its time. For any thread."""
+        text = f"marker {text}" if is_derived(text) else text  # Or it would be read back as a phase.
         if self.config.run.fast:
             index = self.latest.frame.end if self.latest else 0
         else:
-            index = self._clock.index_at(self._clock.now_s() + self.source.delay_s)
-        self._annotate(Annotation(index, text))
-        self.last_marker = text
+            index = self._index_at(self._clock.now_s())
+        self._mark(index, text)
         return index / self.loop.rate_hz
+
+    def result(self) -> dict[str, object]:
+        return {"folder": self.recorder.folder, "duration_s": self.elapsed_s, **self.figures()}
 
     def figures(self) -> dict[str, object]:
         return {
@@ -124,6 +150,24 @@ class Session:
                 "sound": self.sound.figures(),
             },
         }
+
+    def _index_at(self, monotonic_s: float) -> int:
+        return self._clock.index_at(monotonic_s + self.source.delay_s)
+
+    def _mark(self, index: int, text: str) -> None:
+        self._annotate(Annotation(index, text))
+        self.loop.mode.marked(Annotation(index, text))
+        self.last_marker = text
+
+    def _mark_stimuli(self, step: Step) -> None:
+        """A tone on a device is marked when it reached the DAC; in a file, it lies on its own sample."""
+        offset_s = self.config.oddball.offset_s
+        tones = [(cue, self._index_at(dac_s + offset_s)) for cue, dac_s in self.sound.played()]
+        for cue, index in tones if self.config.audio.is_device and not self.config.run.fast else step.cues:
+            if cue in _STIMULI:
+                self._mark(index, cue)
+        for edge_s in self.trigger.times_s() if self.trigger else ():
+            self._mark(self._index_at(edge_s), TRIGGER)
 
     def _annotate(self, annotation: Annotation) -> None:
         self.recorder.annotate(annotation)
@@ -151,8 +195,10 @@ class Session:
             self.recent.append(step)
         self.recorder.put(step)
         for annotation in block.annotations:
+            self.loop.mode.marked(annotation)
             self.last_marker = self.last_marker if annotation.length else annotation.text
         if not self.config.run.fast:
             self._clock.arrived(step.frame.end)
+        self._mark_stimuli(step)
         for output in self.outputs:
             output.put(step)

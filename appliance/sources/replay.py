@@ -36,9 +36,9 @@ class Replay(Source):
     def blocks(self) -> Generator[Block, None, None]:
         """Without what an earlier run made of the signal, which this run will find for itself."""
         for block in self._file.blocks():
-            kept = (a for a in block.annotations if not (self._is_ours and _is_derived(a.text)))
+            kept = (a for a in block.annotations if not (self._is_ours and is_derived(a.text)))
             yield block._replace(annotations=tuple(kept))
 
 
-def _is_derived(text: str) -> bool:
-    return text in (*PHASES, "beat") or text.startswith((ARTEFACT, CONTACT_OFF))
+def is_derived(text: str) -> bool:
+    return text in (*PHASES, "beat") or text.startswith((ARTEFACT, CONTACT_OFF, "missing "))

@@ -22,7 +22,6 @@ EQUIPMENT = "Pineal"
 
 _MAX_RECORD_BYTES = 61_440  # The limit that EDF+ sets.
 _FULL_SCALE = (-(2**23), 2**23 - 1)
-_ANNOTATIONS = "BDF Annotations"
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _SIGNAL_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 
@@ -34,6 +33,9 @@ class Layout:
     channel_count: int
     record_samples: int
     record_us: int
+    sample_bytes: int = SAMPLE_BYTES
+    """An exported EDF+ file has 2."""
+    slot_bytes: int = SLOT_BYTES
 
     @classmethod
     def choose(cls, rate_hz: float, channel_count: int) -> Self:
@@ -67,13 +69,13 @@ class Layout:
 
     @property
     def record_bytes(self) -> int:
-        return self.channel_count * self.record_samples * SAMPLE_BYTES + SLOT_BYTES
+        return self.channel_count * self.record_samples * self.sample_bytes + self.slot_bytes
 
     def record_offset(self, record: int) -> int:
         return self.header_bytes + record * self.record_bytes
 
     def slot_offset(self, record: int) -> int:
-        return self.record_offset(record + 1) - SLOT_BYTES
+        return self.record_offset(record + 1) - self.slot_bytes
 
     def whole_records(self, file_bytes: int) -> int:
         return max(0, file_bytes - self.header_bytes) // self.record_bytes
@@ -89,7 +91,7 @@ def seconds_text(time_us: int) -> str:
 
 def fit_channels(channels: Sequence[Channel]) -> list[Channel]:
     """The channels as a header can state them: distinct ASCII labels, and ranges of 8 characters."""
-    taken = {_ANNOTATIONS.lower(), "edf annotations"}
+    taken = {"bdf annotations", "edf annotations"}
     fitted = []
     for channel in channels:
         name = _ascii(channel.name) or "?"
@@ -102,8 +104,9 @@ def fit_channels(channels: Sequence[Channel]) -> list[Channel]:
     return fitted
 
 
-def encode_header(layout: Layout, channels: Sequence[Channel], start: datetime) -> bytes:
-    """The header of a file with no records yet, for channels from `fit_channels`."""
+def encode_header(layout: Layout, channels: Sequence[Channel], start: datetime, records: int = 0) -> bytes:
+    """For channels from `fit_channels`."""
+    kind, mark = ("BDF", b"\xffBIOSEMI") if layout.sample_bytes == SAMPLE_BYTES else ("EDF", b"0       ")
     # Readers disagree on years that two digits cannot hold, or refuse them: call those unknown.
     known = start.year in YEARS
     date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if known else "X"
@@ -113,16 +116,18 @@ def encode_header(layout: Layout, channels: Sequence[Channel], start: datetime) 
         _field(f"{start:%d.%m.%y}" if known else "01.01.85", 8),
         _field(f"{start:%H.%M.%S}", 8),
         _field(layout.header_bytes, 8),
-        _field("BDF+C", 44),
-        encode_count(0),
+        _field(f"{kind}+C", 44),
+        encode_count(records),
         _field(seconds_text(layout.record_us), 8),
         _field(len(channels) + 1, 4),
     ]
     signals = [_signal_fields(channel, layout.record_samples) for channel in channels]
-    signals.append(_signal_fields(Channel(_ANNOTATIONS, -1, 1, unit=""), SLOT_BYTES // SAMPLE_BYTES))
+    half = 2 ** (8 * layout.sample_bytes - 1)
+    annotations = Channel(f"{kind} Annotations", -1, 1, -half, half - 1, unit="")
+    signals.append(_signal_fields(annotations, layout.slot_bytes // layout.sample_bytes))
     for column, width in enumerate(_SIGNAL_WIDTHS):
         fields += [_field(signal[column], width) for signal in signals]
-    return b"\xffBIOSEMI" + b"".join(fields)
+    return mark + b"".join(fields)
 
 
 def encode_count(records: int) -> bytes:

@@ -38,8 +38,8 @@ def test_a_steady_rhythm_is_rewarded_at_the_set_rate(rate):
     assert np.mean(reward[200 * 250 :] > 0.5) == pytest.approx(rate, abs=0.05)
 
 
-def test_gain_does_not_matter():
-    assert train(background(30))[0] == pytest.approx(train(100 * background(30))[0], abs=1e-3)
+def test_gain_does_not_matter_above_the_gates_floors():
+    assert train(5 * background(30))[0] == pytest.approx(train(100 * background(30))[0], abs=1e-3)
 
 
 def test_a_gap_and_its_ringing_earn_nothing():

@@ -41,6 +41,7 @@ class Ear:
         self.rewards = []
         self.play = self.rewards.extend
         self.cue = lambda cue, index: None
+        self.played = list
         self.close = lambda: None
         self.figures = dict
 

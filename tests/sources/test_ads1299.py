@@ -177,8 +177,10 @@ def test_a_lead_that_is_off_is_contact_off_while_the_others_go_on(tmp_path):
     at(converter, 2, board, lambda: model.electrodes_off.add(1))
     at(converter, 3, board, model.electrodes_off.clear)
     signals, annotations = read_bdf(record(tmp_path, board, converter, 5))
-    [(onset_s, length_s, text)] = annotations
-    assert text == "contact off Cz"
+    assert sorted(text for *_, text in annotations) == ["contact off Cz", "missing Cz"]
+    [(onset_s, length_s)] = [
+        (onset, length) for onset, length, text in annotations if text == "contact off Cz"
+    ]
     assert (onset_s, length_s) == pytest.approx((1.7, 1.25), abs=0.05)
     np.testing.assert_allclose(signals["RAW Oz"], sine(10, 20, 5), atol=1.5 * COUNT_UV)
     assert converter.figures()["lead_off_samples"] == {"Oz": 0, "Cz": pytest.approx(250, abs=4)}

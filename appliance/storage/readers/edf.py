@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.storage.readers.base import annotate, place, report_gaps
-from appliance.storage.readers.edf_header import Header, Signal
+from appliance.storage.readers.edf_header import Header, Signal, counts
+from appliance.storage.readers.edf_status import status_markers
 from appliance.storage.readers.edf_timeline import read_timeline
 from appliance.stream import GAP, PADDING, Annotation, Block, Channel, Samples
 
@@ -29,6 +30,8 @@ class EdfSignal:
                 self.length = min(self.length, span.start)
         self._missing = _merged(span for span in annotations if span.text in (GAP, PADDING))
         self._annotations = [note for note in annotations if note.text not in (GAP, PADDING)]
+        self._annotations += status_markers(header, self._record_count, signals[0], self._gaps)
+        self._annotations.sort(key=lambda note: note.start)
 
     def blocks(self) -> Iterator[Block]:
         pieces = map(self._values, self._header.records(self._record_count))
@@ -41,11 +44,9 @@ class EdfSignal:
         if channel.digital_min <= lowest + 1 and channel.digital_max >= highest:
             return channel
         pieces = (
-            _counts(records[:, signal.span], size) for records in self._header.records(self._record_count)
+            counts(records[:, signal.span], size) for records in self._header.records(self._record_count)
         )
-        if all(
-            channel.digital_min <= counts.min() and counts.max() <= channel.digital_max for counts in pieces
-        ):
+        if all(channel.digital_min <= piece.min() and piece.max() <= channel.digital_max for piece in pieces):
             return channel
         low, high = (
             channel.physical_min + (end - channel.digital_min) * channel.step for end in (lowest, highest)
@@ -55,7 +56,7 @@ class EdfSignal:
     def _values(self, records: NDArray[np.uint8]) -> Samples:
         values = np.empty((len(self.channels), len(records) * self._signals[0].samples_per_record))
         for row, signal, channel in zip(values, self._signals, self.channels, strict=True):
-            row[:] = _counts(records[:, signal.span], self._header.sample_bytes)
+            row[:] = counts(records[:, signal.span], self._header.sample_bytes)
             row -= channel.digital_min
             row *= channel.step
             row += channel.physical_min
@@ -71,14 +72,6 @@ class EdfSignal:
                 samples[:, max(span.start - start, 0) : span.stop - start] = np.nan
                 at += 1
             yield Block(start, samples)
-
-
-def _counts(data: NDArray[np.uint8], sample_bytes: int) -> NDArray[np.int32]:
-    """Little-endian samples go into the top of 32 bits, so that shifting down keeps their sign."""
-    spare = 4 - sample_bytes
-    padded = bytes(spare) + data.tobytes()
-    words: NDArray[np.int32] = np.ndarray(data.size // sample_bytes, "<i4", padded, strides=(sample_bytes,))
-    return words >> 8 * spare
 
 
 def _merged(spans: Iterable[Annotation]) -> list[range]:

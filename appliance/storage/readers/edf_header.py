@@ -184,3 +184,11 @@ def _count(path: Path, name: str, field: bytes) -> int:
 
 def _damaged(path: Path, cause: str) -> InputError:
     return InputError(f"{path} is damaged: {cause}. Copy or export it again.")
+
+
+def counts(data: NDArray[np.uint8], sample_bytes: int) -> NDArray[np.int32]:
+    """Little-endian samples go into the top of 32 bits, so that shifting down keeps their sign."""
+    spare = 4 - sample_bytes
+    padded = bytes(spare) + data.tobytes()
+    words: NDArray[np.int32] = np.ndarray(data.size // sample_bytes, "<i4", padded, strides=(sample_bytes,))
+    return words >> 8 * spare

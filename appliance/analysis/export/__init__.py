@@ -1,0 +1,1 @@
+"""Writes a signal in other formats, a piece at a time."""

@@ -1,0 +1,89 @@
+"""EDF+ and BDF+ files of a signal whose length and annotations are known beforehand."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from appliance.analysis.export.survey import Survey
+from appliance.storage.bdf_annotations import encode_annotation, encode_stamp
+from appliance.storage.bdf_header import Layout, encode_header, fit_channels
+from appliance.storage.output import replacing
+from appliance.stream import PADDING, Annotation, Channel, Samples
+
+log = logging.getLogger(__name__)
+
+_COARSE_UV = 0.5
+_STAMP_BYTES = 24
+
+
+def write_edf(path: Path, survey: Survey, sample_bytes: int) -> list[Channel]:
+    """Each channel's counts are spread over its own extremes. Gives the channels as the header has them."""
+    layout = Layout.choose(survey.rate_hz, len(survey.channels))
+    records = -(-survey.length // layout.record_samples)
+    padding = records * layout.record_samples - survey.length
+    waiting = deque(
+        piece
+        for start, text, length in [
+            *survey.annotations,
+            *([Annotation(survey.length, PADDING, padding)] * bool(padding)),
+        ]
+        for piece in encode_annotation(layout.time_us(start), layout.time_us(length), text)
+    )
+    # Any record may hold any annotation, so each needs only its share and room for one more.
+    room = _STAMP_BYTES + sum(map(len, waiting)) // records + max(map(len, waiting), default=0)
+    layout = replace(
+        layout, sample_bytes=sample_bytes, slot_bytes=sample_bytes * math.ceil(room / sample_bytes)
+    )
+    channels = _ranges(survey, sample_bytes)
+    lows, steps, firsts, lasts = np.array(
+        [[c.physical_min, c.step, c.digital_min, c.digital_max] for c in channels]
+    ).T[:, :, None]
+    with replacing(path) as partial, partial.open("wb") as file:
+        file.write(encode_header(layout, channels, survey.start, records))
+        for number, samples in enumerate(_records(survey, layout.record_samples)):
+            counts = np.clip(np.rint((np.nan_to_num(samples) - lows) / steps) + firsts, firsts, lasts).astype(
+                "<i4", order="C"
+            )
+            file.write(counts.view(np.uint8).reshape(-1, 4)[:, :sample_bytes].tobytes())
+            slot = encode_stamp(number * layout.record_us)
+            while waiting and len(slot) + len(waiting[0]) <= layout.slot_bytes:
+                slot += waiting.popleft()
+            file.write(slot.ljust(layout.slot_bytes, b"\0"))
+    return channels
+
+
+def _ranges(survey: Survey, sample_bytes: int) -> list[Channel]:
+    half = 2 ** (8 * sample_bytes - 1)
+    spare = np.nan_to_num(
+        0.01 * (survey.highest - survey.lowest)
+    )  # So that the extremes do not read as rails.
+    ends = zip(np.nan_to_num(survey.lowest) - spare, np.nan_to_num(survey.highest) + spare, strict=True)
+    wide = [
+        replace(c, physical_min=low, physical_max=high)
+        for c, (low, high) in zip(survey.channels, ends, strict=True)
+    ]
+    channels = [replace(channel, digital_min=-half, digital_max=half - 1) for channel in fit_channels(wide)]
+    for channel in channels:
+        if channel.unit == "uV" and channel.step > _COARSE_UV:
+            log.warning(
+                "%s spans so much that its steps are %.2g µV. CSV and BIDS keep more.",
+                channel.name,
+                channel.step,
+            )
+    return channels
+
+
+def _records(survey: Survey, size: int) -> Iterator[Samples]:
+    held = np.zeros((len(survey.channels), 0))
+    for block in survey.blocks():
+        held = np.hstack([held, block.samples_uv])
+        whole = held.shape[1] // size * size
+        yield from (held[:, first : first + size] for first in range(0, whole, size))
+        held = held[:, whole:]
+    if held.size:
+        yield np.pad(held, [(0, 0), (0, size - held.shape[1])], "edge")

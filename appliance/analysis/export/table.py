@@ -1,0 +1,35 @@
+"""A CSV table with a marker column."""
+
+import csv
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from appliance.analysis.export.survey import Survey
+from appliance.storage.bands_csv import as_text
+from appliance.storage.output import replacing
+from appliance.stream import GAP
+
+
+def write_csv(path: Path, survey: Survey) -> None:
+    """A missing sample is an empty cell. A span stands at its start."""
+    markers: defaultdict[int, list[str]] = defaultdict(list)
+    for start, text, _ in survey.annotations:
+        markers[min(max(start, 0), survey.length - 1)] += [text] * (text != GAP)
+    titles = [f"{c.name} ({c.unit})" if c.unit else c.name for c in survey.channels]
+    row_format = "%.6f" + ",%.9g" * len(titles) + ",\n"
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(["time (s)", *map(as_text, titles), "marker"])
+        for start, samples, _ in survey.blocks():
+            indices = np.arange(start, start + samples.shape[1])
+            values = np.vstack([indices / survey.rate_hz, samples]).T.ravel().tolist()
+            rows = ((row_format * len(indices)) % tuple(values)).replace("nan", "").splitlines()
+            for index in markers.keys() & range(start, start + len(indices)):
+                rows[index - start] += _cell(markers[index]) if markers[index] else ""
+            file.writelines(row + "\n" for row in rows)
+
+
+def _cell(texts: list[str]) -> str:
+    """Always quoted, or a spreadsheet that splits at semicolons could find a formula inside it."""
+    return '"' + as_text(" | ".join(texts)).replace('"', '""') + '"'

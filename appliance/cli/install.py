@@ -16,7 +16,11 @@ _root_option = click.option(
 
 @click.command()
 @_root_option
-@click.option("--source", type=click.Choice(CONVERTERS), help="The converter. [default: ads1299]")
+@click.option(
+    "--source",
+    type=click.Choice([*CONVERTERS, "radio"]),
+    help="The converter, or radio for a base. [default: ads1299]",
+)
 @click.option("--sensor", type=click.Choice(get_args(SensorName)), help="The front end. [default: direct]")
 @click.option("--simulate-hardware", is_flag=True, default=None, help="Run the real drivers on chip models.")
 def install(root: Path, **run: object) -> None:

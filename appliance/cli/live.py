@@ -19,7 +19,7 @@ _BAR_CELLS = 40
 _BAR_RANGE_UV2 = (1.0, 2000.0)
 _BAND_COLOURS = ("blue", "cyan", "green", "yellow", "magenta")
 _GRADE_COLOURS = {"good": "green", "poor": "yellow", "off": "red"}
-_PROBLEMS = {"source": "No samples", "card": "Not recording", "sound": "No sound"}
+_PROBLEMS = {"source": "No samples", "card": "Not recording", "sound": "No sound", "radio": "No radio link"}
 
 
 @contextlib.contextmanager

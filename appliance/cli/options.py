@@ -120,7 +120,10 @@ simulate_hardware_option = key_option(
     "--simulate-hardware", "run.simulate_hardware", is_flag=True, help="Run the real drivers on chip models."
 )
 source_option = key_option(
-    "--source", "run.source", metavar="SOURCE", help="A file, or: simulated (the default), ads1299, wm8737."
+    "--source",
+    "run.source",
+    metavar="SOURCE",
+    help="A file, or: simulated (the default), ads1299, wm8737, radio.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 input_argument = click.argument("path", metavar="IN", type=PATH)

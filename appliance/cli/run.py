@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from pathlib import Path
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 import click
 from msgspec.structs import replace
@@ -16,7 +16,12 @@ from msgspec.structs import replace
 from appliance.cli import options
 from appliance.config.schema import Config, ModeName
 
+if TYPE_CHECKING:
+    from appliance.runtime.session import Session
+
 log = logging.getLogger(__name__)
+
+_TICK_S = 0.05
 
 DEMO = {
     "run.sensor": "two-part",
@@ -26,7 +31,18 @@ DEMO = {
 }
 
 
-_session_options = options.together(
+mode_options = options.together(
+    options.key_option(
+        "--mode", "run.mode", type=click.Choice(get_args(ModeName)), help="[default: feedback]"
+    ),
+    options.key_option(
+        "--protocol",
+        "feedback.protocol",
+        metavar="NAME|FILE",
+        help="alpha (the default), smr, theta-beta, alpha-theta, or a TOML file.",
+    ),
+)
+session_options = options.together(
     options.key_option(
         "--out", "run.out", metavar="DIR", help="Where to make the new folder. [default: recordings]"
     ),
@@ -43,25 +59,21 @@ _session_options = options.together(
 
 @click.command()
 @options.source_option
-@options.key_option("--mode", "run.mode", type=click.Choice(get_args(ModeName)), help="[default: feedback]")
-@options.key_option(
-    "--protocol",
-    "feedback.protocol",
-    metavar="NAME|FILE",
-    help="alpha (the default), smr, theta-beta, alpha-theta, or a TOML file.",
-)
+@mode_options
 @options.signal_option
 @options.reads_scalp
 @options.simulate_hardware_option
-@_session_options
+@session_options
 @options.configured()
 def run(config: Config, as_json: bool) -> int:
     """Take EEG in, play feedback, and record. Prints the recording's folder last."""
-    return _run_session(config, as_json)
+    if config.run.source == "radio":
+        return run_base(config, as_json)
+    return _run_wearable(config, as_json) if config.radio.enabled else _run_once(config, as_json)
 
 
 @click.command()
-@_session_options
+@session_options
 @options.configured(DEMO)
 def demo(config: Config, as_json: bool) -> int:
     """Hear and see a simulated person who wears the two-part sensor."""
@@ -76,7 +88,7 @@ def demo(config: Config, as_json: bool) -> int:
             wav,
         )
         config = replace(config, audio=replace(config.audio, device=str(wav)))
-    return _run_session(config, as_json, with_page=not config.run.fast)
+    return _run_once(config, as_json, with_page=not config.run.fast)
 
 
 def _unused_wav(folder: Path) -> Path:
@@ -95,16 +107,65 @@ def stop_on_signals() -> threading.Event:
     return stop
 
 
-def _run_session(config: Config, as_json: bool, with_page: bool = False) -> int:
-    from appliance.cli.live import live_display
-    from appliance.runtime.one_run import OneRun
+def run_base(config: Config, as_json: bool) -> int:
+    from appliance.runtime.one_run import open_socket
+    from appliance.runtime.service import warmed
+    from appliance.runtime.station import open_station
+
+    stop, failed, results = stop_on_signals(), [], []
+
+    def ended(session: "Session") -> None:
+        failed.append(bool(session.error or session.recorder.error))
+        if session.recorder.folder.exists():
+            results.append(session.result())
+            if not as_json:
+                click.echo(session.recorder.folder)
+
+    with contextlib.ExitStack() as stack:
+        station = stack.enter_context(open_station(warmed(config), on_ended=ended, watched=True))
+        station.boot()
+        open_socket(config, station, stack)
+        log.info("Listening for wearables on channel %d. Ctrl-C stops.", config.radio.channel)
+        gc.freeze()
+        while station.busy and not stop.wait(_TICK_S):
+            station.receive()
+            if config.run.duration_s and failed and not station.sessions:
+                break
+    if as_json:
+        options.print_result(True, {**(results[-1] if results else {}), "recordings": results}, "")
+    return int(any(failed))
+
+
+def _run_wearable(config: Config, as_json: bool) -> int:
+    from appliance.runtime.hand_runs import HandRuns
+    from appliance.runtime.session import Session
+    from appliance.runtime.transmitter import open_transmitter
+
+    runs, status = HandRuns(config, stop_on_signals()), 0
+    with open_transmitter(config) as radio:
+        radio.wearable.require_chip()
+        with radio.obeying(runs):
+            for wanted, stop in runs:
+                session = Session(wanted, radio.open_source(wanted), open_radio=radio.open_output)
+                status |= _run_session(session, stop, as_json)
+    return status
+
+
+def _run_once(config: Config, as_json: bool, with_page: bool = False) -> int:
     from appliance.runtime.session import Session
     from appliance.sources.catalog import open_source
-    from appliance.web.child import page_for
 
     source = open_source(config)
     stop = stop_on_signals()
-    session = Session(config, source)
+    return _run_session(Session(config, source), stop, as_json, with_page)
+
+
+def _run_session(session: "Session", stop: threading.Event, as_json: bool, with_page: bool = False) -> int:
+    from appliance.cli.live import live_display
+    from appliance.runtime.one_run import OneRun
+    from appliance.web.child import page_for
+
+    config, source = session.config, session.source
     folder, sites = session.recorder.folder, ", ".join(session.loop.chain.sites)
     log.info("Recording %s at %g Hz in %s. Ctrl-C stops.", sites, source.rate_hz, folder)
     try:
@@ -119,8 +180,7 @@ def _run_session(config: Config, as_json: bool, with_page: bool = False) -> int:
             session.run(stop)
     finally:
         if folder.exists():
-            result = {"folder": folder, "duration_s": session.elapsed_s, **session.figures()}
-            options.print_result(as_json, result, folder)
+            options.print_result(as_json, session.result(), folder)
     if session.loop.mode.phase == "baseline":
         log.warning("The run ended during the baseline, so nothing was rewarded. See feedback.baseline.")
     return 1 if session.recorder.error else 0

@@ -56,7 +56,8 @@ def serve(path: Path | None, settings: tuple[str, ...]) -> None:
     """Be the appliance: wait for the buttons and for `pineal start`. This is what systemd runs."""
     stop = stop_on_signals()
     from appliance.runtime import service
+    from appliance.runtime.memory import state_folder
 
     keys = click.get_current_context().meta.get("keys")
-    defaults = {"run.source": "ads1299", "run.out": str(service.state_folder() / "recordings")}
+    defaults = {"run.source": "ads1299", "run.out": str(state_folder() / "recordings")}
     service.serve(path, lambda files: load_config(files, settings, keys, defaults), stop)

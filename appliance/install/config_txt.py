@@ -19,6 +19,8 @@ def overlay_lines(config: Config) -> list[str]:
     if config.run.source in CONVERTERS:
         chip = config.ads1299 if config.run.source == "ads1299" else config.wm8737
         lines.append(f"dtoverlay=pineal-{config.run.source}" + ",select=1" * (chip.select == 1))
+    if config.uses_radio:
+        lines.append("dtoverlay=pineal-radio" + ",select=0" * (config.radio.select == 0))
     if config.uses_pilot and config.pins.pilot in HARDWARE_PINS:
         lines.append(f"dtoverlay=pineal-pilot,pin={config.pins.pilot}")
     return lines

@@ -33,7 +33,7 @@ def default_file(run: Run) -> bytes:
 
 
 def is_untouched(content: bytes) -> bool:
-    choices = itertools.product(CONVERTERS, get_args(SensorName), (False, True))
+    choices = itertools.product((*CONVERTERS, "radio"), get_args(SensorName), (False, True))
     return any(
         content == default_file(Run(source=source, sensor=sensor, simulate_hardware=simulated))
         for source, sensor, simulated in choices

@@ -14,6 +14,11 @@ from appliance.errors import InputError, RunError
 log = logging.getLogger(__name__)
 
 
+def state_folder() -> Path:
+    home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
+    return Path(os.environ.get("STATE_DIRECTORY") or home / "pineal")
+
+
 class Job(msgspec.Struct, frozen=True, kw_only=True):
     """What should be running."""
 

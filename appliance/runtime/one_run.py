@@ -5,14 +5,30 @@ import logging
 import threading
 from pathlib import Path
 
+from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.runtime.client import is_private, own_socket
-from appliance.runtime.control import Reply, Start, listening
+from appliance.runtime.control import Controls, Reply, Start, listening
 from appliance.runtime.session import Session
 from appliance.runtime.status import session_problems, session_status
 from appliance.runtime.supplies import Supplies
 
 log = logging.getLogger(__name__)
+
+
+def open_socket(config: Config, controls: Controls, stack: contextlib.ExitStack) -> Path | None:
+    """A run goes on without its socket. Only the first of several runs gets the usual one."""
+    path = Path(config.control.socket) if config.control.socket else own_socket()
+    try:
+        if not config.control.socket:
+            path.parent.mkdir(mode=0o700, exist_ok=True)
+            if config.run.fast or not is_private(path.parent):
+                return None
+        stack.enter_context(listening(path, controls))
+    except (RunError, OSError) as error:
+        log.log(logging.WARNING if config.control.socket else logging.DEBUG, "%s", error)
+        return None
+    return path
 
 
 class OneRun:
@@ -25,18 +41,7 @@ class OneRun:
             log.warning("%s", shortfall)
 
     def open_socket(self, stack: contextlib.ExitStack) -> None:
-        """A run goes on without its socket. Only the first of several runs gets the usual one."""
-        config = self.session.config
-        path = Path(config.control.socket) if config.control.socket else own_socket()
-        try:
-            if not config.control.socket:
-                path.parent.mkdir(mode=0o700, exist_ok=True)
-                if config.run.fast or not is_private(path.parent):
-                    return
-            stack.enter_context(listening(path, self))
-            self.socket = path
-        except (RunError, OSError) as error:
-            log.log(logging.WARNING if config.control.socket else logging.DEBUG, "%s", error)
+        self.socket = open_socket(self.session.config, self, stack)
 
     def status(self) -> Reply:
         self._supplies.refresh()

@@ -14,6 +14,7 @@ _TRACE_RATE_HZ = 250
 
 def session_problems(session: Session) -> dict[str, str]:
     found = {"source": session.source.problem, "card": session.recorder.error, "sound": session.sound.problem}
+    found |= {output.name: getattr(output, "problem", None) for output in session.outputs}
     return {kind: str(problem) for kind, problem in found.items() if problem}
 
 

@@ -12,8 +12,10 @@ from appliance.config.protocol import shipped_names
 from appliance.config.schema import Config, ModeName
 from appliance.errors import InputError, RunError
 from appliance.runtime.control import Reply, Start
+from appliance.runtime.loop import Loop
 from appliance.runtime.memory import Job, Memory
 from appliance.runtime.mode_catalog import check_settings
+from appliance.runtime.outputs import Output
 from appliance.runtime.session import Session
 from appliance.runtime.status import session_problems, session_status
 from appliance.runtime.supplies import Supplies
@@ -42,7 +44,7 @@ def job_config(config: Config, job: Job) -> Config:
     return replace(config, run=run, feedback=replace(config.feedback, protocol=job.protocol))
 
 
-class _Running:
+class Running:
     """A session in its own thread."""
 
     def __init__(self, session: Session) -> None:
@@ -80,6 +82,7 @@ class Unit:
         supplies: Supplies,
         config_problem: str | None = None,
         make_source: Callable[[Config], Source] = open_source,
+        open_radio: Callable[[Config, Loop], Output] | None = None,
     ) -> None:
         self.config = config
         self.mode: ModeName = config.run.mode
@@ -90,10 +93,11 @@ class Unit:
         self._memory = memory
         self._supplies = supplies
         self._make_source = make_source
+        self._open_radio = open_radio
         self._lock = threading.RLock()
         self._job: Job | None = None
         self._before_launch: Job | None = None
-        self._running: _Running | None = None
+        self._running: Running | None = None
         self._problems = {"config": config_problem} if config_problem else {}
         self._retry_s = FIRST_RETRY_S
         self._retry_at_s = 0.0
@@ -160,6 +164,11 @@ class Unit:
                 f"{running.failure if running else self._problems.get('run')} Pineal keeps trying."
             )
         return self.status()
+
+    def restart(self) -> None:
+        """Begin anew on `config`: the job in hand, or else what the start button starts."""
+        job = self._job
+        self.start(Start(job.mode, job.protocol, job.duration_s) if job else Start())
 
     def stop(self) -> Reply:
         with self._lock:
@@ -236,7 +245,9 @@ class Unit:
         self.mode = job.mode
         try:
             config = job_config(self.config, job)
-            session = Session(config, self._make_source(config), continues=job.folder)
+            session = Session(
+                config, self._make_source(config), continues=job.folder, open_radio=self._open_radio
+            )
         except (InputError, RunError) as error:
             self._memory.keep_job(self._job)
             self._fail(str(error))
@@ -244,7 +255,7 @@ class Unit:
         folder = str(session.recorder.folder.absolute())
         self._before_launch, self._job = self._job, replace(job, folder=folder)
         self._memory.keep_job(self._job)
-        self._running = _Running(session)
+        self._running = Running(session)
         log.info(
             "Started %s in %s.", job.mode, folder, extra={"PINEAL_MODE": job.mode, "PINEAL_FOLDER": folder}
         )

@@ -18,6 +18,8 @@ def open_source(config: Config, board: Board | None = None) -> Source:
         source = open_converter(config, board or open_board(config))
     elif name == "simulated":
         source = Simulated(config)
+    elif name == "radio":
+        raise InputError("The radio is a source only for `pineal receive`, `pineal run` and the service.")
     elif Path(name).exists():
         source = Replay(Path(name), config, MAX_CHANNELS)
     else:

@@ -51,6 +51,7 @@ def _on_models(config: Config, board: SimulatedBoard) -> ConverterSource:
     if config.run.source == "ads1299":
         ads = config.ads1299
         electrodes = Electrodes(config, len(ads.channels), ads.rate_hz, ads.rate_hz)
+        board.detach(ads.bus, ads.select)  # A wearable's board outlives its runs.
         Ads1299Model(board, electrodes, bus=ads.bus, select=ads.select, drdy_pin=ads.drdy_pin)
         converter = Ads1299Converter(ads, board, threaded=not config.run.fast)
     else:
@@ -58,6 +59,7 @@ def _on_models(config: Config, board: SimulatedBoard) -> ConverterSource:
         if wm.input == "acin":
             raise InputError("The WM8737's model has no ACIN pins. Set wm8737.input to input1.")
         electrodes = Electrodes(config, len(wm.channels), rate_hz, wm.audio_rate_hz)
+        board.detach(wm.bus, wm.select)
         model = Wm8737Model(board, electrodes, bus=wm.bus, select=wm.select, mclk_hz=wm.mclk_hz)
         model.wired_input = int(wm.input[-1])
         converter = Wm8737Converter(wm, board, rate_hz, ModelCapture(model.capture, board))

@@ -147,6 +147,10 @@ class SimulatedBoard:
                 raise DeviceError(f"SPI device {bus}.{select} has a chip already. Use another chip select.")
             self._chips[bus, select] = chip
 
+    def detach(self, bus: int, select: int) -> None:
+        with self.lock:
+            self._chips.pop((bus, select), None)
+
     def report(self, violation: str) -> None:
         if len(self.violations) < MOST_VIOLATIONS:
             self.violations.append(violation)

@@ -42,14 +42,15 @@ _loopback_options = options.together(
 @options.json_option
 @options.configured({"run.duration_s": 40.0})
 def tones(config: Config, capture: str, as_json: bool) -> None:
-    """Time oddball tones against their markers, to find oddball.offset_s. Needs a loop-back, as latency does."""
+    """Time oddball tones against their markers, to find oddball.offset_s. Needs a loop-back."""
     from appliance.runtime.tone_timing import time_tones
 
     log.info("Timing tones for %g s.", config.run.duration_s)
     result = time_tones(config, capture, stop_on_signals())
     text = (
         f"Set oddball.offset_s = {result['offset_s']}. With that, {result['share_within_5_ms']:.0%} of "
-        f"{result['tones']} markers are within 5 ms; the worst is {1000 * result['largest_error_s']:.1f} ms off."
+        f"{result['tones']} markers are within 5 ms; "
+        f"the worst is {1000 * result['largest_error_s']:.1f} ms off."
     )
     options.print_result(as_json, result, text)
 

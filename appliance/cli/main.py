@@ -16,9 +16,12 @@ from appliance.cli import (
     files,
     install,
     measure,
+    measure_alpha,
+    measure_bench,
     radio,
     report,
     run,
+    sleep,
     study,
     unit,
     web,
@@ -35,7 +38,24 @@ def pineal() -> None:
     """
 
 
-for module in (run, study, files, erp, export, report, bench, unit, control, install, measure, radio, web):
+for module in (
+    run,
+    study,
+    files,
+    erp,
+    sleep,
+    export,
+    report,
+    bench,
+    unit,
+    control,
+    install,
+    measure,
+    measure_alpha,
+    measure_bench,
+    radio,
+    web,
+):
     commands = [value for value in vars(module).values() if isinstance(value, click.Command)]
     groups = [command for command in commands if isinstance(command, click.Group)]
     for command in commands:

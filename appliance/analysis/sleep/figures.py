@@ -1,0 +1,68 @@
+"""A night's numbers, as plain data. The page shows them and `--json` prints them."""
+
+from typing import Any
+
+import numpy as np
+
+from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, RATE_HZ, Quality
+from appliance.analysis.sleep.model import SCORED, VERSION, Stage, Stages
+from appliance.analysis.sleep.night import LIGHTS_OFF
+from appliance.analysis.sleep.scoring import Scoring
+from appliance.stream import Annotation, Samples
+
+Figures = dict[str, Any]
+
+
+def figures_of(scoring: Scoring) -> Figures:
+    night, (stages, confidence) = scoring.night, scoring.hypnogram
+    chosen = np.isin(stages, (Stage.N2, Stage.N3))
+
+    def waves(spans_s: Samples) -> Figures:
+        per_min = len(spans_s) * 60 / (EPOCH_S * int(chosen.sum())) if chosen.any() else None
+        return {"count": len(spans_s), "per_min": per_min}
+
+    return {
+        "parts": night.names,
+        "breaks": [each._asdict() for each in night.breaks],
+        "channel": night.channel,
+        "model_version": VERSION,
+        "duration_s": len(night.trace_uv) / RATE_HZ,
+        "epochs": len(stages),
+        **sleep_figures(stages, night.markers),
+        "confidence": float(confidence[stages != Stage.UNUSABLE].mean()),
+        "slow_wave_power_uv2": float(scoring.epochs.measures[chosen, 0].mean()) if chosen.any() else None,
+        "spindles": waves(scoring.spindles_s),
+        "slow_waves": waves(scoring.slow_waves_s),
+        "quality": {kind.name.lower(): float(np.mean(scoring.epochs.quality == kind)) for kind in Quality},
+    }
+
+
+def sleep_figures(stages: Stages, markers: list[Annotation]) -> Figures:
+    """From lights off to the end. An unusable epoch is neither sleep nor wake."""
+    lights_off = _lights_off_epoch(stages, markers)
+    stages = stages[lights_off:]
+    asleep, rem = np.flatnonzero(stages > Stage.W), np.flatnonzero(stages == Stage.REM)
+    period = stages[asleep[0] : asleep[-1] + 1] if len(asleep) else stages[:0]
+    awake = period[period != Stage.UNUSABLE] == Stage.W
+    counts = {stage: int(np.sum(stages == stage)) for stage in (*SCORED, Stage.UNUSABLE)}
+    scored = len(stages) - counts[Stage.UNUSABLE]
+    return {
+        "lights_off_s": lights_off * EPOCH_S,
+        "in_bed_s": len(stages) * EPOCH_S,
+        "asleep_s": len(asleep) * EPOCH_S,
+        "latency_s": int(asleep[0]) * EPOCH_S if len(asleep) else None,
+        "rem_latency_s": int(rem[0] - asleep[0]) * EPOCH_S if len(rem) else None,
+        "efficiency": len(asleep) / scored if scored else None,
+        "wake_after_onset_s": int(awake.sum()) * EPOCH_S if len(asleep) else None,
+        "awakenings": int(np.sum(awake[1:] & ~awake[:-1])),
+        "stages_s": {stage.label: count * EPOCH_S for stage, count in counts.items()},
+        "stage_shares": {s.label: counts[s] / len(asleep) if len(asleep) else None for s in SCORED[1:]},
+    }
+
+
+def _lights_off_epoch(stages: Stages, markers: list[Annotation]) -> int:
+    """The last such marker that comes before half of the night's sleep, or else the start."""
+    asleep = np.flatnonzero(stages > Stage.W)
+    latest = np.median(asleep) if len(asleep) else len(stages) - 1
+    marked = [note.start // EPOCH for note in markers if note.text.strip().casefold() == LIGHTS_OFF]
+    return max((epoch for epoch in marked if 0 <= epoch <= latest), default=0)

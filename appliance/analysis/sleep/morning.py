@@ -1,0 +1,35 @@
+"""What a scored night leaves on the card: its hypnogram and its report."""
+
+from pathlib import Path
+
+from appliance.analysis.report.page import write_page
+from appliance.analysis.sleep.epochs import EPOCH_S, RATE_HZ
+from appliance.analysis.sleep.figures import Figures, figures_of
+from appliance.analysis.sleep.model import Hypnogram, Stage
+from appliance.analysis.sleep.pictures import COLOURS, pictures_of
+from appliance.analysis.sleep.scoring import SHORT_S, Scoring
+from appliance.storage.output import replacing
+
+
+def write_hypnogram(path: Path, hypnogram: Hypnogram) -> None:
+    rows = (
+        f"{epoch * EPOCH_S},{Stage(stage).label},{confidence:.2f}\n"
+        for epoch, (stage, confidence) in enumerate(zip(*hypnogram, strict=True))
+    )
+    with replacing(path) as partial:
+        partial.write_text("onset (s),stage,confidence\n" + "".join(rows))
+
+
+def write_report(path: Path, scoring: Scoring) -> Figures:
+    figures = figures_of(scoring)
+    write_page(
+        path,
+        "sleep.html",
+        **figures,
+        pictures=pictures_of(scoring),
+        colours={stage.label: colour for stage, colour in COLOURS.items()},
+        start=scoring.night.start,
+        markers=[(note.start / RATE_HZ, note.text) for note in scoring.night.markers],
+        is_short=figures["quality"]["usable"] * figures["epochs"] * EPOCH_S < SHORT_S,
+    )
+    return figures

@@ -1,0 +1,126 @@
+"""One lead of a whole night, cleaned and brought to the stager's rate."""
+
+import logging
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from appliance.analysis.sleep.epochs import EPOCH_S, RATE_HZ, Trace
+from appliance.analysis.sleep.parts import Part, break_s, parts_of
+from appliance.config.schema import Config
+from appliance.dsp.resample import Resampler
+from appliance.errors import InputError
+from appliance.sensors.chain import Chain
+from appliance.sources.base import with_gaps_filled
+from appliance.storage.readers import SignalFile, open_signal
+from appliance.stream import CONTACT_OFF, Annotation, Grade
+
+log = logging.getLogger(__name__)
+
+LIGHTS_OFF = "lights off"
+_HIGHPASS_HZ = 0.3  # As sleep is scored. Sweat and drift lie below.
+_LONGEST_H = 72
+
+
+class Break(NamedTuple):
+    """Where a restart split the night. Its length is None if the clock cannot tell."""
+
+    start_s: float
+    length_s: float | None
+
+
+class Night(NamedTuple):
+    trace_uv: Trace
+    """NaN where the signal is missing, railed, flat, off or marked bad."""
+    channel: str
+    names: list[str]
+    """Of its parts."""
+    start: datetime | None
+    breaks: list[Break]
+    markers: list[Annotation]
+
+
+def read_night(path: Path, config: Config, progress: Callable[[float], None] = lambda share: None) -> Night:
+    """Takes the signal as scalp µV. `progress` is told the share done."""
+    parts = parts_of(path)
+    files = _open(list(parts), config)
+    if (hours := sum(file.length / file.rate_hz for file in files.values()) / 3600) > _LONGEST_H:
+        raise InputError(f"{path} lasts {hours:.0f} h, and at most {_LONGEST_H} h can be staged. Split it.")
+
+    starts, breaks, end = [], [], 0
+    earlier: tuple[Part, int, float] | None = None
+    for where, file in files.items():
+        if earlier:
+            lost_s = break_s(*earlier, parts[where], file.rate_hz)
+            breaks.append(Break(end / RATE_HZ, lost_s))
+            end += round((EPOCH_S if lost_s is None else lost_s) * RATE_HZ)
+        starts.append(end)
+        end += _length(file)
+        earlier = (parts[where], file.length, file.rate_hz)
+
+    trace_uv = np.full(end, np.nan, np.float32)
+    markers: list[Annotation] = []
+    for start, file in zip(starts, files.values(), strict=True):
+        notes = _fill(trace_uv, start, file, config, progress)
+        # A resumed run says `lights off` again, though nobody touched them.
+        markers += [note for note in notes if not (start and note == (start, LIGHTS_OFF, 0))]
+    first = next(iter(files))
+    names = [where.name for where in files]
+    return Night(trace_uv, files[first].channels[0].name, names, parts[first].start, breaks, markers)
+
+
+def _open(paths: list[Path], config: Config) -> dict[Path, SignalFile]:
+    given = config.input
+    if len(given.channels) > 1:
+        raise InputError("A night is staged from one lead. Give --channel once.")
+    files, problems = {}, []
+    for path in paths:
+        try:
+            files[path] = open_signal(
+                path, channels=given.channels, rate_hz=given.rate_hz, unit=given.unit, default_count=1
+            )
+        except InputError as error:
+            problems.append(error)
+    if not files:
+        raise problems[0]
+    for problem in problems:
+        log.warning("A part of the night is left out. %s", problem)
+    return files
+
+
+def _length(file: SignalFile) -> int:
+    return round(file.length * RATE_HZ / file.rate_hz)
+
+
+def _fill(
+    trace_uv: Trace, start: int, file: SignalFile, config: Config, progress: Callable[[float], None]
+) -> list[Annotation]:
+    """Put a file's signal into the night from `start` on, and give its markers."""
+    clean = replace(config.clean, highpass_hz=max(config.clean.highpass_hz, _HIGHPASS_HZ))
+    chain = Chain(Config(clean=clean), file.rate_hz, file.channels)
+    resampler, scale = Resampler(file.rate_hz, RATE_HZ, 1), RATE_HZ / file.rate_hz
+    own_uv = trace_uv[start : start + _length(file)]
+    bad: NDArray[np.bool_] = np.zeros(len(own_uv) + 1, bool)
+    bad_texts = (f"{CONTACT_OFF} {chain.sites[0]}", f"missing {chain.sites[0]}")
+    markers, filled = [], 0
+    for block in with_gaps_filled(file.blocks()):
+        frame = chain.process(block)
+        (piece_uv,) = resampler.process(frame.eeg_uv)
+        own_uv[filled : filled + len(piece_uv)] = piece_uv
+        filled += len(piece_uv)
+        bad[((frame.start + np.flatnonzero(frame.grade[0] == Grade.OFF)) * scale).astype(int)] = True
+        for note in block.annotations:
+            first, length = round(note.start * scale), round(note.length * scale)
+            if note.length and (note.text.upper().startswith("BAD") or note.text in bad_texts):
+                bad[max(first, 0) : max(first + length, 0)] = True
+            elif not (note.length and note.text.startswith((CONTACT_OFF, "missing "))):
+                markers.append(Annotation(start + first, note.text, length))
+        progress((start + filled) / len(trace_uv))
+    own_uv[filled:] = resampler.flush()[0, : len(own_uv) - filled]
+    own_uv[bad[:-1]] = np.nan
+    return markers

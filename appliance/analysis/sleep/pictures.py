@@ -1,0 +1,93 @@
+"""The drawings in the morning report."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from appliance.analysis.plots import GREY, INDIGO, ORANGE, ROSE, TEAL
+from appliance.analysis.report.charts import draw_spectrogram, time_axis
+from appliance.analysis.report.page import Picture, picture
+from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, RATE_HZ
+from appliance.analysis.sleep.model import Stage
+from appliance.analysis.sleep.scoring import Scoring
+from appliance.analysis.spectrogram import Spectrogram
+from appliance.stream import Samples
+
+COLOURS = {
+    Stage.W: ORANGE,
+    Stage.REM: ROSE,
+    Stage.N1: "#7cc4bd",
+    Stage.N2: TEAL,
+    Stage.N3: INDIGO,
+    Stage.UNUSABLE: "#cfd4da",
+}
+_ROWS = (Stage.N3, Stage.N2, Stage.N1, Stage.REM, Stage.W)
+_TOP_HZ = 25
+_BIN_EPOCHS = 10
+_MOST_MARKERS = 50
+
+
+def pictures_of(scoring: Scoring) -> dict[str, Picture]:
+    trace_uv = scoring.night.trace_uv
+    spectrogram = Spectrogram(RATE_HZ, len(trace_uv), window_s=5, time_bandwidth=3)
+    for start in range(0, len(trace_uv), 10 * EPOCH):
+        spectrogram.add(trace_uv[start : start + 10 * EPOCH].astype(float))
+    return {
+        "night": picture(partial(_night, scoring, spectrogram), 4.8),
+        "waves": picture(partial(_waves, scoring), 3.8),
+    }
+
+
+def _night(scoring: Scoring, spectrogram: Spectrogram, figure: Figure) -> None:
+    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[4, 1, 6])
+    stages, confidence = scoring.hypnogram
+    edges_s = np.arange(len(stages) + 1) * EPOCH_S
+    _hypnogram(top, scoring)
+    middle.stairs(confidence, edges_s, fill=True, color=GREY, lw=0)
+    middle.set(ylim=(0, 1), yticks=[])
+    middle.set_title("Confidence, 0 to 1", size=9, weight="normal", pad=3)
+    if np.isfinite(spectrogram.density()).any():
+        draw_spectrogram(bottom, spectrogram, _TOP_HZ)
+    time_axis(bottom, edges_s[-1])
+
+
+def _hypnogram(axes: Axes, scoring: Scoring) -> None:
+    stages = scoring.hypnogram.stages
+    starts = np.flatnonzero(np.diff(stages, prepend=stages[0] + 1))
+    edges_s = np.append(starts, len(stages)) * EPOCH_S
+    spans_s = np.column_stack([edges_s[:-1], np.diff(edges_s)])
+    heights = [_ROWS.index(stage) if stage in _ROWS else np.nan for stage in stages[starts]]
+    axes.stairs(heights, edges_s, baseline=None, color=GREY, lw=0.4, zorder=1)
+    for stage, colour in COLOURS.items():
+        rise = (_ROWS.index(stage) - 0.3, 0.6) if stage in _ROWS else (-0.5, len(_ROWS))
+        axes.broken_barh(spans_s[stages[starts] == stage].tolist(), rise, color=colour, lw=0.2, zorder=2)
+    if len(markers := scoring.night.markers) <= _MOST_MARKERS:
+        times_s = [note.start / RATE_HZ for note in markers if 0 <= note.start <= len(stages) * EPOCH]
+        axes.plot(times_s, [len(_ROWS) - 0.3] * len(times_s), "kv", ms=4, clip_on=False, in_layout=False)
+    axes.set_yticks(range(len(_ROWS)), ["Wake" if stage is Stage.W else stage.label for stage in _ROWS])
+    axes.set_ylim(-0.5, len(_ROWS))
+    axes.grid(False, axis="y")
+
+
+def _waves(scoring: Scoring, figure: Figure) -> None:
+    stages = scoring.hypnogram.stages
+    edges = np.append(np.arange(0, len(stages), _BIN_EPOCHS), len(stages))
+    chosen = np.isin(stages, (Stage.N2, Stage.N3))
+
+    def per_min(spans_s: Samples) -> Samples:
+        counts, _ = np.histogram(spans_s[:, 0], edges * EPOCH_S)
+        return np.asarray(counts * 60 / (_BIN_EPOCHS * EPOCH_S))
+
+    delta_uv2 = np.add.reduceat(np.where(chosen, scoring.epochs.measures[:, 0], 0), edges[:-1])
+    rows = {
+        "Slow-wave power (µV²)": (delta_uv2 / np.maximum(np.add.reduceat(chosen, edges[:-1]), 1), INDIGO),
+        "Slow waves a minute": (per_min(scoring.slow_waves_s), INDIGO),
+        "Spindles a minute": (per_min(scoring.spindles_s), TEAL),
+    }
+    for axes, (title, (values, colour)) in zip(figure.subplots(3, sharex=True), rows.items(), strict=True):
+        axes.stairs(values, edges * EPOCH_S, fill=True, color=colour, lw=0)
+        axes.set_title(title, size=10)
+        axes.set_ylim(0, 1.05 * values.max() or 1)
+    time_axis(axes, len(stages) * EPOCH_S)

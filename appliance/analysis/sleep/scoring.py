@@ -1,0 +1,54 @@
+"""A night with its stages and waves."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.analysis.report.page import duration
+from appliance.analysis.sleep import model, waves
+from appliance.analysis.sleep.epochs import EPOCH_S, RATE_HZ, Epochs, Quality, measure
+from appliance.analysis.sleep.model import Hypnogram, Stage
+from appliance.analysis.sleep.night import Night
+from appliance.errors import InputError
+from appliance.stream import Samples
+
+log = logging.getLogger(__name__)
+
+SHORTEST_S = 3600
+SHORT_S = 4 * 3600
+"""With less usable signal than this, the night is a poor yardstick for its own epochs."""
+
+
+class TooShortError(InputError):
+    """There is not enough usable signal to stage."""
+
+
+class Scoring(NamedTuple):
+    night: Night
+    epochs: Epochs
+    hypnogram: Hypnogram
+    spindles_s: Samples
+    slow_waves_s: Samples
+
+
+def score(night: Night) -> Scoring:
+    epochs, length_s = measure(night.trace_uv), len(night.trace_uv) / RATE_HZ
+    usable_s = EPOCH_S * int(np.sum(epochs.quality == Quality.USABLE))
+    if length_s < SHORTEST_S:
+        raise TooShortError(
+            f"{night.names[0]} is too short to stage: it lasts {duration(length_s)}. Each epoch is judged "
+            f"against the rest of the night, so record at least {duration(SHORTEST_S)}."
+        )
+    if usable_s < SHORTEST_S:
+        raise TooShortError(
+            f"The usable signal of {night.channel} is too short to stage: {duration(usable_s)} of "
+            f"{duration(length_s)}, where {duration(SHORTEST_S)} is needed. The rest is missing, flat, "
+            "railed, off or only noise. Check the electrodes, or choose another --channel."
+        )
+    if usable_s < SHORT_S:
+        log.warning("%s of signal is short for a night, so the stages are less sure.", duration(usable_s))
+    hypnogram = model.stage(epochs.measures, model.load())
+    chosen = np.isin(hypnogram.stages, (Stage.N2, Stage.N3))
+    found = (find(night.trace_uv, chosen) for find in (waves.spindles, waves.slow_waves))
+    return Scoring(night, epochs, hypnogram, *found)

@@ -1,0 +1,194 @@
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from appliance.analysis.report import page
+from appliance.analysis.sleep import epochs, model, morning, train, waves
+from appliance.analysis.sleep.epochs import EPOCH, Quality
+from appliance.analysis.sleep.figures import sleep_figures
+from appliance.analysis.sleep.model import Stage
+from appliance.analysis.sleep.night import read_night
+from appliance.analysis.sleep.scoring import TooShortError, score
+from appliance.errors import InputError
+from appliance.stream import Annotation
+from tests.analysis.nights import LABELS, confusion, kappa, read_stages, ucddb018, write_edf
+from tests.command import folder_of, pineal, pineal_json
+from tests.signals import background, configure, sine
+
+
+@pytest.fixture
+def scored(tmp_path):
+    def make(samples_uv, rate_hz=100, annotations=()):
+        return score(
+            read_night(write_edf(tmp_path / "in.edf", samples_uv, rate_hz, annotations), configure())
+        )
+
+    return make
+
+
+@pytest.fixture(scope="module")
+def patient(data):
+    """Two and a half hours with every stage."""
+    counts, rate_hz, _ = ucddb018(data)
+    return counts[3 * 3600 * rate_hz : 11 * 1800 * rate_hz] - counts.mean()
+
+
+def test_a_patient_kept_out_of_training_is_staged_as_the_expert_did(data, tmp_path):
+    counts, rate_hz, expert = ucddb018(data)
+    figures = pineal_json("sleep", write_edf(tmp_path / "in.edf", counts, rate_hz), "-o", tmp_path / "out")
+    stages = read_stages(tmp_path / "out")
+    assert kappa(confusion(expert, stages)) >= 0.70
+    with (tmp_path / "out/hypnogram.csv").open() as file:
+        titles, *rows = csv.reader(file)
+    assert titles == ["onset (s)", "stage", "confidence"]
+    assert [float(row[0]) for row in rows] == list(range(0, 30 * len(expert), 30))
+    confidence = np.array([float(row[2]) for row in rows])
+    assert confidence[stages == expert].mean() > confidence[stages != expert].mean() + 0.1
+    assert figures["asleep_s"] == 30 * np.sum(stages > 0)
+    assert "Slow waves and spindles" in (tmp_path / "out/report.html").read_text()
+
+
+def test_gains_of_a_half_one_and_two_give_the_same_hypnogram(patient, scored):
+    half, one, two = (scored(gain * patient, 128) for gain in (0.5, 1, 2))
+    assert len(set(one.hypnogram.stages)) == 5
+    for other in (half, two):
+        assert np.array_equal(other.hypnogram.stages, one.hypnogram.stages)
+        assert len(other.spindles_s) == pytest.approx(len(one.spindles_s), abs=2)
+
+
+@pytest.mark.parametrize("rate_hz", [100, 250])
+def test_rate_offset_and_hum_hardly_change_the_stages(patient, scored, rate_hz):
+    other = signal.resample_poly(patient, rate_hz, 128, window=("kaiser", 3))
+    other += 2000 + sine(60, 300 * (rate_hz > 120), len(other) / rate_hz, rate_hz)
+    assert np.mean(scored(other, rate_hz).hypnogram.stages == scored(patient, 128).hypnogram.stages) > 0.95
+
+
+def test_the_script_rebuilds_the_shipped_model(data):
+    nights = train.read_nights(data / "sleep-edf-bandpower")
+    measures = nights[0].measures["fpz_cz"]
+    rebuilt, shipped = (model.stage(measures, networks) for networks in (train.train(nights), model.load()))
+    assert np.mean(rebuilt.stages == shipped.stages) > 0.98
+
+
+def test_a_day_awake_is_not_taken_for_sleep(data):
+    days = [night.measures["fpz_cz"][:480] for night in train.read_nights(data / "sleep-edf-bandpower")]
+    assert np.mean([model.stage(day, model.load()).stages == Stage.W for day in days]) > 0.85
+
+
+def test_epochs_are_measured_as_the_training_data_were():
+    epoch_uv = background(30, 100)
+    hz, density = signal.welch(epoch_uv, 100, nperseg=256)
+    bands_hz = ((0.5, 4), (4, 8), (8, 13), (13, 30), (30, 45))
+    powers_uv2 = [density[(low <= hz) & (hz <= high)].sum() * hz[1] for low, high in bands_hz]
+    expected = [*powers_uv2, epoch_uv.var(), np.diff(epoch_uv).std() / epoch_uv.std()]
+    assert epochs.measure(epoch_uv).measures[0] == pytest.approx(expected)
+
+
+def test_only_unusable_epochs_get_a_question_mark(scored, tmp_path, monkeypatch):
+    rows_uv = background(4500, 100).reshape(-1, EPOCH)
+    rows_uv[10] = 3
+    rows_uv[20] = np.clip(50 * sine(0.2, 100, 30, 100), -400, 400)
+    rows_uv[30] *= 30
+    rows_uv[40] /= 30
+    rows_uv[50] = np.random.default_rng(0).normal(0, 15, EPOCH)
+    rows_uv[80, :300] = 0
+    spans = [(60 * 30, 30, "BAD_gap"), (70 * 30, 30, "contact off EEG C3"), (90 * 30, 30, "contact off O1")]
+    scoring = scored(rows_uv.ravel(), annotations=[*spans, (5, None, "<script>x</script>")])
+    lost, noise = Quality.LOST, Quality.NOISE
+    expected = {10: lost, 20: lost, 30: Quality.ARTEFACT, 40: noise, 50: noise, 60: lost, 70: lost}
+    assert {epoch: kind for epoch, kind in enumerate(scoring.epochs.quality) if kind} == expected
+    morning.write_hypnogram(tmp_path / "hypnogram.csv", scoring.hypnogram)
+    assert np.flatnonzero(read_stages(tmp_path) < 0).tolist() == list(expected)
+    monkeypatch.setattr(page, "_DPI", 30)
+    json.dumps(morning.write_report(tmp_path / "report.html", scoring), allow_nan=False)
+    assert "&lt;script&gt;x" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("seconds", [1, 3599])
+def test_a_short_record_is_refused(scored, seconds):
+    with pytest.raises(TooShortError, match="too short to stage: it lasts"):
+        scored(background(seconds, 100))
+
+
+@pytest.mark.parametrize("noise_uv", [0, 2])
+def test_a_night_of_a_dead_lead_is_refused(scored, noise_uv):
+    with pytest.raises(TooShortError, match="Check the electrodes"):
+        scored(np.random.default_rng(0).normal(0, noise_uv, 2 * 3600 * 100))
+
+
+def test_two_leads_are_refused(tmp_path):
+    with pytest.raises(InputError, match="one lead"):
+        read_night(tmp_path / "in.edf", configure('input.channels=["a", "b"]'))
+
+
+def stages_of(text):
+    return np.array([["?", *LABELS].index(label) - 1 for label in text.split()])
+
+
+def test_the_figures_count_from_lights_off_and_leave_out_unusable_epochs():
+    stages = stages_of("W W W W N1 N2 W ? W N2 N3 ? REM W N2 W")
+    figures = sleep_figures(stages, [Annotation(0, "lights off"), Annotation(EPOCH, "Lights off")])
+    assert figures == {
+        "lights_off_s": 30,
+        "in_bed_s": 450,
+        "asleep_s": 180,
+        "latency_s": 90,
+        "rem_latency_s": 240,
+        "efficiency": 6 / 13,
+        "wake_after_onset_s": 90,
+        "awakenings": 2,
+        "stages_s": {"W": 210, "N1": 30, "N2": 90, "N3": 30, "REM": 30, "?": 60},
+        "stage_shares": {"N1": 1 / 6, "N2": 0.5, "N3": 1 / 6, "REM": 1 / 6},
+    }
+
+
+def test_a_sleepless_night_has_no_latency():
+    figures = sleep_figures(stages_of("W W ? W"), [])
+    assert (figures["latency_s"], figures["wake_after_onset_s"], figures["efficiency"]) == (None, None, 0)
+
+
+def test_spindles_are_found_and_muscle_alpha_and_other_stages_are_not():
+    trace_uv = background(120, 100)
+    for start_s, hz in ((10, 12), (40, 14), (50, 9), (100, 13)):
+        trace_uv[start_s * 100 :][:150] += np.hanning(150) * sine(hz, 50, 1.5, 100)
+    trace_uv[7000:7150] += np.diff(np.random.default_rng(0).normal(0, 80, 151))
+    found_s = waves.spindles(trace_uv, np.array([True, True, True, False]))
+    assert found_s.mean(axis=1) == pytest.approx([10.75, 40.75], abs=0.2)
+
+
+def test_slow_waves_are_counted_by_size_speed_and_stage():
+    kinds = [(0.8, 60), (0.8, 20), (3, 60), (0.8, 400), (0.8, 60)]
+    trace_uv = np.concatenate([-sine(hz, uv, 30, 100, phase=0) for hz, uv in kinds])
+    found_s = waves.slow_waves(trace_uv, np.array([True, True, True, True, False]))
+    assert np.sum(found_s[:, 0] < 30) == pytest.approx(24, abs=1)
+    assert not np.any((found_s[:, 0] > 31) & (abs(found_s[:, 0] - 90) > 3))
+    assert not len(waves.slow_waves(np.zeros(EPOCH), np.array([True])))
+
+
+def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tmp_path):
+    source = write_edf(tmp_path / "in.edf", background(2100, 100), 100)
+    run = ("run", "--source", source, "--mode", "sleep", "--fast", "--audio", "none", "--out", tmp_path)
+    first = folder_of(pineal(*run).stdout)
+    alone = pineal("report", first)
+    assert "too short to stage" in alone.stderr
+    assert "EEG recording" in (first / "report.html").read_text()
+
+    second = shutil.copytree(first, tmp_path / "000002_1970")
+    for folder, start, continues in ((first, "22:00", None), (second, "22:37", first.name)):
+        about = json.loads((folder / "recording.json").read_text())
+        about |= {"start": f"2026-03-14T{start}:00+01:00", "continues": continues, "clock_anchors": []}
+        (folder / "recording.json").write_text(json.dumps(about))
+    figures = pineal_json("report", first)
+    assert "Through the night" in (first / "report.html").read_text()
+    assert figures["breaks"] == [{"start_s": 2100, "length_s": 120}]
+    assert (figures["parts"], figures["lights_off_s"]) == ([first.name, second.name], 0)
+    scoring = score(read_night(second / "recording.bdf", configure()))
+    assert np.flatnonzero(scoring.hypnogram.stages == Stage.UNUSABLE).tolist() == [70, 71, 72, 73]
+    assert scoring.night.markers == [Annotation(0, "lights off")]
+
+    (second / "recording.bdf").write_bytes(b"")
+    assert read_night(second, configure()).names == [first.name]

@@ -26,6 +26,7 @@ SILENT = -1.0
 GAP = "BAD_gap"
 PADDING = "BAD_padding"
 ARTEFACT = "BAD_artefact"
+GLITCH = f"{ARTEFACT} glitch"
 CONTACT_OFF = "contact off"
 PHASES = ("baseline", "training", "rest", "closing baseline", "done")
 
@@ -97,7 +98,7 @@ class Block(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """A block and what the sensor made of it. The last three are late by the sensor's delay."""
+    """A block and what the sensor made of it. EEG, grade and contact are late by the sensor's delay."""
 
     start: int
     raw_uv: Samples
@@ -108,6 +109,8 @@ class Frame(NamedTuple):
     grade: Flags
     """(site, sample) of `Grade`."""
     contact: Samples
+    glitches: tuple[Annotation, ...] = ()
+    """Single wild samples, which stay in `raw_uv` and are kept out of the EEG."""
 
     @property
     def end(self) -> int:

@@ -30,6 +30,12 @@ class Register(IntEnum):
     RX_ADDR_P4 = 0x0E
     RX_ADDR_P5 = 0x0F
     TX_ADDR = 0x10
+    RX_PW_P0 = 0x11
+    RX_PW_P1 = 0x12
+    RX_PW_P2 = 0x13
+    RX_PW_P3 = 0x14
+    RX_PW_P4 = 0x15
+    RX_PW_P5 = 0x16
     DYNPD = 0x1C
     FEATURE = 0x1D
 
@@ -53,6 +59,7 @@ _SPI_HZ = 4_000_000  # Half the limit, which jumper wires can carry.
 _POWER_ON_S = 0.1
 _POWER_UP_S = 0.005  # Tpd2stby is 1.5 ms, and up to 4.5 ms with a slow crystal.
 _CE_PULSE_S = 15e-6
+_LONGEST_ACK_S = 300e-6
 _CARRIER_S = 300e-6  # 130 µs to settle, and then the older chip needs 128 µs of carrier.
 
 
@@ -98,6 +105,8 @@ class Nrf24l01:
 
     def start_sender(self, channel: int, address: bytes, *, retries: int, retry_us: int) -> None:
         """`retry_us` is a multiple of 250, and at least 500 to leave time for a long reply."""
+        if retries not in range(16) or retry_us not in range(500, 4001, 250):
+            raise ValueError(f"SETUP_RETR cannot hold {retries} retries {retry_us} µs apart")
         registers = {
             Register.EN_RXADDR: bytes([1]),
             Register.SETUP_RETR: bytes([(retry_us // 250 - 1) << 4 | retries]),
@@ -120,6 +129,8 @@ class Nrf24l01:
     def tune(self, channel: int) -> None:
         """To 2400 + `channel` MHz. Not while a packet is on its way."""
         self._ce.write(False)
+        if self._listening:  # Registers may change only in standby, and an acknowledgement may be going out.
+            self._board.sleep(_LONGEST_ACK_S)
         self._set(Register.RF_CH, bytes([channel]))
         self._enable(self._listening)
 
@@ -211,6 +222,8 @@ class Nrf24l01:
             Register.DYNPD: _ALL_PIPES,
             Register.RF_SETUP: RF_DR_HIGH | RF_PWR_0DBM | LNA_HCURR,
             Register.RF_CH: channel,
+            # Dynamic lengths ignore these, but 0 is documented as a pipe not in use.
+            **{Register(Register.RX_PW_P0 + pipe): MAX_PAYLOAD_BYTES for pipe in range(PIPES)},
         }.items():
             self._set(register, bytes([value]))
         for register, content in registers.items():
@@ -243,7 +256,9 @@ class Nrf24l01:
                 self._command(FLUSH_RX)  # Noise has passed the CRC, or the bus is at fault.
                 self.verify()
                 break
-            packets.append(Packet(pipe, self._command(R_RX_PAYLOAD, bytes(length))))
+            # The pipe number can be wrong just as IRQ falls, so take it from this later status.
+            answer = self._spi.transfer(bytes([R_RX_PAYLOAD]) + bytes(length))
+            packets.append(Packet(min(_pipe(answer[0]), PIPES - 1), answer[1:]))
         return packets
 
     def _check_irq(self) -> None:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol
 from appliance.audio import portaudio
 from appliance.dsp.decimate import Frames
 from appliance.errors import RunError
-from drivers.board import Board
 
 CHUNK_S = 0.016
 CARD_BUFFER_S = 0.24
@@ -36,28 +35,6 @@ class Capture(Protocol):
 
     def close(self) -> None:
         """Never raises, and is safe at any point."""
-
-
-class ModelCapture:
-    """Takes the frames that are due from a chip model: `ModelCapture(model.capture, board)`."""
-
-    def __init__(self, due_frames: Callable[[], Frames], board: Board) -> None:
-        self._due_frames = due_frames
-        self._board = board
-        self._read_s = 0.0
-
-    def open(self) -> None:
-        self._due_frames()
-        self._read_s = self._board.now_s()
-
-    def read(self) -> Chunk | None:
-        self._board.sleep(max(0.0, self._read_s + CHUNK_S - self._board.now_s()))
-        self._read_s = self._board.now_s()
-        frames = self._due_frames()
-        return Chunk(frames, self._read_s) if len(frames) else None
-
-    def close(self) -> None:
-        pass
 
 
 class CardCapture:

@@ -91,3 +91,30 @@ def _print_latency(result: "Latency", as_json: bool) -> None:
         f"Underflows: {result.sound['underflows']}."
     )
     options.print_result(as_json, figures, f"{text_table(rows)}\n\n{summary}")
+
+
+@measure.command()
+@options.sensor_option
+@options.json_option
+@options.configured()
+def speed(config: Config, as_json: bool) -> None:
+    """Time the loop on this computer, with your sensor and protocol, to see how much headroom it has."""
+    from appliance.runtime.speed import measure_speed
+
+    result = measure_speed(config)
+    rows = [["Channels", "Rate (Hz)", "Median (µs)", "99 % (µs)", "Share of a core", "Headroom"]]
+    for each in result:
+        rows.append(
+            [
+                str(each.channels),
+                f"{each.rate_hz:g}",
+                f"{each.median_us:.0f}",
+                f"{each.p99_us:.0f}",
+                f"{each.core_share:.1%}",
+                f"{each.headroom:.0f}×",
+            ]
+        )
+    note = "Headroom is a block's 16 ms over its 99 % time: keep it above 3."
+    options.print_result(
+        as_json, {"cases": [each._asdict() for each in result]}, f"{text_table(rows)}\n\n{note}"
+    )

@@ -100,6 +100,7 @@ class Feedback(Mode):
         }
 
     def figures(self) -> dict[str, object]:
+        has_rate = self._trained_clean and not self._seal  # A sham's rate is its donor's.
         return {
             "protocol": self._settings.protocol,
             "definition": to_builtins(self._protocol),
@@ -108,7 +109,7 @@ class Feedback(Mode):
             "band_hz": self._rules.bands_hz[0],
             "peak_hz": self._peak_hz,
             "target_reward_rate": self._protocol.reward_rate,
-            "reward_rate": self._rewarded / self._trained_clean if self._trained_clean else None,
+            "reward_rate": self._rewarded / self._trained_clean if has_rate else None,
             "artefact_share": self._gate.artefact_samples / max(self._samples, 1),
             "rules": self._rules.figures(has_thresholds=self.phase != "baseline"),
         }

@@ -14,8 +14,10 @@ from msgspec.structs import replace
 from appliance.audio import portaudio
 from appliance.config.schema import CONVERTERS, Config, Input
 from appliance.dsp.kernel import cache_folder
-from appliance.errors import RunError
+from appliance.errors import InputError, RunError
+from appliance.link.base_station import BaseStation
 from appliance.runtime.loop import Loop
+from appliance.runtime.radio_setup import radio_board, radio_key
 from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes, nearest_folder
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
@@ -68,6 +70,8 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
         yield Check(
             "chip", "fail", f"The {source} needs a Raspberry Pi.", "Add --simulate-hardware to use its model."
         )
+    if source == "radio" or config.radio.enabled:
+        yield _radio(config)
     yield _sound(config)
     yield _card(config)
     yield _clock(root)
@@ -156,6 +160,18 @@ def _listen(source: Source) -> tuple[float, float]:
     half = len(counts) // 2  # Slopes over half the time each; their median ignores late arrivals.
     slopes = (np.array(counts[-half:]) - counts[:half]) / (np.array(times_s[-half:]) - times_s[:half])
     return float(np.median(slopes)), lost / counts[-1]
+
+
+def _radio(config: Config) -> Check:
+    try:
+        with radio_board(replace(config, run=replace(config.run, fast=False))) as board:
+            base = BaseStation(board, config.radio, radio_key(config))
+            base.require_chip()
+            with base.running():  # Which powers the chip down at its end.
+                pass
+    except (InputError, RunError) as error:
+        return Check("radio", "fail", str(error))
+    return Check("radio", "ok", "The nRF24L01 keeps its settings, and there is a key.")
 
 
 def _sound(config: Config) -> Check:

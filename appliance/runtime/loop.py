@@ -35,6 +35,5 @@ class Loop:
     def process(self, block: Block) -> Step:
         frame = self.chain.process(block)
         traces, reward, annotations, cues = self.mode.process(frame)
-        return Step(
-            frame, traces, reward, self.band_log.process(frame), block.annotations + annotations, cues
-        )
+        annotations = block.annotations + frame.glitches + annotations
+        return Step(frame, traces, reward, self.band_log.process(frame), annotations, cues)

@@ -12,6 +12,11 @@ from appliance.stream import Grade
 _TRACE_RATE_HZ = 250
 
 
+def _shows_reward(session: Session) -> bool:
+    """Beside the live signal, the reward would give a blind run's condition away."""
+    return session.loop.mode.voice is not None and not session.config.feedback.blind
+
+
 def session_problems(session: Session) -> dict[str, str]:
     found = {"source": session.source.problem, "card": session.recorder.error, "sound": session.sound.problem}
     found |= {output.name: getattr(output, "problem", None) for output in session.outputs}
@@ -35,7 +40,7 @@ def session_status(session: Session) -> dict[str, object]:
     if step is None:
         return status
     measures = step.frame.contact[:, -1].reshape(len(loop.chain.sites), -1).tolist()
-    status["reward"] = max(0.0, float(step.reward[-1])) if loop.mode.voice else None
+    status["reward"] = max(0.0, float(step.reward[-1])) if _shows_reward(session) else None
     status["sites"] = [
         {
             "name": name,
@@ -73,4 +78,7 @@ def session_trace(session: Session | None, since: int | None) -> dict[str, objec
         signals[:, first : first + count * stride].reshape(len(signals), count, stride).mean(axis=2).round(2)
     )
     trace = {"rate_hz": session.loop.rate_hz / stride, "start": start, "end": start + count}
-    return {"trace": trace | {"eeg": means[:-1].tolist(), "reward": means[-1].clip(0).tolist()}}
+    return {
+        "trace": trace
+        | {"eeg": means[:-1].tolist(), "reward": (means[-1].clip(0) * _shows_reward(session)).tolist()}
+    }

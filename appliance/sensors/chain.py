@@ -13,7 +13,7 @@ from appliance.errors import InputError
 from appliance.sensors.base import Reading
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import Montage
-from appliance.stream import Block, Channel, Frame, Samples
+from appliance.stream import GLITCH, Annotation, Block, Channel, Frame, Samples
 
 _LOWPASS_TOP = 0.45  # Of the rate. The converter has already cut what lies above.
 
@@ -52,10 +52,10 @@ class Chain:
 
     def process(self, block: Block) -> Frame:
         """Take blocks with no index skipped."""
-        raw_uv, damaged, missing = self._guard.process(block.samples_uv)
+        usable_uv, damaged, missing, raw_uv, glitches = self._guard.process(block.samples_uv)
         mains, mains_first = self._mains, self.sensor.mains_first
         signal_uv, grade, contact = self.sensor.process(
-            mains.process(raw_uv) if mains and mains_first else raw_uv, damaged
+            mains.process(usable_uv) if mains and mains_first else usable_uv, damaged
         )
         if mains and not mains_first:
             signal_uv = mains.process(signal_uv)
@@ -65,7 +65,8 @@ class Chain:
             signal_uv = self._lowpass.process(signal_uv)
         if self._montage:
             signal_uv, grade, contact = self._montage.process(Reading(signal_uv, grade, contact))
-        return Frame(block.start, raw_uv, missing, signal_uv, grade, contact)
+        marks = tuple(Annotation(block.start + at, GLITCH, 1) for at in glitches) if glitches else ()
+        return Frame(block.start, raw_uv, missing, signal_uv, grade, contact, marks)
 
     def flush(self, last: Frame) -> Frame:
         """Push out the samples that the sensor's delay still holds after the last frame."""

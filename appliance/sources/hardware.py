@@ -1,13 +1,12 @@
 """Puts a converter on the real board, or on a board of chip models."""
 
-from appliance.audio.capture import ModelCapture
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sources.ads1299 import Ads1299Converter
 from appliance.sources.converter import ConverterSource
 from appliance.sources.electrodes import Electrodes
-from appliance.sources.wm8737 import Wm8737Converter
+from appliance.sources.wm8737 import ModelCapture, Wm8737Converter
 from drivers.board import Board
 from drivers.pi import PiBoard
 from drivers.pilot import Pilot

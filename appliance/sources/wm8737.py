@@ -1,10 +1,11 @@
 """The WM8737 as a converter: set up over SPI, captured as sound, and decimated to the EEG rate."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from appliance.audio.capture import Capture, CardCapture
+from appliance.audio.capture import CHUNK_S, Capture, CardCapture, Chunk
 from appliance.audio.timeline import Timeline
 from appliance.config import wm8737 as config
 from appliance.dsp.decimate import Decimator, Frames
@@ -20,6 +21,28 @@ DEAD_LINE_S = 0.25
 _EEG_TOP_HZ = 45.0
 _PILOT_SHARE = 0.35
 _SHORTEST_DEAD_FRAMES = 16
+
+
+class ModelCapture:
+    """Takes the frames that are due from a chip model: `ModelCapture(model.capture, board)`."""
+
+    def __init__(self, due_frames: Callable[[], Frames], board: Board) -> None:
+        self._due_frames = due_frames
+        self._board = board
+        self._read_s = 0.0
+
+    def open(self) -> None:
+        self._due_frames()
+        self._read_s = self._board.now_s()
+
+    def read(self) -> Chunk | None:
+        self._board.sleep(max(0.0, self._read_s + CHUNK_S - self._board.now_s()))
+        self._read_s = self._board.now_s()
+        frames = self._due_frames()
+        return Chunk(frames, self._read_s) if len(frames) else None
+
+    def close(self) -> None:
+        pass
 
 
 class Wm8737Converter:

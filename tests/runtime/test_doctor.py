@@ -5,7 +5,7 @@ import pytest
 
 from appliance.runtime import doctor
 from appliance.sources import hardware
-from tests.command import pineal_json
+from tests.command import pineal, pineal_json
 from tests.signals import configure
 
 
@@ -74,3 +74,16 @@ def test_the_command_passes_on_a_chip_model(tmp_path):
     result = pineal_json("doctor", "--source", "wm8737", "--simulate-hardware", cwd=tmp_path)
     verdicts = {check["name"]: check["verdict"] for check in result["checks"]}
     assert [verdicts[name] for name in ("chip", "rate", "cache")] == ["ok", "ok", "ok"]
+
+
+def test_it_checks_the_radio_and_its_key(tmp_path):
+    settings = ("run.source=radio", "run.simulate_hardware=true", f"radio.key_file={tmp_path / 'key'}")
+    assert "pineal pair" in examine(tmp_path, *settings)["radio"].finding
+    pineal("pair", "--set", settings[2])
+    assert examine(tmp_path, *settings)["radio"].verdict == "ok"
+
+
+def test_an_owner_can_see_the_loops_headroom():
+    cases = pineal_json("measure", "speed", "--sensor", "two-part")["cases"]
+    assert [(case["channels"], case["rate_hz"]) for case in cases] == [(2, 250), (8, 250)]
+    assert all(case["headroom"] * case["p99_us"] == pytest.approx(16_000) for case in cases)

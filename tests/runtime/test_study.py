@@ -42,7 +42,8 @@ def test_a_blind_run_hides_its_condition_until_it_is_unblinded(donor, tmp_path):
     for arm, folder in folders.items():
         plain = run(tmp_path, *blind[: arm == "sham"])
         assert np.array_equal(read_bdf(folder)[0]["Reward"], read_bdf(plain)[0]["Reward"])
-        assert json.loads((folder / "recording.json").read_text())["feedback"]["condition"] == "blind"
+        told = json.loads((folder / "recording.json").read_text())["feedback"]
+        assert (told["condition"], told["reward_rate"]) == ("blind", None)
     assert pineal_json("unblind", *folders.values())["conditions"] == {
         str(f): arm for arm, f in folders.items()
     }

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from appliance.audio.capture import Chunk, ModelCapture
+from appliance.audio.capture import Chunk
 from appliance.config.wm8737 import Wm8737
 from appliance.dsp.guard import Guard
 from appliance.errors import InputError, RunError
 from appliance.sources.converter import ConverterSource
-from appliance.sources.wm8737 import Wm8737Converter
+from appliance.sources.wm8737 import ModelCapture, Wm8737Converter
 from drivers.sim.board import SimulatedBoard
 from drivers.sim.wm8737 import Wm8737Model
 from tests.signals import eegmmidb, rms
@@ -126,7 +126,7 @@ def test_a_clipped_tone_shows_as_damage_even_where_the_filter_would_hide_it(rate
         return np.outer([46_000, 43_000], np.sin(2 * np.pi * tone_hz * times_s)) + 100 * times_s
 
     bench = Bench(signal_uv, rate_hz, gain_db=30)
-    _, damage, _ = Guard(rate_hz, bench.converter.channels, np.finfo(float).max).process(bench.run(2))
+    _, damage, *_ = Guard(rate_hz, bench.converter.channels, np.finfo(float).max).process(bench.run(2))
     assert damage[0, 2:].all()
     assert not damage[1].any()
 

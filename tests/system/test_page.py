@@ -197,3 +197,15 @@ def test_the_demo_prints_a_page_that_marks_and_stops_it_and_its_recording_can_be
     assert page.evaluate(
         "document.images.length && [...document.images].every((image) => image.naturalWidth)"
     )
+
+
+def test_an_oddball_run_shows_its_live_averages(page, rig):
+    times_s = np.linspace(-0.1, 0.8, 100)
+    averages = {MARKUP: {"count": 12, "uv": (8 * np.sin(20 * times_s)).tolist()}}
+    rig.unit.status = RUNNING | {
+        "mode": "oddball",
+        "view": {"times_s": times_s.tolist(), "averages": averages},
+    }
+    page.goto(rig.url)
+    expect(page.get_by_text(f"{MARKUP} × 12")).to_be_visible()
+    until(lambda: page.locator("#evoked").evaluate(GREEN) > 300)

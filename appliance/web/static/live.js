@@ -1,6 +1,6 @@
 // The live view: what the run is doing, and its signal.
 
-import { BANDS_HZ, Trace, drawReward, drawSpectrum, everyFrame } from "./plots.js";
+import { BANDS_HZ, Trace, drawAverages, drawReward, drawSpectrum, everyFrame } from "./plots.js";
 import { FREQUENCIES_HZ, Signal } from "./signal.js";
 import { byId, capital, clock, element, joined, roughly, runName, setChildren, setText, size } from "./text.js";
 
@@ -34,6 +34,7 @@ export function showLive(status) {
   showSites(status.sites ?? []);
   showBands(status.sites?.[chosen]?.bands);
   showSupplies(status);
+  showAverages(status.view);
   byId("artefact").hidden = !status.view?.artefact;
   byId("reward-row").hidden = status.reward == null;
   setText(byId("reward"), `${Math.round(100 * Math.max(0, status.reward ?? 0))} %`);
@@ -79,6 +80,23 @@ function showBands(powersUv2) {
     bar.style.setProperty("--share", Math.min(1, uv / FULL_BAR_UV));
     setText(value, uv === null ? "–" : uv.toFixed(uv < 100 ? 1 : 0));
   }
+}
+
+function showAverages(view) {
+  byId("evoked-card").hidden = !view?.averages;
+  if (!view?.averages) return;
+  const colours = ["alpha", "gamma", "theta", "beta", "delta"];
+  const curves = Object.entries(view.averages).map(([text, { count, uv }], at) => ({
+    title: `${text} × ${count}`,
+    name: colours[at % colours.length],
+    uv,
+  }));
+  setChildren(byId("evoked-legend"), curves.map(({ title }) => title), (title, at) => {
+    const entry = element("span", {}, title);
+    Object.assign(entry.style, { color: `var(--${curves[at].name})`, marginLeft: "1em" });
+    return entry;
+  });
+  drawAverages(byId("evoked"), view.times_s, curves);
 }
 
 function showSupplies({ battery, card }) {

@@ -175,3 +175,18 @@ export function drawOverview(canvas, overview) {
     label(pen, clock(share * times.at(-1)), left + share * (width - left), height - 6, align);
   }
 }
+
+export function drawAverages(canvas, timesS, curves) {
+  const { pen, width, height } = blank(canvas);
+  if (!curves.length) return label(pen, "Waiting for a marker", width / 2, height / 2, "center");
+  const rangeUv = 5 * Math.ceil(Math.max(1, ...curves.flatMap(({ uv }) => uv.map(Math.abs))) / 5);
+  const xOf = (timeS) => (width * (timeS - timesS[0])) / (timesS.at(-1) - timesS[0]);
+  const y = (uv) => ((height - 20) / 2) * (1 - uv / rangeUv);
+  for (const ms of [0, 200, 400, 600]) {
+    rule(pen, xOf(ms / 1000), 0, 1, height - 20);
+    label(pen, `${ms} ms`, xOf(ms / 1000), height - 7, "center");
+  }
+  rule(pen, 0, y(0), width, 1);
+  label(pen, `±${rangeUv} µV`, width, height - 7, "right");
+  for (const { name, uv } of curves) stroke(pen, pathOf(uv, (at) => xOf(timesS[at]), y), colour(name), 1.5);
+}

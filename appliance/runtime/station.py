@@ -23,7 +23,7 @@ from appliance.runtime.mode_catalog import check_settings
 from appliance.runtime.radio_setup import changed, radio_board, radio_key, with_own_wav
 from appliance.runtime.session import Session
 from appliance.runtime.supplies import Supplies
-from appliance.runtime.unit import SILENT_LOOP_S, Running, Unit, job_config
+from appliance.runtime.unit import SILENT_LOOP_S, Running, Unit, explained, job_config
 from appliance.sources.radio import RadioSource
 
 log = logging.getLogger(__name__)
@@ -156,8 +156,8 @@ class Station(Unit):
         )
         try:
             session = Session(for_wearable(config, description), source)
-        except (InputError, RunError) as error:
-            self._hold_back(seat, str(error))
+        except Exception as error:
+            self._hold_back(seat, explained(error))
             return
         seat.running, seat.inbox, seat.problem = Running(session), inbox, None
         if is_followed:

@@ -44,6 +44,14 @@ def job_config(config: Config, job: Job) -> Config:
     return replace(config, run=run, feedback=replace(config.feedback, protocol=job.protocol))
 
 
+def explained(error: Exception) -> str:
+    """A bug must not end the night, so it is told like any other fault."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    log.error("The run failed", exc_info=error)
+    return f"The run failed: {error!r}."
+
+
 class Running:
     """A session in its own thread."""
 
@@ -57,11 +65,8 @@ class Running:
     def _run(self) -> None:
         try:
             self.session.run(self._stop)
-        except (InputError, RunError) as error:
-            self.failure = str(error)
-        except Exception as error:  # A bug must not end the night.
-            log.exception("The loop failed")
-            self.failure = f"The loop failed: {error!r}."
+        except Exception as error:
+            self.failure = explained(error)
 
     @property
     def over(self) -> bool:
@@ -234,8 +239,8 @@ class Unit:
             try:
                 done_s = recover(Path(job.folder)).seconds
                 left_s = left_s and left_s - done_s
-            except (InputError, RunError) as error:
-                log.warning("%s", error)
+            except Exception as error:
+                log.warning("%s", explained(error))
         if left_s is not None and left_s < 1:
             self._finish()
         else:
@@ -248,9 +253,9 @@ class Unit:
             session = Session(
                 config, self._make_source(config), continues=job.folder, open_radio=self._open_radio
             )
-        except (InputError, RunError) as error:
+        except Exception as error:
             self._memory.keep_job(self._job)
-            self._fail(str(error))
+            self._fail(explained(error))
             return
         folder = str(session.recorder.folder.absolute())
         self._before_launch, self._job = self._job, replace(job, folder=folder)

@@ -258,3 +258,13 @@ def test_the_live_trace_is_the_recorded_eeg_with_no_sample_twice(rig):
     assert eeg_uv == pytest.approx(
         read_bdf(folder)[0]["EEG Oz"].reshape(-1, 4).mean(axis=1)[:since], abs=0.02
     )
+
+
+def test_a_bug_while_a_run_is_set_up_is_retried_and_does_not_end_the_service(rig, monkeypatch):
+    box = rig("unit.boot_mode=sleep")
+    with monkeypatch.context() as patch:
+        patch.setattr(unit_module, "Session", lambda *_, **__: 1 / 0)
+        box.unit.boot()
+    assert "ZeroDivisionError" in box.unit.problems()["run"]
+    box.until(lambda: not box.unit.problems())
+    assert box.unit.status()["state"] == "running"

@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 FIRST_RETRY_S, LONGEST_RETRY_S = 2.0, 60.0
 SILENT_LOOP_S = 15.0
 _FIRST_SAMPLES_S = 20.0
+_LEAST_ROOM_S = 600.0
 _EMPTY_READINGS = 3  # A gauge can dip for a moment under load.
 
 
@@ -219,11 +220,20 @@ class Unit:
                     self._fail(running.failure)
                 else:
                     self._finish()
+            elif running and self._needs_new_folder(running.session):
+                running.failure = str(running.session.recorder.error)
+                running.end()
             elif running and running.session.latest and "run" in self._problems:
                 self._problems = {kind: text for kind, text in self._problems.items() if kind != "run"}
             if self._job and not self._running and now_s >= self._retry_at_s:
                 self._resume(self._job)
             self._watch_power(now_s)
+
+    def _needs_new_folder(self, session: Session) -> bool:
+        """Its recording has broken off, it does nothing else, and the card has room for another try."""
+        if not session.recorder.error or session.loop.mode.makes_sound or session.outputs:
+            return False
+        return (self._supplies.card_seconds_left or 0) > _LEAST_ROOM_S
 
     def _new_job(self, request: Start) -> Job:
         return Job(

@@ -8,7 +8,7 @@ import pytest
 from appliance.config.load import load_config
 from appliance.errors import InputError, RunError
 from appliance.runtime import panel as panel_module
-from appliance.runtime import supplies
+from appliance.runtime import recorder, supplies
 from appliance.runtime import unit as unit_module
 from appliance.runtime.control import Start
 from appliance.runtime.memory import Memory
@@ -268,3 +268,19 @@ def test_a_bug_while_a_run_is_set_up_is_retried_and_does_not_end_the_service(rig
     assert "ZeroDivisionError" in box.unit.problems()["run"]
     box.until(lambda: not box.unit.problems())
     assert box.unit.status()["state"] == "running"
+
+
+def test_a_night_whose_recording_breaks_off_goes_on_in_a_new_folder_once_there_is_room(rig, monkeypatch):
+    box = rig()
+    first = box.unit.start(Start("sleep"))["folder"]
+    box.until(lambda: box.manifests()[0]["start"])
+    with monkeypatch.context() as patch:
+        patch.setattr(supplies, "free_bytes", lambda path: 0)
+        first.rename(box.out.with_name("taken away"))
+        patch.setattr(recorder, "DESCRIBE_EVERY_S", 0)
+        box.until(lambda: "card" in box.unit.problems())
+        box.tick()
+        assert not box.unit.session.ended.is_set()
+    box.until(lambda: not box.unit.problems())
+    box.unit.stop()
+    assert [(each["continues"], each["state"]) for each in box.manifests()] == [(first.name, "complete")]

@@ -33,10 +33,8 @@ _EMPTY_READINGS = 3  # A gauge can dip for a moment under load.
 
 
 def job_config(config: Config, job: Job) -> Config:
-    if (
-        job.protocol not in (*shipped_names(), config.feedback.protocol)
-        and not Path(job.protocol).is_absolute()
-    ):
+    known = job.protocol in (*shipped_names(), config.feedback.protocol) or Path(job.protocol).is_absolute()
+    if job.mode == "feedback" and not known:
         raise InputError(f"There is no protocol {job.protocol}. Use one of: {', '.join(shipped_names())}.")
     try:
         run = replace(config.run, mode=job.mode, duration_s=job.duration_s)

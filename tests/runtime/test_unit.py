@@ -11,7 +11,7 @@ from appliance.runtime import panel as panel_module
 from appliance.runtime import recorder, supplies
 from appliance.runtime import unit as unit_module
 from appliance.runtime.control import Start
-from appliance.runtime.memory import Memory
+from appliance.runtime.memory import Job, Memory
 from appliance.runtime.panel import PATTERNS, Panel
 from appliance.runtime.service import warmed
 from appliance.runtime.status import session_trace
@@ -284,3 +284,10 @@ def test_a_night_whose_recording_breaks_off_goes_on_in_a_new_folder_once_there_i
     box.until(lambda: not box.unit.problems())
     box.unit.stop()
     assert [(each["continues"], each["state"]) for each in box.manifests()] == [(first.name, "complete")]
+
+
+def test_a_night_resumes_though_the_config_no_longer_names_its_protocol(rig):
+    box = rig()
+    box.memory.keep_job(Job(mode="sleep", protocol="mine.toml"))
+    box.unit.boot()
+    assert (box.unit.problems(), box.unit.session.config.run.mode) == ({}, "sleep")

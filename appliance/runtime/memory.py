@@ -59,9 +59,11 @@ class Memory:
             return config, None
         except (InputError, RunError, OSError) as error:
             problem = str(error)
+        except Exception as error:  # Whatever a file can provoke, the unit must start.
+            problem = f"{path} cannot be used: {error!r}."
         try:
             return load([self._last_good]), f"{problem} Running on the last good config."
-        except (InputError, RunError):
+        except Exception:
             return load([]), f"{problem} Running on the defaults."
 
 

@@ -29,11 +29,15 @@ def radio_key(config: Config) -> bytes:
     return read_key_file(key_path(config))
 
 
+def check_real_time(config: Config) -> None:
+    if config.run.fast:
+        raise InputError("The radio keeps real time. Leave out --fast.")
+
+
 @contextlib.contextmanager
 def radio_board(config: Config) -> Iterator[Board]:
     """The Pi, or a board with the chip's model, in an air that all of this user's processes share."""
-    if config.run.fast:
-        raise InputError("The radio keeps real time. Leave out --fast.")
+    check_real_time(config)
     if not config.run.simulate_hardware:
         yield PiBoard()
         return

@@ -20,7 +20,7 @@ from appliance.runtime.cue_player import CuePlayer
 from appliance.runtime.loop import Loop
 from appliance.runtime.memory import Memory, state_folder
 from appliance.runtime.panel import Panel
-from appliance.runtime.radio_setup import radio_key
+from appliance.runtime.radio_setup import check_real_time, radio_key
 from appliance.runtime.space import nearest_folder
 from appliance.runtime.station import open_station
 from appliance.runtime.supplies import Supplies
@@ -46,6 +46,7 @@ def warmed(config: Config) -> Config:
             f"Cannot record in {config.run.out}. Set run.out to a folder that the service may write to."
         )
     if config.uses_radio:
+        check_real_time(config)
         radio_key(config)
     if config.run.source == "radio":  # The wearables are not known yet, so a simulated one stands in.
         source = open_source(replace(config, run=replace(config.run, source="simulated")))
@@ -85,7 +86,7 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: threadi
         unit = stack.enter_context(_open_unit(config, memory, problem))
         cues = stack.enter_context(contextlib.closing(CuePlayer(config, lambda: unit.session)))
         panel = stack.enter_context(contextlib.closing(Panel(unit, board, cues.play)))
-        stack.enter_context(listening(Path(config.control.socket or runtime / "control.sock"), unit))
+        _listen(unit, runtime / "control.sock", stack)
         gc.freeze()  # A collection then has only the runs' own few objects to walk.
         unit.boot()
         notify("READY=1")
@@ -103,6 +104,15 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: threadi
                 notify(f"WATCHDOG=1\nSTATUS={_status_line(unit)}")
         notify("STOPPING=1")
         unit.stop()
+
+
+def _listen(unit: Unit, usual: Path, stack: contextlib.ExitStack) -> None:
+    if chosen := unit.config.control.socket:
+        try:
+            return stack.enter_context(listening(Path(chosen), unit))
+        except (RunError, ValueError) as error:  # A path with no name is a ValueError.
+            unit.blame_config(f"{error} Listening on {usual}.")
+    return stack.enter_context(listening(usual, unit))
 
 
 def _status_line(unit: Unit) -> str:

@@ -127,6 +127,10 @@ class Unit:
         session = self.session
         return self._problems | self._supplies.problems() | (session_problems(session) if session else {})
 
+    def blame_config(self, problem: str) -> None:
+        log.error("%s", problem, extra={"PINEAL_PROBLEM": "config"})
+        self._problems = self._problems | {"config": f"{self._problems.get('config', '')} {problem}".strip()}
+
     def boot(self) -> None:
         """Take up the job that a crash or a power cut ended, or else the one set for boot."""
         with self._lock:

@@ -1,7 +1,9 @@
+import gc
 import json
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,10 +12,11 @@ from appliance.errors import InputError, RunError
 from appliance.runtime import panel as panel_module
 from appliance.runtime import recorder, supplies
 from appliance.runtime import unit as unit_module
+from appliance.runtime.client import ask
 from appliance.runtime.control import Start
 from appliance.runtime.memory import Job, Memory
 from appliance.runtime.panel import PATTERNS, Panel
-from appliance.runtime.service import warmed
+from appliance.runtime.service import serve, warmed
 from appliance.runtime.status import session_trace
 from appliance.runtime.supplies import Supplies
 from appliance.runtime.unit import Unit
@@ -291,3 +294,27 @@ def test_a_night_resumes_though_the_config_no_longer_names_its_protocol(rig):
     box.memory.keep_job(Job(mode="sleep", protocol="mine.toml"))
     box.unit.boot()
     assert (box.unit.problems(), box.unit.session.config.run.mode) == ({}, "sleep")
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ('[control]\nsocket = "gone/control.sock"', "Cannot listen on gone/control.sock"),
+        ("[run]\nfast = true\n[radio]\nenabled = true", "keeps real time"),
+    ],
+)
+def test_a_config_that_reads_well_but_cannot_be_served_leaves_no_dead_box(tmp_path, monkeypatch, text, told):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+    Path("radio.key").write_text("00" * 32)
+    Path("pineal.toml").write_text(text)
+    settings, replies = ["run.simulate_hardware=true", "audio.device=none"], []
+    ask_and_stop = SimpleNamespace(wait=lambda _: replies.append(ask(None, "status")) or True)
+    serve(Path("pineal.toml"), lambda files: load_config(files, settings), ask_and_stop)
+    assert told in replies[0]["problems"]["config"]
+
+
+def test_a_config_that_provokes_a_bug_gives_way_too(tmp_path):
+    config, problem = Memory(tmp_path).config(tmp_path, lambda files: 1 / 0 if files else configure())
+    assert (config, "ZeroDivisionError" in problem) == (configure(), True)

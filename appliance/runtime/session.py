@@ -13,7 +13,6 @@ from pathlib import Path
 import msgspec
 
 from appliance.config.schema import Config
-from appliance.errors import InputError, RunError
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
 from appliance.runtime.outputs import Output, open_outputs
@@ -97,7 +96,7 @@ class Session:
                         self._annotate(annotation)
                 if stop.is_set():
                     break
-        except (InputError, RunError) as error:
+        except Exception as error:
             self.error = error
             raise
         finally:
@@ -115,11 +114,15 @@ class Session:
             self.trigger.close()
 
     def _close_recording(self) -> None:
-        for annotation in self.loop.mode.finish(self.latest.frame.end if self.latest else 0):
-            self._annotate(annotation)
-        self.recorder.close(self.loop.chain.flush(self.latest.frame) if self.latest else None)
-        if self.error and not self.latest:  # Retries on dead hardware must not litter the card.
-            shutil.rmtree(self.recorder.folder, ignore_errors=True)
+        tail = None
+        try:
+            tail = self.loop.chain.flush(self.latest.frame) if self.latest else None
+            for annotation in self.loop.mode.finish(self.latest.frame.end if self.latest else 0):
+                self._annotate(annotation)
+        finally:  # Whatever broke the loop may break these too.
+            self.recorder.close(tail)
+            if self.error and not self.latest:  # Retries on dead hardware must not litter the card.
+                shutil.rmtree(self.recorder.folder, ignore_errors=True)
 
     def mark(self, text: str) -> float:
         """Put a marker on the sample being taken now, and give its time. For any thread."""

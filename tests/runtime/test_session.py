@@ -183,3 +183,26 @@ def test_a_full_card_ends_the_file_whole_and_feedback_goes_on(tmp_path, monkeypa
     assert min(session.sound.rewards[-250:]) > 0.9
     assert "card is full" in caplog.text
     assert "card is full" in manifest["error"]
+
+
+def test_a_sensor_that_breaks_for_good_still_leaves_a_closed_recording(tmp_path):
+    def blocks():
+        yield Block(0, np.ones((1, 500)))
+        session.loop.chain.process = session.loop.chain.flush = lambda _: 1 / 0
+        yield Block(500, np.ones((1, 500)))
+
+    session = prepare(tmp_path, Converter(blocks()))
+    with pytest.raises(ZeroDivisionError):
+        finish(session)
+    manifest = json.loads((session.recorder.folder / "recording.json").read_text())
+    assert [manifest[key] for key in ("state", "samples", "ended_by")] == [
+        "complete",
+        500,
+        "division by zero",
+    ]
+
+
+def test_a_bug_before_the_first_sample_leaves_no_folder(tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        finish(prepare(tmp_path, Converter(1 / 0 for _ in range(1))))
+    assert not list(tmp_path.iterdir())

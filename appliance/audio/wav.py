@@ -36,7 +36,7 @@ def _offset(frame: int) -> int:
 
 
 class WavFile:
-    """Renders rewards, sampled at `rate_hz`, in sample time. It replaces a file that is already there."""
+    """Renders rewards, sampled at `rate_hz`, in sample time. Its first sound replaces an older file."""
 
     def __init__(self, path: Path, rate_hz: float, volume: float, voice: Voice | None) -> None:
         self._path = path
@@ -45,12 +45,14 @@ class WavFile:
         self._rewards_at_once = math.ceil(rate_hz)
         self._rewards = 0
         self._frames = 0
+        self._begun = False
         try:
             if path.exists() and not path.is_file():
                 raise InputError(f"Cannot write sound to {path}: it is not a plain file. Name another.")
             with contextlib.ExitStack() as on_error:
-                self._file = on_error.enter_context(path.open("w+b", buffering=0))
-                self._write(_header(0), 0)
+                self._file = on_error.enter_context(path.open("r+b" if path.exists() else "w+b", buffering=0))
+                if not path.stat().st_size:
+                    self._write(_header(0), 0)
                 on_error.pop_all()
         except OSError as error:
             raise InputError(f"Cannot write sound to {path}: {error.strerror}. Name another.") from error
@@ -78,6 +80,8 @@ class WavFile:
             return
         try:
             with self._file:
+                if not self._begun:
+                    return
                 self._file.truncate(_offset(self._frames))  # Drops a write that failed half way.
                 count = min(round(FADE_OUT_S * RATE_HZ), self._frames)
                 offset = _offset(self._frames - count)
@@ -88,6 +92,10 @@ class WavFile:
             raise self._ended(error.strerror, "Check the disk.") from error
 
     def _append(self, rewards: Samples) -> None:
+        if not self._begun:  # Only now, so that a run that cannot start costs no older file.
+            self._begun = True
+            self._write(_header(0), 0)
+            self._file.truncate(_offset(0))
         # Counted from the start of the file, so that rounding neither adds up nor depends on the blocks.
         counts = np.arange(self._rewards + 1, self._rewards + len(rewards) + 1)
         ends = np.rint(counts * self._frames_per_reward).astype(np.int64) - self._frames

@@ -146,3 +146,10 @@ def test_an_unusable_path_is_named(tmp_path, name):
     os.mkfifo(tmp_path / "pipe.wav")
     with pytest.raises(InputError, match=name):
         WavFile(tmp_path / name, 250, 1.0, Voice())
+
+
+def test_an_older_file_is_replaced_only_by_sound(tmp_path):
+    path = write(tmp_path / "a.wav", [np.ones(500)])
+    older = path.read_bytes()
+    assert write(path, []).read_bytes() == older
+    assert write(path, [np.ones(250)]).read_bytes() == write(tmp_path / "b.wav", [np.ones(250)]).read_bytes()

@@ -100,9 +100,18 @@ def open_sound(config: Config, rate_hz: float, voice: Voice | None) -> Sound:
     """With no voice it plays only cues."""
     device, volume, fast = config.audio.device, config.audio.volume, config.run.fast
     if config.audio.is_wav:
+        if voice and voice.file and _is_same_file(device, voice.file):
+            raise InputError(f"{device} is the sound that this run plays. Name another file to write.")
         return WavSound(Path(device), rate_hz, volume, voice, patient=fast)
     if device == "none" or (fast and device == "default"):
         return Silence()
     if fast:
         raise InputError(f"--fast cannot play on {device}. Use --audio FILE.wav or --audio none.")
     return Speaker(config.audio.device_name, volume, voice, config.audio.latency_s)
+
+
+def _is_same_file(one: str, other: str) -> bool:
+    try:
+        return Path(one).samefile(other)
+    except OSError:
+        return False

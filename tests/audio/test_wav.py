@@ -153,3 +153,10 @@ def test_an_older_file_is_replaced_only_by_sound(tmp_path):
     older = path.read_bytes()
     assert write(path, []).read_bytes() == older
     assert write(path, [np.ones(250)]).read_bytes() == write(tmp_path / "b.wav", [np.ones(250)]).read_bytes()
+
+
+def test_the_users_own_sound_is_never_written_over(tmp_path):
+    path = write(tmp_path / "mine.wav", [np.ones(1000)])
+    (link := tmp_path / "link.wav").symlink_to(path)
+    with pytest.raises(InputError, match="the sound that this run plays"):
+        open_sound(Config(audio=Audio(device=str(link))), 250.0, Voice(kind="wav", file=str(path)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,9 @@ _CHANNEL = np.dtype(
         ("flat_samples", "i8"),
         ("linger_samples", "i8"),
         ("last_uv", "f8"),
+        ("usable_uv", "f8"),
+        ("is_holding", "u1"),
+        ("wary", "i8"),
         ("glitch_uv", "f8"),
         ("usual_step_uv", "f8"),
         ("age", "i8"),
@@ -38,6 +42,18 @@ _CHANNEL = np.dtype(
         ("lingering", "i8"),
     ]
 )
+
+
+class Inspection(NamedTuple):
+    usable_uv: Samples
+    """With the last good value in place of each missing sample and each glitch."""
+    damaged: Flags
+    """Long missing, railed, flat or leaping, now or a moment ago."""
+    missing: Flags
+    raw_uv: Samples
+    """As `usable_uv`, but with the glitches left in."""
+    glitches: list[int]
+    """Where one sample leapt and the next came back. -1 is the last sample of the block before."""
 
 
 class Guard:
@@ -56,41 +72,64 @@ class Guard:
         state["flat_samples"] = round(FLAT_S * rate_hz)
         state["linger_samples"] = round(LINGER_S * rate_hz)
 
-    def process(self, samples_uv: Samples) -> tuple[Samples, Flags, Flags]:
-        """Give the samples, with the last good one in place of each missing one, and two sets of flags:
-        damaged (long missing, railed, flat or leaping, now or a moment ago), and missing."""
-        held_uv = np.empty(samples_uv.shape)
+    def process(self, samples_uv: Samples) -> Inspection:
+        usable_uv, raw_uv = np.empty(samples_uv.shape), np.empty(samples_uv.shape)
         missing, damaged = np.empty(samples_uv.shape, np.uint8), np.empty(samples_uv.shape, np.uint8)
-        _inspect(samples_uv, held_uv, missing, damaged, self._channels)
-        return held_uv, damaged, missing
+        returns = np.zeros(samples_uv.shape[1], np.uint8)
+        found = _inspect(samples_uv, usable_uv, raw_uv, missing, damaged, returns, self._channels)
+        glitches = (np.flatnonzero(returns) - 1).tolist() if found else []
+        return Inspection(usable_uv, damaged, missing, raw_uv, glitches)
 
 
 @kernel
 def _inspect(
-    samples_uv: Samples, held_uv: Samples, missing: Flags, damaged: Flags, channels: NDArray[np.void]
-) -> None:
+    samples_uv: Samples,
+    usable_uv: Samples,
+    raw_uv: Samples,
+    missing: Flags,
+    damaged: Flags,
+    returns: Flags,
+    channels: NDArray[np.void],
+) -> bool:
+    """Flag in `returns` each sample that follows a glitch, and say whether there is one."""
+    found = False
     for c in range(len(channels)):
         channel = channels[c]
         for n in range(samples_uv.shape[1]):
             missing[c, n] = lost = not abs(samples_uv[c, n]) < _ABSURD_UV
-            value_uv = channel["last_uv"] if lost else samples_uv[c, n]
+            raw_uv[c, n] = value_uv = channel["usable_uv"] if lost else samples_uv[c, n]
             channel["missed"] = channel["missed"] + 1 if lost else 0
-            step_uv = abs(value_uv - channel["last_uv"]) if channel["age"] else 0.0
-            channel["age"] += 1
-            glitch_uv = max(channel["glitch_uv"], _GLITCH_STEPS * channel["usual_step_uv"])
-            channel["usual_step_uv"] += (
-                min(step_uv, glitch_uv) - channel["usual_step_uv"]
-            ) / _USUAL_OVER_SAMPLES
+
+            # Only the next sample tells a glitch from a step, so one leap is held back. More are damage.
+            leaps = _leaps(channel, value_uv)
+            if channel["is_holding"] and not leaps:
+                returns[n] = found = True
+            channel["is_holding"] = leaps and not (channel["wary"] or channel["lingering"])
+            channel["wary"] = channel["linger_samples"] if leaps else max(channel["wary"] - 1, 0)
+            if not channel["is_holding"]:
+                channel["usable_uv"] = value_uv
+            usable_uv[c, n] = channel["usable_uv"]
+
             channel["repeats"] = channel["repeats"] + 1 if value_uv == channel["last_uv"] else 0
-            channel["last_uv"] = held_uv[c, n] = value_uv
+            channel["last_uv"] = value_uv
             at_rail = value_uv <= channel["low_uv"] or value_uv >= channel["high_uv"]
             stuck = channel["repeats"] >= (_RAILED_REPEATS if at_rail else channel["flat_samples"])
-            echoes = channel["is_second"] and value_uv == held_uv[c - 1, n]
+            echoes = channel["is_second"] and value_uv == raw_uv[c - 1, n]
             channel["echoes"] = channel["echoes"] + 1 if echoes else 0
             stuck |= channel["echoes"] >= channel["flat_samples"]
             stuck |= channel["missed"] > channel["bridged_samples"]
-            if stuck or step_uv > glitch_uv or abs(value_uv) >= channel["saturation_uv"]:
+            if stuck or (leaps and not channel["is_holding"]) or abs(value_uv) >= channel["saturation_uv"]:
                 channel["lingering"] = channel["linger_samples"]
             elif channel["lingering"] > 0:
                 channel["lingering"] -= 1
             damaged[c, n] = channel["lingering"] > 0
+    return found
+
+
+@kernel
+def _leaps(channel: np.void, value_uv: float) -> bool:
+    step_uv = abs(value_uv - channel["usable_uv"]) if channel["age"] else 0.0
+    channel["age"] += 1
+    limit_uv = max(channel["glitch_uv"], _GLITCH_STEPS * channel["usual_step_uv"])
+    channel["usual_step_uv"] += (min(step_uv, limit_uv) - channel["usual_step_uv"]) / _USUAL_OVER_SAMPLES
+    return bool(step_uv > limit_uv)

@@ -9,7 +9,9 @@ from tests.signals import background, channels, rms, sine
 
 
 def inspect(samples, saturation_uv=math.inf):
-    held, damaged, missing = Guard(250, channels("a", range_uv=1000), saturation_uv).process(samples[None])
+    held, damaged, missing, *_ = Guard(250, channels("a", range_uv=1000), saturation_uv).process(
+        samples[None]
+    )
     return held[0], damaged[0], missing[0]
 
 
@@ -41,3 +43,27 @@ def test_an_offset_is_gone_from_the_start_and_alpha_is_not():
     centred = OffsetRemover(250, 1, 0.05).process(alpha[None] - 100_000, np.zeros((1, 1250), np.uint8))[0]
     assert abs(centred).max() < 60
     assert rms((centred - alpha)[500:]) < 0.5
+
+
+@pytest.mark.parametrize("cut", [50, 100, 101, 102])
+def test_one_wild_sample_is_a_glitch_and_costs_no_contact(cut):
+    eeg = background(2)
+    wild = eeg.copy()
+    wild[100] = 300_000
+    guard = Guard(250, channels("a"), math.inf)
+    first, second = guard.process(wild[None, :cut]), guard.process(wild[None, cut:])
+    assert first.glitches + [cut + at for at in second.glitches] == [100]
+    usable, damaged, missing, raw = (np.hstack(pair)[0] for pair in zip(first[:4], second[:4], strict=True))
+    assert list(usable) == [*eeg[:100], eeg[99], *eeg[101:]]
+    assert list(raw) == list(wild)
+    assert not damaged.any()
+    assert not missing.any()
+
+
+@pytest.mark.parametrize(("wild", "glitches"), [(slice(100, None), []), (slice(100, 400, 10), [100])])
+def test_a_step_or_a_run_of_glitches_is_damage(wild, glitches):
+    eeg = background(2)
+    eeg[wild] += 300_000
+    found = Guard(250, channels("a"), math.inf).process(eeg[None])
+    assert found.glitches == glitches
+    assert found.damaged[0, 110:160].all()

@@ -1,7 +1,6 @@
 """Sham feedback, and its blind assignment."""
 
 import hmac
-import json
 import os
 import secrets
 from pathlib import Path
@@ -87,7 +86,7 @@ def _condition(key: bytes, lot: str) -> Condition:
 
 def unblind(folder: Path, key_path: Path | None) -> Condition:
     try:
-        feedback = json.loads((folder / manifest.NAME).read_bytes())["feedback"]
+        feedback = manifest.read(folder)["feedback"]
         seal = feedback["seal"]
         if not seal:
             return "sham" if feedback["condition"] == "sham" else "real"

@@ -5,6 +5,8 @@ import math
 import os
 from collections.abc import Mapping
 from enum import StrEnum
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from appliance.storage.card import Card
 NAME = "recording.json"
 RESERVE = ".recording.json.next"
 FORMAT = 1
+MAX_BYTES = 4 << 20  # A month of recording makes about 0.6 MB.
 
 _GROWTH_BYTES = 64 * 1024
 
@@ -22,6 +25,21 @@ class State(StrEnum):
     COMPLETE = "complete"
     RECOVERED = "recovered"
     CARD_ERROR = "card-error"
+
+
+def read(folder: Path) -> Any:
+    """Raises OSError or ValueError."""
+    path = folder / NAME
+    if path.exists() and not path.is_file():
+        raise ValueError("it is not a plain file")
+    with path.open("rb") as file:
+        content = file.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise ValueError(f"it is larger than {MAX_BYTES >> 20} MB")
+    try:
+        return json.loads(content)
+    except RecursionError:
+        raise ValueError("it is nested too deep") from None
 
 
 def save(card: Card, content: Mapping[str, object], *, reserve: bool) -> None:

@@ -1,7 +1,6 @@
 """Repair a recording folder after a crash or a power cut."""
 
 import contextlib
-import json
 import os
 import re
 from dataclasses import dataclass
@@ -170,7 +169,7 @@ class _Repair:
 def _read_manifest(path: Path) -> dict[str, Any] | None:
     """None if it is missing or torn."""
     try:
-        content = json.loads(path.read_bytes())
+        content = manifest.read(path.parent)
     except (FileNotFoundError, ValueError):
         return None
     if not isinstance(content, dict) or content.get("format") != manifest.FORMAT:

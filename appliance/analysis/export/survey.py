@@ -1,7 +1,6 @@
 """A first pass over the signal, for what a header must state before any sample is written."""
 
 import contextlib
-import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
@@ -70,7 +69,7 @@ class Survey:
 def _recording_details(path: Path) -> dict[str, Any]:
     if path.is_dir() or path.name == FIRST_FILE:
         with contextlib.suppress(OSError, ValueError):
-            details = json.loads(((path if path.is_dir() else path.parent) / manifest.NAME).read_bytes())
+            details = manifest.read(path if path.is_dir() else path.parent)
             return details if isinstance(details, dict) else {}
     return {}
 

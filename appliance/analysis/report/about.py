@@ -1,7 +1,6 @@
 """What recording.json says of a recording, and of those made before it."""
 
 import contextlib
-import json
 import logging
 import re
 from datetime import datetime
@@ -135,11 +134,10 @@ def read_earlier(path: Path, about: About) -> list[About]:
 
 
 def _read(folder: Path) -> About:
-    file = folder / manifest.NAME
-    if not file.is_file():
+    if not (folder / manifest.NAME).is_file():
         raise FileNotFoundError("it is missing")
     # msgspec's own parser refuses the lone surrogates that stand for a name's stray bytes.
-    about = msgspec.convert(json.loads(file.read_bytes()), About)
+    about = msgspec.convert(manifest.read(folder), About)
     about.name = folder.name
     about.feedback = about.feedback and about.feedback.as_shown()
     return about

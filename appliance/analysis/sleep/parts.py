@@ -1,6 +1,5 @@
 """Finds the recordings of a night that restarts split, and the time lost between them."""
 
-import json
 import logging
 from datetime import datetime
 from pathlib import Path
@@ -97,6 +96,6 @@ def _moment(part: Part, nearest: int, sample: int, rate_hz: float) -> _Moment:
 
 def _read(file: Path) -> Part:
     try:
-        return msgspec.convert(json.loads(file.read_bytes()), Part)
+        return msgspec.convert(manifest.read(file.parent), Part)
     except (OSError, ValueError, msgspec.DecodeError, RecursionError):
         return Part()

@@ -1,6 +1,5 @@
 """Opens an EDF or BDF file. Our own recordings add two things: RAW and EEG signals, and further files."""
 
-import json
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -103,9 +102,9 @@ def _recording_offers(header: Header, prefer_raw: bool) -> list[Offer]:
 def _full_labels(folder: Path) -> dict[str, str]:
     """A BDF label has 16 ASCII characters. The manifest has the rest, but the signal does not need it."""
     try:
-        channels = json.loads((folder / manifest.NAME).read_bytes())["channels"]
+        channels = manifest.read(folder)["channels"]
         return {channel["label"]: clean_name(channel["name"]) for channel in channels}
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+    except (OSError, ValueError, LookupError, TypeError):
         return {}
 
 

@@ -1,6 +1,5 @@
 """Builds the config from its layers: defaults, files, `--set`, then the command's own options."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from msgspec import inspect
 
 from appliance.config.schema import Config
-from appliance.config.toml_file import convert, key_type, read_toml
+from appliance.config.toml_file import convert, key_type, parse_toml, read_toml
 from appliance.errors import InputError
 
 # Defaults that follow from a choice in [run].
@@ -49,8 +48,8 @@ def _parse_setting(setting: str) -> tuple[str, object]:
     if not equals or not key:
         raise InputError(f"--set {setting} has no value. Write it as section.key=value.")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        value = parse_toml(f"value = {text}")["value"]
+    except ValueError:
         value = text  # Text needs no quotes here.
     kind = key_type(Config, key)
     if isinstance(kind, inspect.StrType) and not isinstance(value, str):

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,8 +14,12 @@ from msgspec import inspect
 from appliance.errors import InputError
 
 MAX_FILE_BYTES = 1 << 20
+MAX_DEPTH = 32
 
 _COMMENT = re.compile(r"""^((?:[^#"']|"[^"]*"|'[^']*')*+)#.*""")
+# tomllib's time and memory grow with the square of a key's parts.
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
+_PLACE = re.compile(r"line (\d+), column (\d+)")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 Schema = TypeVar("Schema", bound=msgspec.Struct)
@@ -29,9 +34,36 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than 1 MB, so it is not a settings file.")
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", _decode(content, path)))
-    except (ValueError, RecursionError) as error:
+        return parse_toml(re.sub(r"\r\n?", "\n", _decode(content, path)))
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises ValueError."""
+    try:
+        if not _DEEP_KEY.search(text) and _depth(table := tomllib.loads(text)) <= MAX_DEPTH:
+            return table
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{error}{_culprit(text, str(error))}") from None
+    except RecursionError:
+        pass
+    raise ValueError(f"it is nested more than {MAX_DEPTH} deep")
+
+
+def _depth(value: object) -> int:
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+    return 0 if items is None else 1 + max(map(_depth, items), default=0)
+
+
+def _culprit(text: str, message: str) -> str:
+    """Names a character that came with pasted text, and is hard to see."""
+    if not (place := _PLACE.search(message)):
+        return ""
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+    if found.isascii() and found != "`":
+        return ""
+    return f". Retype or remove the {unicodedata.name(found, 'character').lower()} there"
 
 
 def _decode(content: bytes, path: Path) -> str:
@@ -82,6 +114,8 @@ def _check(value: Any, kind: inspect.Type | None, key: str, origin: str) -> None
     kind = _without_none(kind)
     if isinstance(kind, inspect.LiteralType) and value not in kind.values:
         choices = ", ".join(map(str, kind.values))
+        if isinstance(value, str) and value in map(str, kind.values):
+            raise InputError(f"{key} in {origin} is a number. Write {value} without quotes.")
         raise InputError(f"{key} in {origin} cannot be {value!r}. Use one of: {choices}.")
     if isinstance(kind, inspect.VarTupleType) and isinstance(value, list):
         for item in value:

@@ -67,10 +67,15 @@ def test_a_wrong_setting_is_named_with_what_would_work(setting, message):
     [
         (b"[run\n", "line 1"),
         (b"#" * 2_000_000, "1 MB"),
-        (b"a=" + b"[" * 5000, "not valid TOML"),
+        (b"a=" + b"[" * 5000, "nested more than 32 deep"),
+        (b"a=" + b"[" * 33 + b"]" * 33, "nested more than 32 deep"),
+        (b"a." * 400_000 + b"a=1", "nested more than 32 deep"),
+        ('[run]\nmode =\xa0"sleep"'.encode(), "line 2.*no-break space"),
+        ("[run]\nmode = “sleep”".encode(), "line 2.*left double quotation mark"),
+        (b'[clean]\nmains = "50"', "Write 50 without quotes"),
         (b"\xff\xfe\x00", "not valid"),
     ],
-    ids=["syntax", "size", "nesting", "encoding"],
+    ids=["syntax", "size", "nesting", "lists", "keys", "space", "quotes", "number", "encoding"],
 )
 def test_a_broken_file_is_named(tmp_path, content, message):
     path = tmp_path / "pineal.toml"

@@ -21,7 +21,12 @@ def _traces(path: Path | None, config: Config, reference: str | None = None) -> 
     from appliance.analysis.bench.capture import raw_traces
 
     with progress_bar("Measuring") as progress:
-        return raw_traces(path, config, reference, progress)
+        try:
+            return raw_traces(path, config, reference, progress)
+        except InputError as error:
+            if reference and f"no channel {reference!r}" in str(error):
+                raise InputError(f"{error}\nName the generator's channel with --reference.") from None
+            raise
 
 
 def _sensor_gain(config: Config, gain: float | None, contact: str | None, number: int) -> "Gain":

@@ -16,7 +16,7 @@ from appliance.stream import Samples
 ALPHA_HZ = (8, 13)
 FLANKS_HZ = ((4, 6), (15, 30))
 FEWEST_SECONDS = 8
-MOST_P = 0.01
+MOST_P = 0.001
 LEAST_RISE = 1.5
 
 _MOST_POWER_P = 0.05

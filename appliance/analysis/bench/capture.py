@@ -42,7 +42,7 @@ def raw_traces(
 ) -> list[Trace]:
     """The chosen channels as delivered, or else those of the first site. `reference` names the drive."""
     count, path = FRONT_ENDS[config.run.sensor].inputs_per_site, file_of(path, config)
-    whole = _read(path, config, count + bool(reference)) if path else _record(config, progress)
+    whole = _read(path, config, count + bool(reference)) if path else _record(config, reference, progress)
     drives = []
     if reference:
         known = _read(path, _choosing(config, [reference]), 1) if path else _picked(whole, [reference])
@@ -102,7 +102,7 @@ def _cut(whole: Whole, config: Config) -> Whole:
     return whole._replace(samples_uv=whole.samples_uv[:, :length])
 
 
-def _record(config: Config, progress: Progress) -> Whole:
+def _record(config: Config, reference: str | None, progress: Progress) -> Whole:
     source = open_source(_choosing(config, []))
     names = [channel.name for channel in source.channels]
     blocks: Iterator[Block]
@@ -111,7 +111,8 @@ def _record(config: Config, progress: Progress) -> Whole:
         names += ["truth", *(f"truth {site}" for site in source.sites[1:])]
     else:
         blocks = source.blocks()
-    _numbers(names, config.input.channels)  # A wrong name is refused before the wait.
+    # A wrong name is refused before the wait.
+    _numbers(names, [*config.input.channels, *filter(None, [reference])])
     samples_uv = np.hstack([block.samples_uv for block in _blocks(source, blocks, config, progress)])
     return Whole(samples_uv, source.rate_hz, names, [])
 

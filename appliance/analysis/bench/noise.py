@@ -158,7 +158,8 @@ def _fit(bands: _Bands) -> _Fit | None:
             used[min(weak, key=lambda k: abs(fit.terms[k]) / sigmas[k])] = False
         # A cube root makes the scatter of a mean power about normal.
         left = 3 * (np.cbrt(part.power / (part.shapes @ fit.terms)) - 1)
-        if (abs(left) < _MOST_MISFIT + 4 * part.error).all():
+        explains = (abs(left) < _MOST_MISFIT + 4 * part.error).all()
+        if explains and (fit.floor_nv or top_hz == bands.hz[-1]):
             return fit
     return None
 

@@ -14,6 +14,7 @@ from appliance.stream import Samples
 WIDEST_STEP = 2.6
 """Between frequencies that may be joined by a line, which admits steps of 1, 2, 5."""
 
+_TAPERED_SHARES = (0.2, 0.4)
 _BAND_RATIO = 2 ** (1 / 12)
 _FIRST_BIN, _FEWEST_BINS = 3, 6
 _FEWEST_POINTS, _LEAST_SPAN = 4, 3.0
@@ -39,20 +40,24 @@ def transfer(trace: Trace) -> Transfer:
     trace.check_unclipped()
     trace._replace(name="The reference", output_uv=trace.drive_uv).check_unclipped()
     count = len(trace.output_uv)
-    taper = signal.windows.tukey(count, 0.2)
-    output, drive = (np.fft.rfft(signal.detrend(uv) * taper) for uv in (trace.output_uv, trace.drive_uv))
-    power = abs(drive) ** 2
+    both_uv = signal.detrend(np.array([trace.drive_uv, trace.output_uv]))
+    spectra, checks = (np.fft.rfft(both_uv * signal.windows.tukey(count, share)) for share in _TAPERED_SHARES)
+    power = abs(spectra[0]) ** 2
     # What the taper spreads around a tone has the tone's gain, not that of its own frequency.
     driven = power > np.maximum(1e-3 * ndimage.maximum_filter1d(power, 201), 1e-9 * power.max())
     edges = [_FIRST_BIN]
     while (edge := max(edges[-1] + _FEWEST_BINS, round(edges[-1] * _BAND_RATIO))) < TOP_SHARE * count:
         edges.append(edge)
-    points = [
-        _band(np.arange(first, end) / trace.duration_s, drive[first:end], output[first:end])
-        for first, end in itertools.pairwise(edges)
-        if power[first:end][driven[first:end]].sum() > power[first:end].sum() / 2
-    ]
-    clear = [point for point in points if point[2] < MOST_ERROR]
+    clear = []
+    for first, end in itertools.pairwise(edges):
+        if power[first:end][driven[first:end]].sum() > power[first:end].sum() / 2:
+            hz = np.arange(first, end) / trace.duration_s
+            centre_hz = float(np.average(hz, weights=power[first:end]))
+            gain, error = _band(hz - centre_hz, *spectra[:, first:end])
+            # A slow wave at either end of the recording is bent by the taper, and differently by another.
+            bent = abs(_band(hz - centre_hz, *checks[:, first:end])[0] - gain)
+            if max(error, bent) < MOST_ERROR * abs(gain):
+                clear.append((centre_hz, gain, max(error, bent) / abs(gain)))
     if not clear:
         raise InputError(
             f"{trace.name} does not follow the reference clearly. Check --reference, or use a larger signal."
@@ -66,11 +71,9 @@ def transfer(trace: Trace) -> Transfer:
     return result
 
 
-def _band(hz: Samples, drive: Spectrum, output: Spectrum) -> tuple[float, complex, float]:
-    """The drive's centre, the gain there, and its error. The gain may slope across the band."""
-    power = abs(drive) ** 2
-    centre_hz = float(np.average(hz, weights=power))
-    basis = np.column_stack([drive, (hz - centre_hz) * drive])
+def _band(offsets_hz: Samples, drive: Spectrum, output: Spectrum) -> tuple[complex, float]:
+    """The gain at the centre, and its standard error. The gain may slope across the band."""
+    basis = np.column_stack([drive, offsets_hz * drive])
     fitted = np.linalg.lstsq(basis, output)[0]
-    noise = np.sum(abs(output - basis @ fitted) ** 2) / (len(hz) - 2)
-    return centre_hz, complex(fitted[0]), float(np.sqrt(noise / power.sum()) / (abs(fitted[0]) + 1e-300))
+    noise = np.sum(abs(output - basis @ fitted) ** 2) / (len(drive) - 2)
+    return complex(fitted[0]), float(np.sqrt(noise / np.sum(abs(drive) ** 2)))

@@ -93,6 +93,13 @@ def test_alpha_live_prompts_and_prints_a_table():
     assert done.stdout.splitlines()[1].split() == ["EEG", "yes"]
 
 
+def test_a_converter_is_measured_and_a_missing_reference_is_refused_at_once(measure):
+    converter = ["--source", "ads1299", "--simulate-hardware", "--set", "run.fast=true"]
+    assert measure("alpha", *converter, "--duration", "36")["Ch1"]["eeg"]
+    with pytest.raises(InputError, match="with --reference"):
+        measure("response", *converter, "--duration", "3600")
+
+
 def test_a_refusal_leaves_no_plot(tmp_path):
     path = write_csv(tmp_path / "noise.csv", 250, a=white(10))
     done = pineal("measure", "settling", path, "-o", tmp_path / "plot.png", status=2)

@@ -37,6 +37,14 @@ def test_it_finds_each_sensors_gain_and_corners(config, drive_uv, rate_hz):
         )
 
 
+def test_every_point_is_right_even_where_a_sweep_begins():
+    config = board("eps")
+    curve = response(traces(config, sweep(0.03, 100, 3000, 300, 250), 250)[0]).figures["curve"]
+    true = sensor_gain(config, FRONT_ENDS["eps"].usual_contact)(np.array(curve["hz"]))
+    assert curve["gain"] == pytest.approx(abs(true), rel=0.05)
+    assert curve["phase_deg"] == pytest.approx(np.angle(true, deg=True), abs=3)
+
+
 def low_passed(drive_uv):
     return signal.lfilter(*signal.butter(1, 14, fs=1000), drive_uv) + 0.01 * white(
         len(drive_uv) / 1000, 1000, seed=5

@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 BLOCK_SAMPLES = 4096
 MAX_SIGNALS = 1024
 MAX_GAP_S = 24 * 3600
+MAX_MISSING_S = 7 * MAX_GAP_S
+MAX_EVENTS = 500_000  # of markers, and of gaps: they alone are held in memory
 
 
 class SignalFile(Protocol):
@@ -48,6 +50,12 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+def check_event_count(path: Path, markers: int, gaps: int) -> None:
+    if max(markers, gaps) > MAX_EVENTS:
+        what = "markers" if markers > gaps else "gaps"
+        raise InputError(f"{path} has more than {MAX_EVENTS:,} {what}. Split it, or export it without them.")
+
+
 def report_gaps(path: Path, gaps: Sequence[Gap], rate_hz: float) -> None:
     """Tell the user of gaps, and refuse one so long that it must be a wrong time."""
     if not gaps:
@@ -59,6 +67,10 @@ def report_gaps(path: Path, gaps: Sequence[Gap], rate_hz: float) -> None:
             "Correct the time there, or split the file."
         )
     missing_s = sum(gap.length for gap in gaps) / rate_hz
+    if missing_s > MAX_MISSING_S:
+        raise InputError(
+            f"{path}: its gaps add up to more than {MAX_MISSING_S // 86_400} days. Split the file at them."
+        )
     count = "a gap" if len(gaps) == 1 else f"{len(gaps)} gaps"
     log.warning("%s has %s: %g s of signal are missing.", path, count, round(missing_s, 3))
 

@@ -111,6 +111,7 @@ def _find(asked: str, offers: Sequence[Offer], path: Path) -> Offer:
         ]
         or [offer for offer in offers if offer.is_eeg and key == name_key(offer.name)]
         or [offer for offer in offers if key == name_key(_DECORATION.sub("", offer.label))]
+        or [offer for offer in offers if key.replace("channel", "ch") == offer.label]
         or [offer for number, offer in enumerate(offers, 1) if key == str(number)]
     )
     if not found:

@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 from appliance.errors import InputError
 from appliance.storage.readers.cells import clock_seconds, is_date, is_missing, is_numeric
 from appliance.storage.readers.choice import Offer, Request, clean_name, looks_like_eeg, rates_agree
+from appliance.storage.readers.counter import CounterColumn, as_counter
 from appliance.storage.readers.layout import Layout
 from appliance.storage.readers.units import microvolts, seconds, split_unit
 from appliance.stream import MIN_RATE_HZ, Samples
@@ -27,7 +27,8 @@ _COUNTER = re.compile(
     re.I,
 )
 _MARKER = re.compile(
-    r"(marker|event|trigger|stim|stimulus|annotation|label|element)s?[ _]?(channel|id|code|value|\d+)?", re.I
+    r"(marker|event|trigger|stim|stimulus|annotation|label|element)s?[ _]?(channel|index|id|code|value|\d+)?",
+    re.I,
 )
 _STATED_RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|(?<![a-z] )s?rate|fs|sfreq)"
@@ -36,6 +37,9 @@ _STATED_RATE = re.compile(
 )
 _STATED_UNIT = re.compile(r"\b(?:units?[ \t:=,;\"]+|(?:data|values|eeg) in )(\w+)", re.I)
 _STATED_COUNT = re.compile(r"number of channels *= *(\d{1,4})", re.I)
+# From BrainFlow's descriptions of its boards: the EEG channels in a log of so many columns.
+_BRAINFLOW_EEG_COUNTS = {8: 4, 13: 8, 14: 8, 15: 4, 24: 8, 32: 16}
+_OPENBCI_EEG_COUNTS = (4, 8, 16)
 _UNIX_TIME_S = (1e9, 4e9)  # the years 2001 to 2096
 _TIME_UNITS = ("s", "ms", "µs", "ns")
 
@@ -46,14 +50,6 @@ class TimeColumn(NamedTuple):
     place: int
     unit_s: float
     is_clock: bool = False
-
-
-class CounterColumn(NamedTuple):
-    """It rises by `step` with each sample, and wraps at `modulus` unless that is 0."""
-
-    place: int
-    step: float
-    modulus: float
 
 
 class Columns(NamedTuple):
@@ -88,9 +84,9 @@ def find_columns(layout: Layout, request: Request) -> Columns:
     times = [] if alone else [column for column in columns if _is_time(column)]
     counters = [] if alone else [column for column in columns if _is_counter(column)]
     markers = [column for column in columns if _MARKER.fullmatch(column.name) and not microvolts(column.unit)]
-    # BrainFlow writes no headings: a counter comes first, and a Unix time and the markers last.
-    if counters and not columns[-1].name and len(columns) > 3 and _is_unix_time(columns[-2]):
-        markers += [] if _is_time(columns[-1]) or columns[-1].is_text else [columns[-1]]
+    is_brainflow = _is_brainflow(columns)
+    if is_brainflow:
+        counters, markers = columns[:1], columns[-1:]
 
     taken = {column.place for column in (*times, *counters, *markers)}
     signals = [column for column in columns if column.place not in taken and not column.is_text]
@@ -99,8 +95,22 @@ def find_columns(layout: Layout, request: Request) -> Columns:
     expected_hz = stated_rate_hz(layout) or request.rate_hz
     readings = (_time_column(c, expected_hz, request) for c in sorted(times, key=lambda c: c.is_text))
     time = next(filter(None, readings), None)
-    counter = next(filter(None, map(_counter_column, counters if time else counters + times)), None)
-    return Columns(time, counter, [column.place for column in markers], _offers(signals, layout.preamble))
+    counts = (as_counter(c.place, c.values) for c in (counters if time else counters + times))
+    if is_brainflow:
+        offers = _offers(signals, "uV", _BRAINFLOW_EEG_COUNTS.get(len(columns), len(signals)))
+    else:
+        offers = _offers(signals, _stated_unit(layout.preamble), _eeg_count(layout.preamble, len(signals)))
+    return Columns(time, next(filter(None, counts), None), [column.place for column in markers], offers)
+
+
+def _is_brainflow(columns: Sequence[_Column]) -> bool:
+    """It writes no headings. A counter comes first, idle on some boards; a Unix time and the markers last."""
+    if len(columns) < 4 or not _is_unix_time(columns[-2]):
+        return False
+    first, last = columns[0], columns[-1]
+    return (_is_counter(first) or not first.values.any()) and not (
+        last.name or last.is_text or _is_time(last)
+    )
 
 
 def _column(layout: Layout, place: int) -> _Column:
@@ -119,14 +129,25 @@ def _readable(cells: Sequence[str], parse: Callable[[str], float]) -> Samples:
     return np.array(values)
 
 
-def _offers(signals: Sequence[_Column], preamble: str) -> list[Offer]:
-    units = [unit for unit in _STATED_UNIT.findall(preamble) if microvolts(unit)]
-    shared_unit = units[0] if units else "uV" if "OpenBCI Raw" in preamble else ""
-    count = _STATED_COUNT.search(preamble)
+def _stated_unit(preamble: str) -> str:
+    units: list[str] = [unit for unit in _STATED_UNIT.findall(preamble) if microvolts(unit)]
+    return units[0] if units else "uV" if "OpenBCI Raw" in preamble else ""
+
+
+def _eeg_count(preamble: str, signal_count: int) -> int:
+    if stated := _STATED_COUNT.search(preamble):
+        return int(stated[1])
+    if "Other Columns = EEG data" in preamble:  # An early OpenBCI log, which ends in up to three others.
+        return next((count for count in _OPENBCI_EEG_COUNTS if 0 <= signal_count - count <= 3), signal_count)
+    return signal_count
+
+
+def _offers(signals: Sequence[_Column], shared_unit: str, eeg_count: int) -> list[Offer]:
+    """Where the columns have no headings, only the first `eeg_count` are EEG."""
     offers = []
     for number, column in enumerate(signals, 1):
         name, unit = column.name or f"ch{number}", column.unit or shared_unit
-        is_extra = not column.name and count is not None and number > int(count[1])
+        is_extra = not column.name and number > eeg_count
         offers.append(Offer(column.place, name, name, unit, looks_like_eeg(name, unit) and not is_extra))
     return offers
 
@@ -166,21 +187,7 @@ def _is_counter(column: _Column) -> bool:
         return True
     if column.place or len(column.values) < 3 or np.any(column.values % 1):
         return False
-    steps = np.diff(column.values)  # some boards count packets of two samples
-    return _counter_column(column) is not None or bool(np.mean(steps[:-1] + steps[1:] == 1) > 0.9)
-
-
-def _counter_column(column: _Column) -> CounterColumn | None:
-    steps = np.diff(column.values)
-    if not len(steps) or np.any(steps % 1):
-        return None
-    step = float(np.median(steps))
-    if step <= 0 or np.mean(steps == step) < 0.8:
-        return None
-    wraps = Counter(steps[steps < -np.ptp(column.values) / 2].tolist()).most_common(1)
-    if not wraps:
-        return CounterColumn(column.place, step, 0)
-    return CounterColumn(column.place, step, max(step - wraps[0][0], float(np.ptp(column.values)) + step))
+    return as_counter(column.place, column.values) is not None
 
 
 def _time_column(column: _Column, expected_hz: float | None, request: Request) -> TimeColumn | None:

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from appliance.storage.readers.base import Gap
+from appliance.storage.readers.base import MAX_EVENTS, Gap
 from appliance.storage.readers.edf_header import Header, Signal, counts
 from appliance.stream import Annotation
 
 _LABEL = re.compile(r"status|trig(ger)?s?|sti ?\d+|stim", re.I)
-_MOST_MARKERS = 1_000_000
 _CODE_BITS = 0xFFFF  # BioSemi keeps the amplifier's own state in the bits above.
 
 
@@ -38,7 +37,7 @@ def status_markers(header: Header, record_count: int, timed: Signal, gaps: Seque
             Annotation(at, str(code))
             for at, code in zip(places.tolist(), codes[changes].tolist(), strict=True)
         ]
-        if len(markers) > _MOST_MARKERS:
+        if len(markers) > MAX_EVENTS:
             return []  # A signal by that name, and not a list of events.
         stored, last = stored + len(codes), codes[-1]
     return markers

@@ -3,12 +3,13 @@
 import logging
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from appliance.errors import InputError
-from appliance.storage.readers.base import Gap, decode
+from appliance.storage.readers.base import MAX_EVENTS, Gap, check_event_count, decode
 from appliance.storage.readers.edf_header import Header, Signal
 from appliance.stream import Annotation
 
@@ -52,7 +53,8 @@ def read_timeline(header: Header, signal: Signal) -> Timeline:
                 gaps.append(Gap(number * record_samples, round(late)))
                 skipped += round(late)
         if not onset or onset.end() < len(text):
-            annotations += _annotations(text, origin_s, rate_hz)
+            annotations += islice(_annotations(text, origin_s, rate_hz), MAX_EVENTS + 1)
+        check_event_count(header.path, len(annotations), len(gaps))
     if not header.is_discontinuous and abs(late) > record_samples:
         log.warning(
             "%s claims to be continuous, but its records' times jump: markers may be off.", header.path
@@ -72,7 +74,7 @@ def _annotation_bytes(header: Header) -> Iterator[tuple[int, bytes]]:
 
 
 def _annotations(text: bytes, origin_s: float, rate_hz: float) -> Iterator[Annotation]:
-    for onset_s, duration_s, notes in _TIMED_LIST.findall(text):
+    for onset_s, duration_s, notes in (match.groups() for match in _TIMED_LIST.finditer(text)):
         start = round((float(onset_s) - origin_s) * rate_hz)
         end = start + round(float(duration_s or 0) * rate_hz)
         for note in filter(None, notes.split(b"\x14")):

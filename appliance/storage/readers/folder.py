@@ -115,6 +115,11 @@ def _shared_rate_hz(header: Header, chosen: Sequence[Offer]) -> float:
         raise InputError(
             f"The channels of {header.path} differ in rate: {each}. Choose ones that share a rate."
         )
+    if rates_hz[0] < MIN_RATE_HZ:
+        raise InputError(
+            f"{chosen[0].label} in {header.path} is sampled at {rates_hz[0]:g} Hz. "
+            f"Choose a channel of {MIN_RATE_HZ:g} Hz or more."
+        )
     return rates_hz[0]
 
 

@@ -1,5 +1,6 @@
 """Finds a table's shape in its first lines: the dialect, the headings, and where the data start."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -11,7 +12,9 @@ from appliance.errors import InputError
 from appliance.storage.readers.base import MAX_SIGNALS
 from appliance.storage.readers.cells import Dialect, is_comment, is_missing, is_numeric
 from appliance.storage.readers.text import read_lines
-from appliance.storage.readers.units import is_unstated, microvolts, seconds
+from appliance.storage.readers.units import is_unstated, microvolts, seconds, split_unit
+
+log = logging.getLogger(__name__)
 
 _HEAD_LINES = 2000
 _HEAD_CHARS = 2**20
@@ -51,7 +54,17 @@ def find_layout(path: Path) -> Layout:
     sample = [row for at, row in rows.items() if at >= start]
     width = len(headings) or max(width, Counter(map(len, sample)).most_common(1)[0][0])
     dialect = dialect._replace(decimal_comma=_has_decimal_commas(path, sample))
+    if width == 1:
+        _tell_of_lines_above(path, head[:start])
     return Layout(dialect, "\n".join(head[:top]), headings or [""] * width, start + 1, sample)
+
+
+def _tell_of_lines_above(path: Path, lines: Sequence[str]) -> None:
+    """In a lone column, nothing tells a title or a heading from a sample that is empty or damaged."""
+    above = [line.strip() for line in lines if not is_comment(line)]
+    if above and not (len(above) == 1 and split_unit(above[0])[1]):
+        shown = repr(above[-1][:40]) if above[-1].strip('"') else "an empty line"
+        log.warning("%s: taking line %d as the first sample, below %s.", path, len(lines) + 1, shown)
 
 
 def _read_head(path: Path) -> list[str]:

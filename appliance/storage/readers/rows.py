@@ -1,7 +1,7 @@
 """Parses a table's rows: with NumPy where a run of lines is plain, and else line by line."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -29,6 +29,8 @@ class RowReader:
     def __init__(self, path: Path, layout: Layout, columns: Columns, places: Sequence[int]) -> None:
         self.cut_line: int | None = None
         """The last line, if it was left out for being incomplete."""
+        self.blank_lines = 0
+        """Among the values of a lone column, where each may be an empty cell."""
         self._path = path
         self._layout = layout
         self._dialect = layout.dialect
@@ -36,11 +38,15 @@ class RowReader:
         self._markers = columns.markers
         self._signals = [offer.place for offer in columns.signals]
         self._is_timed = bool(columns.time or columns.counter)
-        clock = columns.time.place if columns.time and columns.time.is_clock else None
-        self._parsers = [clock_seconds if place == clock else self._dialect.number for place in places]
-        self._is_plain = clock not in places and not (self._markers and self._dialect.decimal_comma)
+        self._clock = columns.time.place if columns.time and columns.time.is_clock else None
+        self._parsers = [clock_seconds if place == self._clock else self._dialect.number for place in places]
+        self._is_plain = not (self._dialect.decimal_comma and (self._markers or self._clock in places))
+        self._converters: dict[int | str, Callable[[str], float]] = {
+            p: lambda cell: clock_seconds(cell.strip()) for p in places if p == self._clock
+        }
+        self._is_lone = len(layout.headings) == 1
         self._least_width = 1 + max(*places, *(p for p in self._signals if self._is_filled(p)), 0)
-        self._empty_rows = 0
+        self._empty_rows = self._blank_run = 0
 
     def __iter__(self) -> Iterator[Rows]:
         for number, lines in read_lines(self._path):
@@ -53,7 +59,7 @@ class RowReader:
 
     def _parse_at_once(self, lines: list[str]) -> Rows | None:
         """None unless each line is a row of the right width, with a number wherever one is wanted."""
-        if not self._is_plain or self._empty_rows or self.cut_line or not lines[0].strip():
+        if not self._is_plain or self._empty_rows or self._blank_run or self.cut_line or not lines[0].strip():
             return None
         width = len(self._dialect.split(lines[0]))
         if not self._least_width <= width <= len(self._layout.headings) or is_comment(lines[0]):
@@ -74,12 +80,15 @@ class RowReader:
                 delimiter=self._dialect.delimiter,
                 comments=None,
                 quotechar='"',
+                converters=self._converters,
                 ndmin=1,
             )
         except ValueError:
             return None
         values = np.array([table[str(place)] for place in self._places])
-        if np.any(np.abs(values) > MAX_VALUE) or ('"' in text and len(table) != len(lines)):
+        if np.any(np.abs(values) > MAX_VALUE) or (
+            len(table) != len(lines) and (self._is_lone or '"' in text)
+        ):
             return None
         marks = []
         for place in (place for place in self._markers if place < width):
@@ -92,7 +101,10 @@ class RowReader:
         rows: list[list[float]] = []
         marks = []
         for number, line in enumerate(lines, first_number):
-            if not line.strip(" \x1a") or is_comment(line):
+            if not line.strip(" \x1a"):
+                self._blank_run += self._is_lone
+                continue
+            if is_comment(line):
                 continue
             cells = self._dialect.split(line)
             if not any(cells):
@@ -102,7 +114,8 @@ class RowReader:
             if not self._fits(number, cells):
                 continue
             rows += [[math.nan] * len(self._places)] * self._empty_rows
-            self._empty_rows = 0
+            self.blank_lines += self._blank_run
+            self._empty_rows = self._blank_run = 0
             cells += [""] * (len(self._layout.headings) - len(cells))
             found = [(len(rows), p, text) for p in self._markers if (text := self._marker(cells[p]))]
             marks += found

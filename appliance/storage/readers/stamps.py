@@ -21,6 +21,8 @@ _CONTEXT = 2048  # stamps on each side of a jump that show whether it lasts
 _STRETCH = 512  # stamps among which one is taken to be on time
 _MAX_DISORDER_S = 1.0
 _MAX_RATE_CHANGE = 0.05
+_SURE_S = 10.0  # Fewer uneven stamps than this cannot tell 250 Hz from 256 Hz.
+_UNEVEN_DOUBT = 3.0  # Their fit rests on a few points, whose scatter understates its error.
 _CRYSTAL_ERROR = 2e-4
 _USUAL_RATES_HZ = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048, 4000, 8000)
 
@@ -53,27 +55,40 @@ class StampReader:
             self._indices, self._times_s = self._indices[-4 * _CONTEXT :], self._times_s[-4 * _CONTEXT :]
             self._judged = 3 * _CONTEXT
 
-    def finish(self) -> float | None:
+    def finish(self, expected_hz: float | None = None) -> float | None:
         """The roundest rate that the stamps can stand for, or None if they are too few to tell."""
         if len(self._times_s) < 2 or (not self._fits and np.ptp(self._times_s) == 0):
             return None
+        if expected_hz and not self._fits and self._bear_out(expected_hz):
+            return expected_hz
         self._judge(len(self._times_s))
         periods_s, scatters_s, samples, are_steady = np.array(self._fits).T
         if np.ptp(periods_s) > _MAX_RATE_CHANGE * periods_s.min():
             raise self._uneven()
         rate_hz = 1 / float(np.average(periods_s, weights=samples))
         doubt_hz = rate_hz * max(float(scatters_s.sum() * rate_hz / samples.sum()), 1e-9)
-        usual_hz = min(_USUAL_RATES_HZ, key=lambda usual: abs(usual - rate_hz))
-        if abs(usual_hz - rate_hz) <= min(max(doubt_hz, _CRYSTAL_ERROR * rate_hz), 0.03 * rate_hz):
-            return float(usual_hz)
         if not are_steady.all():
+            doubt_hz *= _UNEVEN_DOUBT
+        usual_hz = min(_USUAL_RATES_HZ, key=lambda usual: abs(usual - rate_hz))
+        is_usual = abs(usual_hz - rate_hz) <= min(max(doubt_hz, _CRYSTAL_ERROR * rate_hz), 0.03 * rate_hz)
+        found_hz = float(usual_hz) if is_usual else _rounded(rate_hz, min(doubt_hz, 0.01 * rate_hz))
+        is_sure = is_usual and samples.sum() >= _SURE_S * rate_hz
+        if not (are_steady.all() or is_sure or expected_hz):
             log.warning(
-                "%s: the uneven time stamps suggest %.2f Hz; lost samples would lower that.",
+                "%s: the uneven time stamps suggest %.2f Hz. If you know the rate, give it with --rate HZ.",
                 self._path,
-                rate_hz,
+                found_hz,
             )
-        doubt_hz = min(doubt_hz, 0.01 * rate_hz)
-        return next((r for n in range(7) if abs((r := round(rate_hz, n)) - rate_hz) <= doubt_hz), rate_hz)
+        return found_hz
+
+    def _bear_out(self, rate_hz: float) -> bool:
+        """Whether a short run of uneven stamps strays from a rate by no more than its usual pauses."""
+        steps_s = np.diff(self._times_s)
+        if np.ptp(self._times_s) > _SURE_S or _steady_period(steps_s / np.diff(self._indices)):
+            return False
+        longest_s = np.sort(steps_s)[-2:]  # One pause far beyond the rest may be a gap.
+        pause_s = min(longest_s[-1], 2 * longest_s[0] if longest_s[0] > 0 else np.inf, _MAX_DISORDER_S)
+        return bool(np.ptp(self._times_s - self._indices / rate_hz) <= 2 * pause_s)
 
     def _judge(self, end: int) -> None:
         """Fit the window, and keep the jumps up to `end` that the last window left open."""
@@ -109,6 +124,10 @@ class StampReader:
         )
 
 
+def _rounded(rate_hz: float, doubt_hz: float) -> float:
+    return next((r for n in range(7) if abs((r := round(rate_hz, n)) - rate_hz) <= doubt_hz), rate_hz)
+
+
 def _steady_period(steps_s: Samples) -> tuple[float, float] | None:
     """The period, and the least jump that counts, of stamps that never hurry to catch up."""
     usual_s = float(np.quantile(steps_s, 0.5, method="lower"))
@@ -118,7 +137,8 @@ def _steady_period(steps_s: Samples) -> tuple[float, float] | None:
     if len(long) > 3 and np.ptp(np.diff(long)) <= 2 and steps_s.max() < 2.01 * usual_s:
         return None  # rounding, as of 960 Hz to whole milliseconds
     period_s = float(np.delete(steps_s, long).mean())
-    return period_s, period_s / 2
+    # Jitter that shortens one step can lengthen another as much.
+    return period_s, period_s * (0.5 if steps_s.min() > 0.7 * usual_s else 0.75)
 
 
 def _bursty_period(indices: Samples, times_s: Samples) -> tuple[float, float]:

@@ -2,18 +2,22 @@
 
 from bisect import bisect_left
 from collections import Counter
-from itertools import accumulate
+from collections.abc import Iterable
+from itertools import accumulate, chain, pairwise
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from appliance.storage.readers.base import Gap
-from appliance.storage.readers.columns import Columns, CounterColumn
+from appliance.storage.readers.base import Gap, check_event_count
+from appliance.storage.readers.columns import Columns
+from appliance.storage.readers.counter import CounterColumn
 from appliance.storage.readers.rows import Rows
 from appliance.storage.readers.stamps import StampReader
 from appliance.stream import Annotation, Samples
 
 _DAY_S = 86_400
+_FLAT_SHARE = 0.98  # of samples that equal the one before, in an input that is railed or switched off
 
 
 class Survey:
@@ -23,8 +27,9 @@ class Survey:
         self.row_count = 0
         self.peaks = np.zeros(signal_count)
         self.present = np.zeros(signal_count, int)
-        self.repeats = np.zeros(signal_count, int)
+        self._repeats = np.zeros(signal_count, int)
         self.stamps = StampReader(path)
+        self._path = path
         self._columns = columns
         self._counted_gaps: list[Gap] = []
         self._lost = 0
@@ -33,7 +38,17 @@ class Survey:
         self._marks: list[tuple[int, str]] = []
         self._last_marks: dict[int, tuple[int, str]] = {}
 
-    def add(self, rows: Rows) -> None:
+    @property
+    def are_flat(self) -> NDArray[np.bool_]:
+        return self._repeats >= _FLAT_SHARE * self.present
+
+    def take(self, table: Iterable[Rows]) -> None:
+        for rows, following in pairwise(chain(table, [Rows(np.empty((0, 0)), [])])):
+            self._add(rows, following)
+            gap_count = len(self._counted_gaps) + len(self.stamps.jumps_s)
+            check_event_count(self._path, len(self._marks), gap_count)
+
+    def _add(self, rows: Rows, following: Rows) -> None:
         for row, column, text in rows.marks:
             row += self.row_count
             if self._last_marks.get(column) != (row - 1, text):  # a held value is one marker
@@ -45,13 +60,15 @@ class Survey:
         signals = rows.values[: len(self.peaks)]
         self.peaks = np.fmax(self.peaks, np.fmax.reduce(np.abs(signals), axis=1))
         self.present += count - np.isnan(signals).sum(axis=1)
-        self.repeats += (signals[:, 1:] == signals[:, :-1]).sum(axis=1)
+        self._repeats += (signals[:, 1:] == signals[:, :-1]).sum(axis=1)
 
         indices = np.arange(count, dtype=np.float64) + self.row_count + self._lost
         if counter := self._columns.counter:
-            indices += np.cumsum(self._count_lost(counter, rows.values[len(self.peaks)]))
+            indices += np.cumsum(self._count_lost(counter, rows, following))
         if time := self._columns.time:
             times_s = rows.values[-1] * time.unit_s
+            if time.place and not following.values.size and count > 1 and times_s[-1] < times_s[-2] / 2:
+                times_s[-1] = np.nan  # A log that was cut off may end in the first digits of a stamp.
             self.stamps.add(indices, self._past_midnight(times_s) if time.is_clock else times_s)
         self.row_count += count
 
@@ -74,12 +91,12 @@ class Survey:
             for row, text in self._marks
         ]
 
-    def _count_lost(self, counter: CounterColumn, counts: Samples) -> Samples:
-        steps = np.diff(counts, prepend=self._last_count)
+    def _count_lost(self, counter: CounterColumn, rows: Rows, following: Rows) -> Samples:
+        at = len(self.peaks)
+        next_count = following.values[at, 0] if following.values.size else np.nan
+        counts = counter.without_strays(np.hstack([self._last_count, rows.values[at], next_count]))[:-1]
         self._last_count = counts[-1]
-        if counter.modulus:
-            steps %= counter.modulus
-        lost: Samples = np.fmax(np.round(steps / counter.step) - 1, 0)
+        lost = counter.lost(counts)
         for row in np.flatnonzero(lost).tolist():
             self._counted_gaps.append(Gap(self.row_count + row, int(lost[row])))
             self._lost += int(lost[row])

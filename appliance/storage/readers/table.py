@@ -28,7 +28,6 @@ from appliance.stream import Block, Channel, Samples
 log = logging.getLogger(__name__)
 
 _HEADROOM = 1.1
-_FLAT_SHARE = 0.98  # of samples that equal the one before, in an input that is railed or switched off
 
 
 class TableSignal:
@@ -60,7 +59,10 @@ class TableSignal:
             if present < survey.row_count:
                 log.warning("%s lacks %d of the values of %s.", path, survey.row_count - present, offer.label)
 
-        self.rate_hz = _rate_hz(stated_hz, survey.stamps.finish(), request)
+        if flat := [o.label for o, is_flat in zip(chosen, survey.are_flat[surveyed], strict=True) if is_flat]:
+            log.warning("%s is flat or railed in %s. --channel picks another.", listing(flat), path)
+
+        self.rate_hz = _rate_hz(stated_hz, survey.stamps.finish(stated_hz or request.rate_hz), request)
         self._scales = np.array([[scale] for scale, _ in settle_units(chosen, request)])
         peaks_uv = survey.peaks[surveyed] * self._scales[:, 0]
         self.channels = tuple(
@@ -89,16 +91,20 @@ class TableSignal:
         wanted = (*signals, self._columns.counter, self._columns.time)
         reader = RowReader(self._path, self._layout, self._columns, [c.place for c in wanted if c])
         survey = Survey(self._path, self._columns, len(signals))
-        for rows in reader:
-            survey.add(rows)
+        survey.take(reader)
+        if reader.blank_lines:
+            log.warning(
+                "%s has blank lines among its values (%d), which are skipped. Write NaN for a lost sample.",
+                self._path,
+                reader.blank_lines,
+            )
         if reader.cut_line:
             log.warning("%s ends in an incomplete row; line %d is left out.", self._path, reader.cut_line)
         return survey
 
     def _without_flat(self, candidates: Sequence[Offer], survey: Survey, request: Request) -> list[Offer]:
         """All the table's signals, with flat ones no longer a default, unless nothing else is."""
-        is_flat = survey.repeats >= _FLAT_SHARE * survey.present
-        flat = [offer for offer, verdict in zip(candidates, is_flat, strict=True) if verdict]
+        flat = [offer for offer, verdict in zip(candidates, survey.are_flat, strict=True) if verdict]
         # A sensor's channels belong together by position, so a dead one must not give way to the next.
         if request.prefer_raw or not flat or len(flat) == len(candidates):
             return self._columns.signals

@@ -1,12 +1,16 @@
 """A text file as lines, whatever its encoding and line ends."""
 
 import codecs
+import logging
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from appliance.errors import InputError
 from appliance.storage.readers.base import decode, reading
+
+log = logging.getLogger(__name__)
 
 MAX_LINE_CHARS = 65_536
 _READ_CHARS = 2**17
@@ -45,9 +49,16 @@ def read_lines(path: Path) -> Iterator[tuple[int, list[str]]]:
                     "Save the table with a row for each sample and a column for each channel."
                 )
             if not text.isascii() and _UNDECODED.search(text):
+                if _UNDECODED.search(text.replace("\udcb5V", "")):  # µV is no guess
+                    _warn_once_of_code_page(path)
                 lines = [decode(line.encode(errors="surrogateescape")) for line in lines]
             yield number, lines
             number += len(lines)
+
+
+@cache
+def _warn_once_of_code_page(path: Path) -> None:
+    log.warning("%s is not UTF-8: reading it as Windows-1252. If names look wrong, save it as UTF-8.", path)
 
 
 def _encoding(path: Path) -> str:

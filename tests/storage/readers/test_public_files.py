@@ -40,6 +40,9 @@ def test_every_fast_signal_of_the_quirky_files_matches_edfio(data):
                 factor = 1e6 if their.physical_dimension == "V" else 1
                 assert signal.rate_hz == their.sampling_frequency
                 assert_allclose(samples[0], their.data * factor, rtol=0, atol=1e-7, err_msg=str(path))
+            else:
+                with pytest.raises(InputError, match=f"sampled at {their.sampling_frequency:g} Hz. Choose"):
+                    open_signal(path, channels=[str(number)])
 
 
 def test_values_and_annotations_match_pyedflib(data):

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from appliance.errors import InputError
@@ -11,13 +11,13 @@ from appliance.storage.readers.stamps import StampReader
 RATES_HZ = st.sampled_from([100, 128, 173.61, 250, 256, 512, 960, 1000, 2048])
 
 
-def judge(times_s):
+def judge(times_s, expected_hz=None):
     """The rate, and the samples missing ahead of each row."""
     reader = StampReader(Path("table.csv"))
     for first in range(0, len(times_s), 5000):
         piece = times_s[first : first + 5000]
         reader.add(first + np.arange(len(piece), dtype=float), piece)
-    rate_hz = reader.finish()
+    rate_hz = reader.finish(expected_hz)
     return rate_hz, {row: round(jump_s * rate_hz) for row, jump_s in reader.jumps_s.items()}
 
 
@@ -73,6 +73,25 @@ def test_only_a_crystals_error_is_rounded_away(true_hz, found_hz):
 def test_an_unusual_rate_from_uneven_stamps_comes_with_a_warning(caplog):
     assert judge(arrivals(20_000, 243, 12, 0.005, seed=1))[0] == 243
     assert "uneven time stamps suggest 243.00 Hz" in caplog.text
+
+
+@given(count=st.integers(250, 2400), burst=st.sampled_from([1, 12, 120]), seed=st.integers(0, 999))
+def test_a_few_seconds_of_bursts_do_not_contradict_the_stated_rate(count, burst, seed):
+    times_s = arrivals(count, 250, burst, 0.002, seed)
+    assume(np.diff(times_s).max() < 0.55)  # a stall so near the end might as well be a gap
+    assert judge(times_s, expected_hz=250) == (250, {})
+    assert count < 1000 or judge(times_s, expected_hz=500)[0] == 250
+
+
+@given(count=st.integers(256, 2400), jitter_s=st.sampled_from([0.0004, 0.001]), seed=st.integers(0, 999))
+def test_a_few_seconds_of_jitter_give_the_rate_and_no_gap(count, jitter_s, seed):
+    times_s = np.arange(count) / 256 + np.random.default_rng(seed).normal(0, jitter_s, count)
+    assert judge(times_s.round(3)) == (256, {})
+
+
+def test_a_rate_from_a_few_uneven_stamps_comes_with_a_warning(caplog):
+    assert judge(arrivals(1000, 256, 12, 0.005, seed=1))[0] == 256
+    assert "suggest 256.00 Hz. If you know the rate" in caplog.text
 
 
 @pytest.mark.parametrize("count", [3000, 60_000])

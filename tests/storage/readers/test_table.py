@@ -202,6 +202,34 @@ def test_a_mind_monitor_log_has_clock_times_and_rows_for_events(table, first_sho
     assert annotations == [Annotation(1000, "/muse/elements/blink")]
 
 
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ('""\n12\n-3\n', "line 2 as the first sample, below an empty line"),
+        ("eeg\nERR\n12\n-3\n", "line 3 as the first sample, below 'ERR'"),
+        ("eeg (uV)\n12\n\n-3\n\n", "blank lines among its values (1)"),
+        ("# note\neeg (uV)\n12\n-3\n\n", ""),
+    ],
+)
+def test_what_may_be_a_sample_of_a_lone_column_is_not_skipped_in_silence(table, caplog, text, warning):
+    assert_array_equal(read(table(text), rate_hz=250, unit="uV")[1], [[12, -3]])
+    assert warning in caplog.text
+    assert len(caplog.records) == bool(warning)
+
+
+def test_a_guessed_code_page_is_named_once(table, caplog):
+    read(table(CLEAN.replace("v1", "лоб").encode("cp1251")))
+    assert caplog.text.count("reading it as Windows-1252") == 1
+
+
+def test_too_many_markers_and_too_long_gaps_are_refused(table, monkeypatch):
+    with pytest.raises(InputError, match="add up to more than 7 days"):
+        open_signal(table("t (s),a\n" + "".join(f"{n / 250 + n // 9 * 80_000},{n % 7}\n" for n in range(99))))
+    monkeypatch.setattr("appliance.storage.readers.base.MAX_EVENTS", 30)
+    with pytest.raises(InputError, match="more than 30 markers"):
+        open_signal(table("t,a,label\n" + BODY))
+
+
 def test_memory_does_not_grow_with_length(table):
     def peak_bytes(count):
         path = table("t,a\n" + "".join(f"{n / 250:.3f},{n % 97}.5\n" for n in range(count)))

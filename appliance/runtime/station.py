@@ -123,6 +123,7 @@ class Station(Unit):
         """Begin and end sessions as the wearables' runs do."""
         with self._lock:
             for seat in self._seats:
+                self._fail_if_unrecorded(seat.running)
                 if seat.running and seat.running.over:
                     self._retire(seat, seat.running)
                 inbox = seat.peer.inbox

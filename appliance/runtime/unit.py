@@ -207,6 +207,7 @@ class Unit:
     def tick(self) -> None:
         with self._lock:
             running, now_s = self._running, time.monotonic()
+            self._fail_if_unrecorded(running)
             if running and running.over:
                 self._running = None
                 if running.failure and self._job:
@@ -222,20 +223,20 @@ class Unit:
                     self._fail(running.failure)
                 else:
                     self._finish()
-            elif running and self._needs_new_folder(running.session):
-                running.failure = str(running.session.recorder.error)
-                running.end()
             elif running and running.session.latest and "run" in self._problems:
                 self._problems = {kind: text for kind, text in self._problems.items() if kind != "run"}
             if self._job and not self._running and now_s >= self._retry_at_s:
                 self._resume(self._job)
             self._watch_power(now_s)
 
-    def _needs_new_folder(self, session: Session) -> bool:
-        """Its recording has broken off, it does nothing else, and the card has room for another try."""
-        if not session.recorder.error or session.loop.mode.makes_sound or session.outputs:
-            return False
-        return (self._supplies.card_seconds_left or 0) > _LEAST_ROOM_S
+    def _fail_if_unrecorded(self, running: Running | None) -> None:
+        """A run that only records is better begun anew, once the card has room, than left to go on."""
+        if not running or running.over or not (error := running.session.recorder.error):
+            return
+        does_more = running.session.loop.mode.makes_sound or running.session.outputs
+        if not does_more and (self._supplies.card_seconds_left or 0) > _LEAST_ROOM_S:
+            running.failure = str(error)
+            running.end()
 
     def _new_job(self, request: Start) -> Job:
         return Job(

@@ -1,4 +1,5 @@
 import json
+import time
 from types import SimpleNamespace
 
 from appliance.link.base_station import Peer
@@ -19,10 +20,12 @@ def test_a_night_whose_recording_breaks_off_goes_on_in_a_new_folder(tmp_path, mo
     box = station.Station(configure(f"run.out={out}", "run.mode=sleep"), base, None, lambda session: None)
 
     def is_sampling(unless=None):
-        inbox.add(inbox.settled, [1.0] * 8)
+        while inbox.live_end < 250 * (time.monotonic() - began_s):
+            inbox.add(inbox.settled, [1.0] * 8)
         box.tick()
         return box.session is not unless and box.session and box.session.latest
 
+    began_s = time.monotonic()
     box.boot()
     try:
         wait_until(is_sampling, "it records")
@@ -32,4 +35,5 @@ def test_a_night_whose_recording_breaks_off_goes_on_in_a_new_folder(tmp_path, mo
         wait_until(lambda: is_sampling(unless=first), "it records again")
     finally:
         box.stop()
+    assert first.error is None
     assert [json.loads(path.read_text())["state"] for path in out.glob("*/recording.json")] == ["complete"]

@@ -119,7 +119,8 @@ def run_base(config: Config, as_json: bool) -> int:
         if session.recorder.folder.exists():
             results.append(session.result())
             if not as_json:
-                click.echo(session.recorder.folder)
+                with contextlib.suppress(OSError):  # A reader that has gone must not end the other runs.
+                    click.echo(session.recorder.folder)
 
     with contextlib.ExitStack() as stack:
         station = stack.enter_context(open_station(warmed(config), on_ended=ended, watched=True))

@@ -44,7 +44,7 @@ uninstall:
 	rm -rf $(PREFIX)
 
 test: lint
-	$(BIN)/pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 test-system: $(VENV)/.test
 	$(call apt_install,$(CONTAINER_PACKAGES))

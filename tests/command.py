@@ -1,19 +1,56 @@
 """Runs the `pineal` command as a user would."""
 
+import atexit
+import functools
 import json
+import os
 import subprocess
 import sys
+import tempfile
+import threading
 from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 
 PINEAL = [str(Path(sys.executable).with_name("pineal"))]
+TIMEOUT_S = 300
+
+_one_at_a_time = threading.Lock()
+
+
+@functools.cache
+def _forker():
+    command = [sys.executable, "-m", "tests.forking"]
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    process = subprocess.Popen(
+        command, cwd=Path(__file__).parents[1], env=env, stdin=PIPE, stdout=PIPE, text=True, bufsize=1
+    )
+    atexit.register(process.communicate)
+    return process
+
+
+def _forked(arguments, cwd="."):
+    with (
+        _one_at_a_time,
+        tempfile.NamedTemporaryFile("r") as stdout,
+        tempfile.NamedTemporaryFile("r") as stderr,
+    ):
+        request = {"arguments": arguments, "cwd": str(Path(cwd).resolve()), "env": dict(os.environ)}
+        request |= {"outputs": [stdout.name, stderr.name], "timeout_s": TIMEOUT_S}
+        print(json.dumps(request), file=_forker().stdin)
+        return subprocess.CompletedProcess(
+            arguments, int(_forker().stdout.readline()), stdout.read(), stderr.read()
+        )
 
 
 def pineal(*arguments, status=0, **options):
-    done = subprocess.run(
-        [*PINEAL, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
-    )
+    """With any option but `cwd` it starts the installed script afresh, which costs a second more."""
+    words = list(map(str, arguments))
+    if options.keys() <= {"cwd"}:
+        done = _forked(words, **options)
+    else:
+        done = subprocess.run([*PINEAL, *words], capture_output=True, text=True, timeout=TIMEOUT_S, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -27,7 +27,7 @@ _DELAY_TITLES = {
 
 @click.group()
 def measure() -> None:
-    """Measure the unit itself."""
+    """Measure a sensor on the bench, or the unit's own delay and speed."""
 
 
 _loopback_options = options.together(

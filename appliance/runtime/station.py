@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -25,6 +26,7 @@ from appliance.runtime.session import Session
 from appliance.runtime.supplies import Supplies
 from appliance.runtime.unit import SILENT_LOOP_S, Running, Unit, explained, job_config
 from appliance.sources.radio import RadioSource
+from appliance.storage.recover import recover_latest
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +92,7 @@ class Station(Unit):
         return super().status() | waiting | {"wearables": self._wearables()}
 
     def boot(self) -> None:
+        recover_latest(Path(self.config.run.out), 2 * len(self._seats))
         self._wanted = self.config
 
     def start(self, request: Start) -> Reply:

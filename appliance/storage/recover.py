@@ -61,6 +61,15 @@ def recover(folder: Path) -> Recovery:
         ) from error
 
 
+def recover_latest(parent: Path, count: int) -> None:
+    """Repair those of the newest folders that a crash left open. One that is being recorded is left alone."""
+    for path in sorted(parent.glob(f"*/{manifest.NAME}"))[-count:]:
+        with contextlib.suppress(InputError, RunError, OSError):
+            content = _read_manifest(path)
+            if content and content.get("state") == State.RECORDING:
+                recover(path.parent)
+
+
 class _Repair:
     def __init__(self, card: Card) -> None:
         self._card = card

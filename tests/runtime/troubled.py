@@ -30,7 +30,7 @@ class Troubled:
 
     rate_hz = float(RATE)
     channels = channels("Oz", range_uv=1000)
-    delay_s = 0.0
+    delay_s = 1 / RATE  # A sample comes at the end of its period.
     faults = ("outage", "missed_samples", "burst", "wall_step", "marker", "marker")
 
     def __init__(self, seed, *, block, fault_every_s, longest_outage_s=3):

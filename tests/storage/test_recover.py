@@ -1,13 +1,16 @@
 import json
 import os
+import shutil
+from datetime import datetime
 
 import numpy as np
 import pytest
 
 from appliance.errors import InputError
 from appliance.storage import bdf
-from appliance.storage.recover import Recovery, recover
-from appliance.stream import GAP, Annotation
+from appliance.storage.recording import Recording
+from appliance.storage.recover import Recovery, recover, recover_latest
+from appliance.stream import GAP, Annotation, Channel
 from tests.storage.recorded import (
     HEADER_BYTES,
     RATE,
@@ -181,3 +184,17 @@ def test_a_file_from_another_program_is_refused_untouched(folder):
     with pytest.raises(InputError, match="not written by Pineal"):
         recover(folder)
     assert contents(folder) == before
+
+
+def test_the_latest_folders_are_repaired_but_not_one_being_recorded(tmp_path):
+    live = Recording(tmp_path, 250, [Channel("EEG Oz", -1, 1)], ["time (s)"], {})
+    live.begin(datetime.now().astimezone())
+    live.append(np.zeros((1, 500)))
+    live.sync()
+    crashed = shutil.copytree(live.folder, tmp_path / "000002_crashed")
+    recover_latest(tmp_path, 12)
+    states = [
+        json.loads((folder / "recording.json").read_text())["state"] for folder in (live.folder, crashed)
+    ]
+    live.close()
+    assert states == ["recording", "recovered"]

@@ -1,0 +1,31 @@
+"""Runs `pineal` commands, each in a fork of this process, which has paid for the slow imports once."""
+
+import json
+import os
+import signal
+import sys
+
+from appliance.cli.main import main
+from appliance.runtime.loop import Loop
+from appliance.runtime.session import Session  # noqa: F401
+from tests.signals import channels, configure
+
+
+def become(arguments, cwd, env, outputs, timeout_s):
+    signal.alarm(timeout_s)
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(env)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    for number, path in enumerate(outputs, 1):
+        os.dup2(os.open(path, os.O_WRONLY), number)
+    sys.argv = ["pineal", *arguments]
+    main()
+
+
+if __name__ == "__main__":
+    Loop(configure(), 250, channels("Oz"))
+    for line in sys.stdin:
+        if not (child := os.fork()):
+            become(**json.loads(line))
+        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)

@@ -21,7 +21,7 @@ from appliance.storage.readers.choice import (
 from appliance.storage.readers.edf import EdfSignal
 from appliance.storage.readers.edf_header import Header, read_header
 from appliance.storage.readers.units import PLAIN_NUMBER
-from appliance.stream import MIN_RATE_HZ, Block
+from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ, Block
 
 log = logging.getLogger(__name__)
 
@@ -118,7 +118,7 @@ def _shared_rate_hz(header: Header, chosen: Sequence[Offer]) -> float:
     if rates_hz[0] < MIN_RATE_HZ:
         raise InputError(
             f"{chosen[0].label} in {header.path} is sampled at {rates_hz[0]:g} Hz. "
-            f"Choose a channel of {MIN_RATE_HZ:g} Hz or more."
+            f"Choose a channel of {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz."
         )
     return rates_hz[0]
 

@@ -65,7 +65,7 @@ class RowReader:
         if not self._least_width <= width <= len(self._layout.headings) or is_comment(lines[0]):
             return None
         text = "\n".join(lines)
-        if "\n#" in text or "\n%" in text or "\n/" in text:
+        if any(sign in text and f"\n{sign}" in text for sign in "#%/"):  # One character is found far faster.
             return None
         if self._dialect.decimal_comma:
             if self._dialect.delimiter == ",":

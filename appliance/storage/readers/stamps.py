@@ -86,9 +86,10 @@ class StampReader:
         steps_s = np.diff(self._times_s)
         if np.ptp(self._times_s) > _SURE_S or _steady_period(steps_s / np.diff(self._indices)):
             return False
-        longest_s = np.sort(steps_s)[-2:]  # One pause far beyond the rest may be a gap.
-        pause_s = min(longest_s[-1], 2 * longest_s[0] if longest_s[0] > 0 else np.inf, _MAX_DISORDER_S)
-        return bool(np.ptp(self._times_s - self._indices / rate_hz) <= 2 * pause_s)
+        *_, second_s, pause_s = np.sort(np.append(steps_s, 0))
+        if pause_s > _MAX_DISORDER_S or 0 < 2 * second_s < pause_s:
+            return False  # One pause far beyond the rest may be a gap.
+        return bool(np.ptp(self._times_s - self._indices / rate_hz) <= 3 * pause_s)
 
     def _judge(self, end: int) -> None:
         """Fit the window, and keep the jumps up to `end` that the last window left open."""

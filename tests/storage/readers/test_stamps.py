@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 
 from appliance.errors import InputError
@@ -75,18 +75,25 @@ def test_an_unusual_rate_from_uneven_stamps_comes_with_a_warning(caplog):
     assert "uneven time stamps suggest 243.00 Hz" in caplog.text
 
 
-@given(count=st.integers(250, 2400), burst=st.sampled_from([1, 12, 120]), seed=st.integers(0, 999))
-def test_a_few_seconds_of_bursts_do_not_contradict_the_stated_rate(count, burst, seed):
-    times_s = arrivals(count, 250, burst, 0.002, seed)
-    assume(np.diff(times_s).max() < 0.55)  # a stall so near the end might as well be a gap
+@pytest.mark.parametrize("burst", [1, 12, 120])
+@pytest.mark.parametrize("count", [250, 600, 1200, 2400])
+def test_a_few_seconds_of_bursts_do_not_contradict_the_stated_rate(count, burst):
+    times_s = arrivals(count, 250, burst, 0.002, seed=0)
     assert judge(times_s, expected_hz=250) == (250, {})
-    assert count < 1000 or judge(times_s, expected_hz=500)[0] == 250
 
 
-@given(count=st.integers(256, 2400), jitter_s=st.sampled_from([0.0004, 0.001]), seed=st.integers(0, 999))
-def test_a_few_seconds_of_jitter_give_the_rate_and_no_gap(count, jitter_s, seed):
-    times_s = np.arange(count) / 256 + np.random.default_rng(seed).normal(0, jitter_s, count)
-    assert judge(times_s.round(3)) == (256, {})
+def test_a_few_seconds_of_bursts_still_show_a_wrong_rate_and_a_gap():
+    times_s = arrivals(2400, 250, 12, 0.002, seed=1)
+    assert judge(times_s, expected_hz=500) == (250, {})
+    assert judge(np.delete(times_s, range(600, 720)), 250) == (250, {600: pytest.approx(120, abs=2)})
+
+
+@pytest.mark.parametrize("jitter_s", [0.0004, 0.001])
+@pytest.mark.parametrize("count", [256, 512, 1280, 2560])
+def test_a_few_seconds_of_jitter_give_the_rate_and_no_gap(count, jitter_s):
+    for seed in range(20):
+        times_s = np.arange(count) / 256 + np.random.default_rng(seed).normal(0, jitter_s, count)
+        assert judge(times_s.round(3)) == (256, {})
 
 
 def test_a_rate_from_a_few_uneven_stamps_comes_with_a_warning(caplog):

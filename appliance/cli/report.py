@@ -50,7 +50,7 @@ def _morning_report(
     from appliance.analysis.sleep.scoring import TooShortError, score
 
     try:
-        return write_report(output, score(read_night(path, config, progress)))
+        return write_report(output, score(*read_night(path, config, progress)))
     except TooShortError as error:
         log.warning("%s The report has no stages.", error)
         return None

@@ -28,7 +28,7 @@ def sleep(config: Config, path: Path, output: Path, as_json: bool) -> None:
     for file in (hypnogram, report):
         options.check_distinct(path, file)
     with progress_bar("Staging") as progress:
-        scoring = score(read_night(path, config, progress))
+        scoring = score(*read_night(path, config, progress))
         write_hypnogram(hypnogram, scoring.hypnogram)
         figures = write_report(report, scoring)
     options.print_result(

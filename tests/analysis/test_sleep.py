@@ -24,7 +24,7 @@ from tests.signals import background, configure, sine
 def scored(tmp_path):
     def make(samples_uv, rate_hz=100, annotations=()):
         return score(
-            read_night(write_edf(tmp_path / "in.edf", samples_uv, rate_hz, annotations), configure())
+            *read_night(write_edf(tmp_path / "in.edf", samples_uv, rate_hz, annotations), configure())
         )
 
     return make
@@ -186,9 +186,9 @@ def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tm
     assert "Through the night" in (first / "report.html").read_text()
     assert figures["breaks"] == [{"start_s": 2100, "length_s": 120}]
     assert (figures["parts"], figures["lights_off_s"]) == ([first.name, second.name], 0)
-    scoring = score(read_night(second / "recording.bdf", configure()))
+    scoring = score(*read_night(second / "recording.bdf", configure()))
     assert np.flatnonzero(scoring.hypnogram.stages == Stage.UNUSABLE).tolist() == [70, 71, 72, 73]
     assert scoring.night.markers == [Annotation(0, "lights off")]
 
     (second / "recording.bdf").write_bytes(b"")
-    assert read_night(second, configure()).names == [first.name]
+    assert read_night(second, configure())[1].names == [first.name]

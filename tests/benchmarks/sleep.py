@@ -54,7 +54,8 @@ def leave_one_person_out(data):
     show("Sleep-EDF, leaving one person out", totals.pop("Night"))
     print(f"By person: kappa {min(map(kappa, people)):.2f} to {max(map(kappa, people)):.2f}")
     for name, counts in totals.items():
-        print(f"{name}: kappa {kappa(counts):.3f}, agreement {np.trace(counts) / counts.sum():.1%}")
+        beyond_chance = "" if name.endswith("awake") else f"kappa {kappa(counts):.3f}, "
+        print(f"{name}: {beyond_chance}agreement {np.trace(counts) / counts.sum():.1%}")
     confidence, right = np.hstack(sure)
     for low, high in ((0, 0.6), (0.6, 0.9), (0.9, 1)):
         print(
@@ -74,7 +75,7 @@ def against_yasa(counts, rate_hz, expert, folder):
         labels = yasa.SleepStaging(raw, eeg_name="C3").predict().hypno
         staged = np.array([LABELS.index(label.replace("WAKE", "W")) for label in labels])
         show(f"YASA at {gain} µV a count", confusion(expert, staged))
-        trace_uv = read_night(write_edf(folder / "gain.edf", uv, rate_hz), configure()).trace_uv
+        trace_uv, _ = read_night(write_edf(folder / "gain.edf", uv, rate_hz), configure())
         for ours, theirs in ((waves.spindles, yasa.spindles_detect), (waves.slow_waves, yasa.sw_detect)):
             found_s = ours(trace_uv, chosen)
             result = theirs(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, RATE_HZ, Quality
+from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, Quality
 from appliance.analysis.sleep.model import SCORED, VERSION, Stage, Stages
 from appliance.analysis.sleep.night import LIGHTS_OFF
 from appliance.analysis.sleep.scoring import Scoring
@@ -26,7 +26,7 @@ def figures_of(scoring: Scoring) -> Figures:
         "breaks": [each._asdict() for each in night.breaks],
         "channel": night.channel,
         "model_version": VERSION,
-        "duration_s": len(night.trace_uv) / RATE_HZ,
+        "duration_s": night.duration_s,
         "epochs": len(stages),
         **sleep_figures(stages, night.markers),
         "confidence": float(confidence[stages != Stage.UNUSABLE].mean()),

@@ -35,8 +35,7 @@ class Break(NamedTuple):
 
 
 class Night(NamedTuple):
-    trace_uv: Trace
-    """NaN where the signal is missing, railed, flat, off or marked bad."""
+    duration_s: float
     channel: str
     names: list[str]
     """Of its parts."""
@@ -45,8 +44,10 @@ class Night(NamedTuple):
     markers: list[Annotation]
 
 
-def read_night(path: Path, config: Config, progress: Callable[[float], None] = lambda share: None) -> Night:
-    """Takes the signal as scalp µV. `progress` is told the share done."""
+def read_night(
+    path: Path, config: Config, progress: Callable[[float], None] = lambda share: None
+) -> tuple[Trace, Night]:
+    """Takes the signal as scalp µV, with NaN where it is missing, railed, flat, off or marked bad."""
     parts = parts_of(path)
     files = _open(list(parts), config)
     if (hours := sum(file.length / file.rate_hz for file in files.values()) / 3600) > _LONGEST_H:
@@ -71,7 +72,9 @@ def read_night(path: Path, config: Config, progress: Callable[[float], None] = l
         markers += [note for note in notes if not (start and note == (start, LIGHTS_OFF, 0))]
     first = next(iter(files))
     names = [where.name for where in files]
-    return Night(trace_uv, files[first].channels[0].name, names, parts[first].start, breaks, markers)
+    return trace_uv, Night(
+        end / RATE_HZ, files[first].channels[0].name, names, parts[first].start, breaks, markers
+    )
 
 
 def _open(paths: list[Path], config: Config) -> dict[Path, SignalFile]:

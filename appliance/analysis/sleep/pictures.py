@@ -12,7 +12,6 @@ from appliance.analysis.report.page import Picture, picture
 from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, RATE_HZ
 from appliance.analysis.sleep.model import Stage
 from appliance.analysis.sleep.scoring import Scoring
-from appliance.analysis.spectrogram import Spectrogram
 from appliance.stream import Samples
 
 COLOURS = {
@@ -30,17 +29,13 @@ _MOST_MARKERS = 50
 
 
 def pictures_of(scoring: Scoring) -> dict[str, Picture]:
-    trace_uv = scoring.night.trace_uv
-    spectrogram = Spectrogram(RATE_HZ, len(trace_uv), window_s=5, time_bandwidth=3)
-    for start in range(0, len(trace_uv), 10 * EPOCH):
-        spectrogram.add(trace_uv[start : start + 10 * EPOCH].astype(float))
     return {
-        "night": picture(partial(_night, scoring, spectrogram), 4.8),
+        "night": picture(partial(_night, scoring), 4.8),
         "waves": picture(partial(_waves, scoring), 3.8),
     }
 
 
-def _night(scoring: Scoring, spectrogram: Spectrogram, figure: Figure) -> None:
+def _night(scoring: Scoring, figure: Figure) -> None:
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[4, 1, 6])
     stages, confidence = scoring.hypnogram
     edges_s = np.arange(len(stages) + 1) * EPOCH_S
@@ -48,8 +43,8 @@ def _night(scoring: Scoring, spectrogram: Spectrogram, figure: Figure) -> None:
     middle.stairs(confidence, edges_s, fill=True, color=GREY, lw=0)
     middle.set(ylim=(0, 1), yticks=[])
     middle.set_title("Confidence, 0 to 1", size=9, weight="normal", pad=3)
-    if np.isfinite(spectrogram.density()).any():
-        draw_spectrogram(bottom, spectrogram, _TOP_HZ)
+    if np.isfinite(scoring.spectrogram.density()).any():
+        draw_spectrogram(bottom, scoring.spectrogram, _TOP_HZ)
     time_axis(bottom, edges_s[-1])
 
 

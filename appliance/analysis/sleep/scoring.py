@@ -7,9 +7,10 @@ import numpy as np
 
 from appliance.analysis.report.page import duration
 from appliance.analysis.sleep import model, waves
-from appliance.analysis.sleep.epochs import EPOCH_S, RATE_HZ, Epochs, Quality, measure
+from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, RATE_HZ, Epochs, Quality, Trace, measure
 from appliance.analysis.sleep.model import Hypnogram, Stage
 from appliance.analysis.sleep.night import Night
+from appliance.analysis.spectrogram import Spectrogram
 from appliance.errors import InputError
 from appliance.stream import Samples
 
@@ -25,15 +26,18 @@ class TooShortError(InputError):
 
 
 class Scoring(NamedTuple):
+    """It does not hold the trace, whose memory the drawings need."""
+
     night: Night
     epochs: Epochs
     hypnogram: Hypnogram
     spindles_s: Samples
     slow_waves_s: Samples
+    spectrogram: Spectrogram
 
 
-def score(night: Night) -> Scoring:
-    epochs, length_s = measure(night.trace_uv), len(night.trace_uv) / RATE_HZ
+def score(trace_uv: Trace, night: Night) -> Scoring:
+    epochs, length_s = measure(trace_uv), night.duration_s
     usable_s = EPOCH_S * int(np.sum(epochs.quality == Quality.USABLE))
     if length_s < SHORTEST_S:
         raise TooShortError(
@@ -50,5 +54,12 @@ def score(night: Night) -> Scoring:
         log.warning("%s of signal is short for a night, so the stages are less sure.", duration(usable_s))
     hypnogram = model.stage(epochs.measures, model.load())
     chosen = np.isin(hypnogram.stages, (Stage.N2, Stage.N3))
-    found = (find(night.trace_uv, chosen) for find in (waves.spindles, waves.slow_waves))
-    return Scoring(night, epochs, hypnogram, *found)
+    spindles_s, slow_waves_s = waves.spindles(trace_uv, chosen), waves.slow_waves(trace_uv, chosen)
+    return Scoring(night, epochs, hypnogram, spindles_s, slow_waves_s, _spectrogram(trace_uv))
+
+
+def _spectrogram(trace_uv: Trace) -> Spectrogram:
+    spectrogram = Spectrogram(RATE_HZ, len(trace_uv), window_s=5, time_bandwidth=3)
+    for start in range(0, len(trace_uv), 10 * EPOCH):
+        spectrogram.add(trace_uv[start : start + 10 * EPOCH].astype(float))
+    return spectrogram

@@ -1,10 +1,7 @@
 """Finds spindles and slow waves in the chosen epochs of a night."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from appliance.analysis.sleep.epochs import EPOCH, RATE_HZ, Trace
 from appliance.analysis.whole import bridged
@@ -14,7 +11,7 @@ Mask = NDArray[np.bool_]
 
 _SIGMA_HZ, _BROAD_HZ = (11, 16), (1, 30)
 _SPINDLE_S = (0.5, 3.0)
-_SMOOTHING = np.full(31, 1 / 31)
+_SMOOTHING = np.full(31, 1 / 31, np.float32)
 _SPINDLE_EDGE, _SPINDLE_PEAK = 1.75, 2.5  # Of the median sigma amplitude in the chosen epochs.
 _SPINDLE_SHARE = 0.2  # Of the broad band's power, which a burst of muscle does not reach.
 
@@ -22,7 +19,8 @@ _SLOW_HZ = (0.3, 1.5)
 _DOWN_S, _UP_S = (0.3, 1.5), (0.1, 1.0)
 _TROUGH_UV, _SWING_UV = (40, 200), (75, 350)
 
-_PIECE, _MARGIN = 60 * EPOCH, EPOCH
+_FFT, _MARGIN = 2**16, EPOCH
+_PIECE = _FFT - 2 * _MARGIN
 
 
 def spindles(trace_uv: Trace, chosen: Mask) -> Samples:
@@ -46,7 +44,7 @@ def spindles(trace_uv: Trace, chosen: Mask) -> Samples:
 
 def slow_waves(trace_uv: Trace, chosen: Mask) -> Samples:
     """(wave, 2): when each starts and ends, in seconds. A wave is a trough and the crest after it."""
-    slow_uv = np.concatenate([piece_uv.astype(np.float32) for piece_uv in _filtered(trace_uv, _SLOW_HZ)])
+    slow_uv = _filtered(trace_uv, _SLOW_HZ)
     crossings = np.flatnonzero(np.diff(slow_uv < 0)) + 1
     crossings = crossings[int(slow_uv[0] < 0) :]  # So that the first goes down.
     if len(crossings) < 3:
@@ -73,14 +71,19 @@ def _within(values: Samples, limits: tuple[float, float]) -> Mask:
 
 
 def _power_uv2(trace_uv: Trace, band_hz: tuple[float, float]) -> Trace:
-    pieces_uv2 = (signal.convolve(uv**2, _SMOOTHING, "same", "direct") for uv in _filtered(trace_uv, band_hz))
-    return np.concatenate([piece_uv2.astype(np.float32) for piece_uv2 in pieces_uv2])
+    power_uv2 = _filtered(trace_uv, band_hz) ** 2
+    return np.convolve(power_uv2, _SMOOTHING, "same").astype(np.float32, copy=False)
 
 
-def _filtered(trace_uv: Trace, band_hz: tuple[float, float]) -> Iterator[Samples]:
-    """With no delay, and in pieces to spare memory."""
-    sections = signal.butter(4, band_hz, "bandpass", fs=RATE_HZ, output="sos")
+def _filtered(trace_uv: Trace, band_hz: tuple[float, float]) -> Trace:
+    """As by a fourth-order Butterworth filter run both ways. In pieces, to spare memory."""
+    low_hz, high_hz = band_hz
+    hz = np.fft.rfftfreq(_FFT, 1 / RATE_HZ)
+    inside, outside = (hz * (high_hz - low_hz)) ** 8, (hz**2 - low_hz * high_hz) ** 8
+    response = inside / (inside + outside)
+    result_uv = np.empty(len(trace_uv), np.float32)
     for start in range(0, len(trace_uv), _PIECE):
-        lead = min(start, _MARGIN)
+        lead, into_uv = min(start, _MARGIN), result_uv[start : start + _PIECE]
         (piece_uv,) = bridged(trace_uv[None, start - lead : start + _PIECE + _MARGIN].astype(float))
-        yield signal.sosfiltfilt(sections, piece_uv)[lead : lead + _PIECE]
+        into_uv[:] = np.fft.irfft(np.fft.rfft(piece_uv, _FFT) * response)[lead : lead + len(into_uv)]
+    return result_uv

@@ -8,7 +8,7 @@ import click
 
 from appliance.cli import options
 from appliance.config.schema import Config, ModeName
-from appliance.runtime.client import ask
+from appliance.runtime.control.client import ask
 
 _STATUS_WAIT_S = 5.0
 

@@ -13,7 +13,7 @@ from appliance.cli.terminal import text_table
 from appliance.config.schema import Config
 
 if TYPE_CHECKING:
-    from appliance.runtime.latency import Latency
+    from appliance.runtime.checks.latency import Latency
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ _loopback_options = options.together(
 @options.configured({"run.duration_s": 40.0})
 def tones(config: Config, capture: str, as_json: bool) -> None:
     """Time oddball tones against their markers, to find oddball.offset_s. Needs a loop-back."""
-    from appliance.runtime.tone_timing import time_tones
+    from appliance.runtime.checks.tone_timing import time_tones
 
     log.info("Timing tones for %g s.", config.run.duration_s)
     result = time_tones(config, capture, stop_on_signals())
@@ -65,7 +65,7 @@ def latency(config: Config, capture: str, output: Path | None, as_json: bool) ->
 
     Join the output to an input with a cable, or capture a sound server's monitor.
     """
-    from appliance.runtime.latency import Latency
+    from appliance.runtime.checks.latency import Latency
 
     with contextlib.ExitStack() as stack:
         figure = None
@@ -99,7 +99,7 @@ def _print_latency(result: "Latency", as_json: bool) -> None:
 @options.configured()
 def speed(config: Config, as_json: bool) -> None:
     """Time the loop on this computer, with your sensor and protocol, to see how much headroom it has."""
-    from appliance.runtime.speed import measure_speed
+    from appliance.runtime.checks.speed import measure_speed
 
     result = measure_speed(config)
     rows = [["Channels", "Rate (Hz)", "Median (µs)", "99 % (µs)", "Share of a core", "Headroom"]]

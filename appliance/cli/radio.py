@@ -10,7 +10,7 @@ from appliance.cli.run import mode_options, run_base, session_options
 from appliance.config.radio import RADIO_CHANNELS
 from appliance.config.schema import Config
 from appliance.errors import InputError
-from appliance.runtime.client import ask
+from appliance.runtime.control.client import ask
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ _wearable_argument = click.argument("wearable", metavar="NUMBER", type=click.Int
 def pair(config: Config, as_json: bool) -> None:
     """Make the key that a base and its wearables share. Prints its file, to copy to each of them."""
     from appliance.link.keys import make_key_file
-    from appliance.runtime.radio_setup import key_path
+    from appliance.runtime.radio.setup import key_path
 
     path = key_path(config)
     is_new = make_key_file(path)

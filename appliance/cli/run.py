@@ -108,9 +108,9 @@ def stop_on_signals() -> threading.Event:
 
 
 def run_base(config: Config, as_json: bool) -> int:
-    from appliance.runtime.one_run import open_socket
-    from appliance.runtime.service import warmed
-    from appliance.runtime.station import open_station
+    from appliance.runtime.control.one_run import open_socket
+    from appliance.runtime.radio.station import open_station
+    from appliance.runtime.service.serve import warmed
 
     stop, failed, results = stop_on_signals(), [], []
 
@@ -138,9 +138,9 @@ def run_base(config: Config, as_json: bool) -> int:
 
 
 def _run_wearable(config: Config, as_json: bool) -> int:
-    from appliance.runtime.hand_runs import HandRuns
+    from appliance.runtime.radio.hand_runs import HandRuns
+    from appliance.runtime.radio.transmitter import open_transmitter
     from appliance.runtime.session import Session
-    from appliance.runtime.transmitter import open_transmitter
 
     runs, status = HandRuns(config, stop_on_signals()), 0
     with open_transmitter(config) as radio:
@@ -163,7 +163,7 @@ def _run_once(config: Config, as_json: bool, with_page: bool = False) -> int:
 
 def _run_session(session: "Session", stop: threading.Event, as_json: bool, with_page: bool = False) -> int:
     from appliance.cli.live import live_display
-    from appliance.runtime.one_run import OneRun
+    from appliance.runtime.control.one_run import OneRun
     from appliance.web.child import page_for
 
     config, source = session.config, session.source

@@ -25,7 +25,7 @@ def doctor(config: Config, as_json: bool) -> int:
 
     Without -c, it checks the installed config if there is one.
     """
-    from appliance.runtime.doctor import examine
+    from appliance.runtime.checks.doctor import examine
 
     checks = []
     for check in examine(config):
@@ -55,8 +55,8 @@ def doctor(config: Config, as_json: bool) -> int:
 def serve(path: Path | None, settings: tuple[str, ...]) -> None:
     """Be the appliance: wait for the buttons and for `pineal start`. This is what systemd runs."""
     stop = stop_on_signals()
-    from appliance.runtime import service
-    from appliance.runtime.memory import state_folder
+    from appliance.runtime.service import serve as service
+    from appliance.runtime.service.memory import state_folder
 
     keys = click.get_current_context().meta.get("keys")
     defaults = {"run.source": "ads1299", "run.out": str(state_folder() / "recordings")}

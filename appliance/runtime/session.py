@@ -15,11 +15,11 @@ import msgspec
 from appliance.config.schema import Config
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
-from appliance.runtime.outputs import Output, open_outputs
+from appliance.runtime.outputs.catalog import Output, open_outputs
+from appliance.runtime.radio.trailing import TrailingRecorder
 from appliance.runtime.recorder import Recorder
 from appliance.runtime.sound import Silence, Sound, open_sound
 from appliance.runtime.timing import Timing
-from appliance.runtime.trailing import TrailingRecorder
 from appliance.runtime.trigger import TRIGGER, open_trigger
 from appliance.sources.base import LIVE_BLOCK_S, Source, limited, paced, with_gaps_filled
 from appliance.sources.radio import RadioSource

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from appliance.errors import InputError, RunError
-from appliance.runtime.client import ask
+from appliance.runtime.control.client import ask
 
 POLL_S = 0.1
 MAX_VIEWERS = 16

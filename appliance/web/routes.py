@@ -11,7 +11,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from appliance.errors import InputError, RunError
-from appliance.runtime.client import ask
+from appliance.runtime.control.client import ask
 from appliance.web.feed import Feed, to_json
 from appliance.web.guard import REPORT_POLICY
 from appliance.web.reports import Reports

@@ -16,10 +16,10 @@ import pyedflib
 import pytest
 
 from appliance.runtime import recorder, worker
-from appliance.runtime.control import Start
-from appliance.runtime.memory import Memory
-from appliance.runtime.supplies import Supplies
-from appliance.runtime.unit import Unit
+from appliance.runtime.control.server import Start
+from appliance.runtime.service.memory import Memory
+from appliance.runtime.service.supplies import Supplies
+from appliance.runtime.service.unit import Unit
 from appliance.sources.converter import ConverterSource
 from tests.benchmarks.process import resident_mb
 from tests.runtime.troubled import RATE, Paced, Troubled, check_file, keep_live_schedule

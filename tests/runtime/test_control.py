@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from appliance.errors import InputError, RunError
-from appliance.runtime import control
-from appliance.runtime.client import ask, own_socket, sockets_to_try
+from appliance.runtime.control import server as control
+from appliance.runtime.control.client import ask, own_socket, sockets_to_try
 from tests.command import PINEAL, folder_of, pineal, pineal_json
 from tests.signals import read_bdf
 from tests.system.pulse import running, wait_until

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from appliance.runtime import doctor
+from appliance.runtime.checks import doctor
 from appliance.sources import hardware
 from tests.command import pineal, pineal_json
 from tests.signals import configure

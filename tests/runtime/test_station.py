@@ -5,7 +5,8 @@ from types import SimpleNamespace
 from appliance.link.base_station import Peer
 from appliance.link.inbox import Inbox
 from appliance.link.notes import Description
-from appliance.runtime import recorder, station
+from appliance.runtime import recorder
+from appliance.runtime.radio import station
 from tests.signals import channels, configure
 from tests.system.pulse import wait_until
 

@@ -9,17 +9,18 @@ import pytest
 
 from appliance.config.load import load_config
 from appliance.errors import InputError, RunError
-from appliance.runtime import panel as panel_module
-from appliance.runtime import recorder, supplies
-from appliance.runtime import unit as unit_module
-from appliance.runtime.client import ask
-from appliance.runtime.control import Start
-from appliance.runtime.memory import Job, Memory
-from appliance.runtime.panel import PATTERNS, Panel
-from appliance.runtime.service import serve, warmed
-from appliance.runtime.status import session_trace
-from appliance.runtime.supplies import Supplies
-from appliance.runtime.unit import Unit
+from appliance.runtime import recorder
+from appliance.runtime.control.client import ask
+from appliance.runtime.control.server import Start
+from appliance.runtime.control.status import session_trace
+from appliance.runtime.service import panel as panel_module
+from appliance.runtime.service import supplies
+from appliance.runtime.service import unit as unit_module
+from appliance.runtime.service.memory import Job, Memory
+from appliance.runtime.service.panel import PATTERNS, Panel
+from appliance.runtime.service.serve import serve, warmed
+from appliance.runtime.service.supplies import Supplies
+from appliance.runtime.service.unit import Unit
 from appliance.sources.base import paced
 from appliance.sources.simulated import Simulated
 from appliance.stream import Block

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from appliance.runtime.latency import Trace
+from appliance.runtime.checks.latency import Trace
 from tests.command import pineal, pineal_json
 from tests.system.pulse import pulse_audio
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from appliance.errors import RunError
-from appliance.runtime.client import ask
+from appliance.runtime.control.client import ask
 from tests.command import PINEAL, pineal, pineal_json
 
 WEARABLE = ["--source", "ads1299", "--set", "ads1299.channels=O1,O2", "--set", "radio.enabled=true"]

@@ -12,8 +12,8 @@ from appliance.config.schema import Config
 from appliance.config.toml_file import convert
 from appliance.errors import InputError, RunError
 from appliance.link.keys import read_key_file
-from appliance.runtime.client import is_private, own_socket
-from appliance.runtime.memory import state_folder
+from appliance.runtime.control.client import is_private, own_socket
+from appliance.runtime.service.memory import state_folder
 from drivers.board import Board, DeviceError
 from drivers.pi import PiBoard
 from drivers.sim.board import SimulatedBoard

@@ -9,7 +9,7 @@ import numpy as np
 from appliance.audio.cues import duration_s
 from appliance.config.schema import Config, Oddball, Run
 from appliance.errors import RunError
-from appliance.runtime.latency import RATE_HZ, Bursts, Listener, checked_duration_s
+from appliance.runtime.checks.latency import RATE_HZ, Bursts, Listener, checked_duration_s
 from appliance.runtime.session import Session
 from appliance.storage.readers import open_signal
 

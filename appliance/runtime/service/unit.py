@@ -11,14 +11,14 @@ from msgspec.structs import replace
 from appliance.config.protocol import shipped_names
 from appliance.config.schema import Config, ModeName
 from appliance.errors import InputError, RunError
-from appliance.runtime.control import Reply, Start
+from appliance.runtime.control.server import Reply, Start
+from appliance.runtime.control.status import session_problems, session_status
 from appliance.runtime.loop import Loop
-from appliance.runtime.memory import Job, Memory
 from appliance.runtime.mode_catalog import check_settings
-from appliance.runtime.outputs import Output
+from appliance.runtime.outputs.catalog import Output
+from appliance.runtime.service.memory import Job, Memory
+from appliance.runtime.service.supplies import Supplies
 from appliance.runtime.session import Session
-from appliance.runtime.status import session_problems, session_status
-from appliance.runtime.supplies import Supplies
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 from appliance.storage.recover import recover

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from appliance.audio.cues import Cue
 from appliance.errors import InputError, RunError
-from appliance.runtime.control import Start
-from appliance.runtime.unit import Unit
+from appliance.runtime.control.server import Start
+from appliance.runtime.service.unit import Unit
 from appliance.stream import Grade
 from drivers.board import Board, DeviceError
 from drivers.panel import Button, Led

@@ -1,4 +1,4 @@
-"""Live outputs: whatever else, besides the sound and the card, hangs off the side of the loop."""
+"""What a live output must do, and which ones the config asks for."""
 
 import logging
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ from appliance.config.schema import Config
 from appliance.errors import RunError
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
-from appliance.runtime.lsl_output import LslOutput
-from appliance.runtime.serial_output import SerialOutput
+from appliance.runtime.outputs.lsl import LslOutput
+from appliance.runtime.outputs.serial import SerialOutput
 from appliance.stream import Annotation
 
 log = logging.getLogger(__name__)

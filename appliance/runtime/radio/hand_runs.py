@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 
 from appliance.config.schema import Config
-from appliance.runtime.radio_setup import with_own_wav
+from appliance.runtime.radio.setup import with_own_wav
 
 
 class HandRuns:

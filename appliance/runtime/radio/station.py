@@ -18,13 +18,13 @@ from appliance.link.base_station import NOTICE_S, BaseStation, Peer, quietest
 from appliance.link.frames import MAX_PIECES_PER_S, Order, Verb, pieces_per_s
 from appliance.link.inbox import Inbox
 from appliance.link.notes import Description
-from appliance.runtime.control import Radio, Reply, Start
-from appliance.runtime.memory import Memory, state_folder
+from appliance.runtime.control.server import Radio, Reply, Start
 from appliance.runtime.mode_catalog import check_settings
-from appliance.runtime.radio_setup import changed, radio_board, radio_key, with_own_wav
+from appliance.runtime.radio.setup import changed, radio_board, radio_key, with_own_wav
+from appliance.runtime.service.memory import Memory, state_folder
+from appliance.runtime.service.supplies import Supplies
+from appliance.runtime.service.unit import SILENT_LOOP_S, Running, Unit, explained, job_config
 from appliance.runtime.session import Session
-from appliance.runtime.supplies import Supplies
-from appliance.runtime.unit import SILENT_LOOP_S, Running, Unit, explained, job_config
 from appliance.sources.radio import RadioSource
 from appliance.storage.recover import recover_latest
 

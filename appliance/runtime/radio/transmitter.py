@@ -20,7 +20,7 @@ from appliance.link.notes import Answer, Description, Marker
 from appliance.link.outbox import Outbox
 from appliance.link.wearable import TAIL_S, Wearable
 from appliance.runtime.loop import Loop, Step
-from appliance.runtime.radio_setup import changed, radio_board, radio_key
+from appliance.runtime.radio.setup import changed, radio_board, radio_key
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source

@@ -14,18 +14,18 @@ from msgspec.structs import replace
 from appliance.audio.synth import Synth
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
-from appliance.runtime.client import own_socket
-from appliance.runtime.control import listening
-from appliance.runtime.cue_player import CuePlayer
+from appliance.runtime.control.client import own_socket
+from appliance.runtime.control.server import listening
 from appliance.runtime.loop import Loop
-from appliance.runtime.memory import Memory, state_folder
-from appliance.runtime.panel import Panel
-from appliance.runtime.radio_setup import check_real_time, radio_key
-from appliance.runtime.space import nearest_folder
-from appliance.runtime.station import open_station
-from appliance.runtime.supplies import Supplies
-from appliance.runtime.transmitter import carried, open_transmitter
-from appliance.runtime.unit import Unit
+from appliance.runtime.radio.setup import check_real_time, radio_key
+from appliance.runtime.radio.station import open_station
+from appliance.runtime.radio.transmitter import carried, open_transmitter
+from appliance.runtime.service.cue_player import CuePlayer
+from appliance.runtime.service.memory import Memory, state_folder
+from appliance.runtime.service.panel import Panel
+from appliance.runtime.service.space import nearest_folder
+from appliance.runtime.service.supplies import Supplies
+from appliance.runtime.service.unit import Unit
 from appliance.sources.catalog import open_source
 from appliance.sources.hardware import open_board
 

@@ -1,0 +1,1 @@
+"""What the unit can find out about itself: its health, delay and speed."""

@@ -1,0 +1,1 @@
+"""The unattended unit under systemd: jobs, buttons, supplies, and what it remembers."""

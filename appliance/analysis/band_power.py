@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from appliance.dsp.bands import BANDS_HZ, BandMeter, band_weights
+from appliance.dsp.tapers import slepian
 from appliance.errors import InputError
 from appliance.sensors.base import Reading
 from appliance.stream import Grade, Samples
@@ -71,9 +72,7 @@ def _windows(readings: Iterable[Reading], meter: BandMeter) -> Iterator[Samples]
 
 class _Multitaper:
     def __init__(self, rate_hz: float, size: int) -> None:
-        from scipy.signal.windows import dpss
-
-        self._tapers = dpss(size, _TIME_BANDWIDTH, _TAPERS)
+        self._tapers, _ = slepian(size, _TIME_BANDWIDTH, _TAPERS)
         self._weights = band_weights(size // 2 + 1, rate_hz / size) * 2 / rate_hz
 
     def powers_uv2(self, window_uv: Samples) -> Samples:

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from appliance.dsp.bands import TOP_HZ
+from appliance.dsp.tapers import slepian
 from appliance.stream import Samples
 
 MAX_COLUMNS = 1000
@@ -56,15 +57,14 @@ class Spectrogram:
         time_bandwidth: float = 2.0,
         max_columns: int = MAX_COLUMNS,
     ) -> None:
-        from scipy.signal.windows import dpss
-
         size = round(window_s * rate_hz)
         step = size // 2 if length <= _MOST_OVERLAPPING_WINDOWS * (size // 2) else size
         windows = max(0, (length - size) // step + 1)
         self._column_samples = step * max(1, math.ceil(windows / max_columns))
         columns = math.ceil(windows * step / self._column_samples)
         count = int(2 * time_bandwidth) - 1
-        tapers, concentrations = dpss(size, time_bandwidth, count, sym=False, return_ratios=True)
+        tapers, concentrations = slepian(size + 1, time_bandwidth, count)
+        tapers = tapers[:, :-1]  # Periodic, as for any spectrum.
         self._periodograms = Periodograms(rate_hz, tapers * np.sqrt(concentrations)[:, None], step)
         self.hz = self._periodograms.hz
         self.edges_s = ((size - step) / 2 + np.arange(columns + 1) * self._column_samples) / rate_hz

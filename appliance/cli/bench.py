@@ -29,14 +29,16 @@ _PERSON_S = 60.0
 @options.key_option(
     "--mains", "simulation.mains_uv", type=float, metavar="UV", help="Hum on the body. [default: 20]"
 )
-@options.key_option("--seed", "simulation.seed", type=int, help="[default: 0]")
+@options.key_option(
+    "--seed", "simulation.seed", type=int, help="The same one gives the same samples. [default: 0]"
+)
 @options.duration_option
 @options.signal_option
 @options.reads_signal
 @options.json_option
 @options.configured()
 def simulate(config: Config, path: Path | None, output: Path, as_json: bool) -> None:
-    """Play a file's EEG, or a minute of the simulated person, through a sensor."""
+    """Play EEG through a sensor's circuit. Without IN, it plays a minute of the simulated person."""
     from appliance.sources.base import limited
     from appliance.sources.simulated import Simulated
     from appliance.storage.output import write_table
@@ -104,7 +106,7 @@ def compare(config: Config, paths: tuple[Path, Path], output: Path | None, as_js
 def calibrate(
     config: Config, path: Path, output: Path, reference: str, contact: str | None, as_json: bool
 ) -> None:
-    """Fit a sensor's component values to a recording of a known signal."""
+    """Fit a sensor's component values to a known signal."""
     from appliance.analysis import calibrate as fitting
     from appliance.storage.output import replacing
 

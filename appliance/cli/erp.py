@@ -32,7 +32,13 @@ def _window(_: click.Context, __: click.Parameter, text: str) -> tuple[float, fl
 @click.argument("paths", metavar="IN...", type=options.PATH, nargs=-1, required=True)
 @click.option("--band", "band_hz", type=options.Band(), default="1-30", show_default=True, help="In Hz.")
 @click.option(
-    "--window", "window_s", default="-0.1,0.8", show_default=True, callback=_window, help="In seconds."
+    "--window",
+    "window_s",
+    default="-0.1,0.8",
+    show_default=True,
+    callback=_window,
+    metavar="FROM,TO",
+    help="In seconds from the marker.",
 )
 @click.option(
     "--reject",
@@ -58,7 +64,7 @@ def erp(
     output: Path | None,
     as_json: bool,
 ) -> None:
-    """Average the response to each kind of marker, over one or many files."""
+    """Average the response to each kind of marker. Give one file or many."""
     from appliance.analysis.erp import Evoked
     from appliance.analysis.offline import Offline
 

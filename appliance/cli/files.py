@@ -66,7 +66,7 @@ def reconstruct(config: Config, path: Path, output: Path, method: str, as_json: 
 @options.json_option
 @options.configured()
 def bands(config: Config, path: Path, method: "Method", as_json: bool) -> None:
-    """Measure the power of delta, theta, alpha, beta and gamma, in µV²."""
+    """Measure the power of each band, from delta to gamma, in µV²."""
     from appliance.analysis.band_power import band_powers
     from appliance.analysis.offline import Offline
     from appliance.dsp.bands import BANDS_HZ
@@ -106,7 +106,7 @@ def bands(config: Config, path: Path, method: "Method", as_json: bool) -> None:
 @options.json_option
 @options.configured()
 def envelope(config: Config, path: Path, output: Path, band_hz: tuple[float, float], as_json: bool) -> None:
-    """Follow a rhythm's amplitude on the first channel, as the live loop does, delay included."""
+    """Follow a rhythm's amplitude. It takes the first channel, and keeps the live loop's delay."""
     from appliance.analysis.offline import Offline
     from appliance.storage.output import write_table
 
@@ -152,7 +152,7 @@ def beats(config: Config, path: Path, output: Path | None, as_json: bool) -> Non
 @options.json_option
 @options.configured()
 def recover(config: Config, folder: Path, as_json: bool) -> None:
-    """Repair a recording after a power cut, keeping every whole record."""
+    """Repair a recording after a power cut. Every whole record is kept."""
     from appliance.storage import recover as repair
 
     recovery = repair.recover(folder)

@@ -27,7 +27,7 @@ _DELAY_TITLES = {
 
 @click.group()
 def measure() -> None:
-    """Measure a sensor on the bench, or the unit's own delay and speed."""
+    """Measure a sensor on the bench, or this unit's timing."""
 
 
 _loopback_options = options.together(
@@ -42,7 +42,7 @@ _loopback_options = options.together(
 @options.json_option
 @options.configured({"run.duration_s": 40.0})
 def tones(config: Config, capture: str, as_json: bool) -> None:
-    """Time oddball tones against their markers, to find oddball.offset_s. Needs a loop-back."""
+    """Time oddball tones against their markers. This gives oddball.offset_s, and needs a loop-back."""
     from appliance.runtime.checks.tone_timing import time_tones
 
     log.info("Timing tones for %g s.", config.run.duration_s)
@@ -98,7 +98,7 @@ def _print_latency(result: "Latency", as_json: bool) -> None:
 @options.json_option
 @options.configured()
 def speed(config: Config, as_json: bool) -> None:
-    """Time the loop on this computer, with your sensor and protocol, to see how much headroom it has."""
+    """Find this computer's headroom. It times the loop with your sensor and protocol."""
     from appliance.runtime.checks.speed import measure_speed
 
     result = measure_speed(config)

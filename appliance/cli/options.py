@@ -93,7 +93,7 @@ sensor_option = together(
     ),
 )
 signal_option = key_option(
-    "--signal", "run.signal", type=click.Choice(get_args(SignalName)), help="[default: eeg]"
+    "--signal", "run.signal", type=click.Choice(get_args(SignalName)), help="What is measured. [default: eeg]"
 )
 reads_scalp = together(
     sensor_option,

@@ -132,7 +132,7 @@ def scan(config: Config, as_json: bool) -> None:
 @options.json_option
 @options.configured()
 def move(config: Config, channel: int | None, as_json: bool) -> None:
-    """Move everyone to CHANNEL (even, 2 to 80), or else to the quietest."""
+    """Move everyone to another channel. CHANNEL is even, 2 to 80; without it, the quietest."""
     if channel is not None and channel not in RADIO_CHANNELS:
         raise InputError(f"There is no channel {channel}. Give an even number from 2 to 80.")
     reply = _ask(config, "move", channel=channel)

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 @options.json_option
 @options.configured()
 def report(config: Config, path: Path, output: Path | None, as_json: bool) -> None:
-    """Write a recording's report, as one HTML file that needs nothing else."""
+    """Write a recording's report. It is one HTML file that needs nothing else."""
     from appliance.analysis.report.about import folder_of
     from appliance.analysis.report.recording import write_report
 

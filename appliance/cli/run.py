@@ -48,12 +48,12 @@ session_options = options.together(
     ),
     options.duration_option,
     options.key_option(
-        "--fast", "run.fast", is_flag=True, help="Do not pace a file or a simulation in real time."
-    ),
-    options.key_option(
         "--audio", "audio.device", metavar="DEVICE|FILE.wav|none", help="Where the sound goes."
     ),
     options.json_option,
+)
+_fast_option = options.key_option(
+    "--fast", "run.fast", is_flag=True, help="Do not pace a file or a simulation in real time."
 )
 
 
@@ -63,6 +63,7 @@ session_options = options.together(
 @options.signal_option
 @options.reads_scalp
 @options.simulate_hardware_option
+@_fast_option
 @session_options
 @options.configured()
 def run(config: Config, as_json: bool) -> int:
@@ -73,10 +74,11 @@ def run(config: Config, as_json: bool) -> int:
 
 
 @click.command()
+@_fast_option
 @session_options
 @options.configured(DEMO)
 def demo(config: Config, as_json: bool) -> int:
-    """Hear and see a simulated person who wears the two-part sensor."""
+    """Hear and see a simulated person. It needs no hardware."""
     from appliance.audio.speaker import output_devices
 
     log.info("A simulated person opens and closes their eyes. The sound swells with their alpha rhythm.")

@@ -20,7 +20,9 @@ def blind(path: Path, as_json: bool) -> None:
 
 @click.command()
 @click.argument("folders", metavar="DIR...", type=options.PATH, nargs=-1, required=True)
-@click.option("--key", type=options.PATH, metavar="FILE", help="[default: where it was during the run]")
+@click.option(
+    "--key", type=options.PATH, metavar="FILE", help="The study's key. [default: where it was during the run]"
+)
 @options.json_option
 def unblind(folders: tuple[Path, ...], key: Path | None, as_json: bool) -> None:
     """Say whether each recording had real or sham feedback."""

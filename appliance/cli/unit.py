@@ -50,10 +50,15 @@ def doctor(config: Config, as_json: bool) -> int:
     help="A broken one gives way to the last good one.",
 )
 @click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key.")
-@options.source_option
+@options.key_option(
+    "--source",
+    "run.source",
+    metavar="SOURCE",
+    help="A file, or: ads1299 (the default), wm8737, radio, simulated.",
+)
 @options.simulate_hardware_option
 def serve(path: Path | None, settings: tuple[str, ...]) -> None:
-    """Be the appliance: wait for the buttons and for `pineal start`. This is what systemd runs."""
+    """Be the appliance, as systemd runs it. It waits for the buttons and for `pineal start`."""
     stop = stop_on_signals()
     from appliance.runtime.service import serve as service
     from appliance.runtime.service.memory import state_folder

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 )
 @click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key.")
 def web(files: tuple[Path, ...], settings: tuple[str, ...]) -> None:
-    """Serve the page: live signals, controls, recordings and the kiosk view. Prints its address."""
+    """Serve the live page, and print its address. It has controls, recordings and the kiosk view."""
     keys = click.get_current_context().meta.get("keys")
     if files == (places.CONFIG,):
         defaults = {"run.out": str(places.RECORDINGS)}

@@ -43,9 +43,10 @@ _loopback_options = options.together(
 @options.configured({"run.duration_s": 40.0})
 def tones(config: Config, capture: str, as_json: bool) -> None:
     """Time oddball tones against their markers. This gives oddball.offset_s, and needs a loop-back."""
+    from appliance.runtime.checks.latency import checked_duration_s
     from appliance.runtime.checks.tone_timing import time_tones
 
-    log.info("Timing tones for %g s.", config.run.duration_s)
+    log.info("Timing tones for %g s.", checked_duration_s(config))
     result = time_tones(config, capture, stop_on_signals())
     text = (
         f"Set oddball.offset_s = {result['offset_s']}. With that, {result['share_within_5_ms']:.0%} of "
@@ -65,7 +66,7 @@ def latency(config: Config, capture: str, output: Path | None, as_json: bool) ->
 
     Join the output to an input with a cable, or capture a sound server's monitor.
     """
-    from appliance.runtime.checks.latency import Latency
+    from appliance.runtime.checks.latency import Latency, checked_duration_s
 
     with contextlib.ExitStack() as stack:
         figure = None
@@ -73,7 +74,7 @@ def latency(config: Config, capture: str, output: Path | None, as_json: bool) ->
             from appliance.analysis.plots import drawing
 
             figure = stack.enter_context(drawing(output, 10, 4))
-        log.info("Timing bursts for %g s.", config.run.duration_s)
+        log.info("Timing bursts for %g s.", checked_duration_s(config))
         result = Latency(config, capture, stop_on_signals())
         _print_latency(result, as_json)
         if figure:

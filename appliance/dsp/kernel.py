@@ -1,7 +1,9 @@
 """The decorator that every numba kernel uses."""
 
 import contextlib
+import functools
 import logging
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -16,17 +18,26 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
+@functools.cache
+def _tell_of_compiling() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        log.info("Compiling. This takes a while, but only the first time.")
+
+
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A power cut can tear cache files and a card can fill. Either should only cost a compilation."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            loaded = super().load_overload(sig, target_context)
         except Exception as error:  # Unpickling damaged bytes can raise anything.
             log.debug("Compiling %s again: %r", self._name, error)
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+            loaded = None
+        if loaded is None:
+            _tell_of_compiling()
+        return loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

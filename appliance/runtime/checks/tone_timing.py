@@ -2,7 +2,6 @@
 
 import tempfile
 import threading
-from pathlib import Path
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def time_tones(config: Config, capture_device: str, stop: threading.Event) -> di
                 Config(run=Run(out=folder, mode="oddball"), oddball=oddball, audio=config.audio), source
             )
             session.run(stop)
-        blocks = open_signal(Path(session.recorder.folder)).blocks()
+        blocks = open_signal(session.recorder.folder, channels=["1"]).blocks()
         marked_s = [
             a.start / RATE_HZ for block in blocks for a in block.annotations if a.text in ("standard", "rare")
         ]

@@ -15,7 +15,6 @@ import tempfile
 import time
 from pathlib import Path
 
-from appliance.cli.main import pineal as commands
 from appliance.config.sound import LATENCY_S
 from tests.command import PINEAL, folder_of, pineal, pineal_json
 from tests.system.pulse import pulse_audio, running, wait_until
@@ -118,7 +117,7 @@ def long_run(pulse, folder, seconds, loads):
 
 def main():
     seconds = float(os.environ.get("PINEAL_BENCH_S", 600))
-    loads = {name: load for name, load in (("web", page), ("export", export)) if name in commands.commands}
+    loads = {"web": page, "export": export}
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         pineal("run", "--sensor", "two-part", "--duration", 1, "--audio", "a.wav", cwd=folder)  # Compiles.
@@ -134,7 +133,7 @@ def main():
             )
         sound, stalls = long_run(pulse, folder, seconds, loads.values())
     print(
-        f"\nIn {seconds:g} s beside {' and '.join(loads) or 'nothing'}: {sound['underflows']} underflows "
+        f"\nIn {seconds:g} s beside {' and '.join(loads)}: {sound['underflows']} underflows "
         f"(goal: 0), {sound['reconnections']} reconnections, and at most "
         f"{1000 * sound['reward_to_dac_longest_s']:.0f} ms from a reward to the DAC.\n"
         f"Stalls longer than the buffer in a process that only sleeps, by core: {stalls}."

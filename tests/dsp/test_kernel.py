@@ -11,7 +11,7 @@ from appliance.dsp.kernel import kernel
 PROGRAM = """
 import numpy as np
 from appliance.dsp import offset
-print(offset.OffsetRemover(250, 1, 0.05).process(np.array([[1.0, 3.0]]))[0, 1])
+print(offset.OffsetRemover(250, 1, 0.05).process(np.array([[1.0, 3.0]]), np.zeros((1, 2), np.uint8))[0, 1])
 print(len(offset._remove.stats.cache_hits))
 """
 

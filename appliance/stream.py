@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Literal, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 Samples = NDArray[np.float64]
@@ -97,7 +98,7 @@ class Block(NamedTuple):
     annotations: tuple[Annotation, ...] = ()
 
 
-class Frame(NamedTuple):
+class Frame(Struct):
     """A block and what the sensor made of it. EEG, grade and contact are late by the sensor's delay."""
 
     start: int

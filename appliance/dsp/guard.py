@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from appliance.dsp.kernel import kernel
-from appliance.stream import Channel, Flags, Samples
+from appliance.stream import Channel, Flags, Grade, Samples
 
 BRIDGED_S = 0.02  # Holding a value for this long does no harm, so a missed sample or two costs no contact.
 FLAT_S = 0.2
 LINGER_S = 0.25  # Joins the clipped peaks of one overload into one span.
 _RAILED_REPEATS = 2  # Many files set their range to their extremes, so touching it once means nothing.
+_OFF = int(Grade.OFF)
 _ABSURD_UV = 1e9
 # No body moves this far between two samples. It must also be many usual steps, in case the unit is wrong.
 _GLITCH_UV = 5000.0
@@ -44,11 +45,11 @@ _CHANNEL = np.dtype(
 )
 
 
-class Inspection(NamedTuple):
+class Inspection(Struct):
     usable_uv: Samples
     """With the last good value in place of each missing sample and each glitch."""
     damaged: Flags
-    """Long missing, railed, flat or leaping, now or a moment ago."""
+    """`Grade.OFF` where long missing, railed, flat or leaping, now or a moment ago."""
     missing: Flags
     raw_uv: Samples
     """As `usable_uv`, but with the glitches left in."""
@@ -71,28 +72,32 @@ class Guard:
         state["bridged_samples"] = round(BRIDGED_S * rate_hz)
         state["flat_samples"] = round(FLAT_S * rate_hz)
         state["linger_samples"] = round(LINGER_S * rate_hz)
+        self._make_room((len(channels), 0))
 
     def process(self, samples_uv: Samples) -> Inspection:
-        usable_uv, raw_uv = np.empty(samples_uv.shape), np.empty(samples_uv.shape)
-        missing, damaged = np.empty(samples_uv.shape, np.uint8), np.empty(samples_uv.shape, np.uint8)
-        returns = np.zeros(samples_uv.shape[1], np.uint8)
-        found = _inspect(samples_uv, usable_uv, raw_uv, missing, damaged, returns, self._channels)
-        glitches = (np.flatnonzero(returns) - 1).tolist() if found else []
-        return Inspection(usable_uv, damaged, missing, raw_uv, glitches)
+        """Nearly every block is sound. It is then handed on as it is, with flags that all such share."""
+        if samples_uv.shape != self._no_flags.shape:
+            self._make_room(samples_uv.shape)
+        samples_uv = np.ascontiguousarray(samples_uv)
+        if _inspect(samples_uv, self._values_uv, self._flags, self._channels):
+            return Inspection(samples_uv, self._no_flags, self._no_flags, samples_uv, [])
+        (usable_uv, raw_uv), (damaged, missing, returns) = self._values_uv.copy(), self._flags.copy()
+        return Inspection(
+            usable_uv, damaged, missing, raw_uv, (np.flatnonzero(returns.any(axis=0)) - 1).tolist()
+        )
+
+    def _make_room(self, shape: tuple[int, ...]) -> None:
+        self._values_uv = np.empty((2, *shape))
+        self._flags = np.empty((3, *shape), np.uint8)
+        self._no_flags = np.zeros(shape, np.uint8)
 
 
 @kernel
-def _inspect(
-    samples_uv: Samples,
-    usable_uv: Samples,
-    raw_uv: Samples,
-    missing: Flags,
-    damaged: Flags,
-    returns: Flags,
-    channels: NDArray[np.void],
-) -> bool:
-    """Flag in `returns` each sample that follows a glitch, and say whether there is one."""
-    found = False
+def _inspect(samples_uv: Samples, values_uv: Samples, flags: Flags, channels: NDArray[np.void]) -> bool:
+    """Say whether the block is sound. `returns` flags each sample that follows a glitch."""
+    usable_uv, raw_uv = values_uv[0], values_uv[1]
+    damaged, missing, returns = flags[0], flags[1], flags[2]
+    sound = True
     for c in range(len(channels)):
         channel = channels[c]
         for n in range(samples_uv.shape[1]):
@@ -102,8 +107,7 @@ def _inspect(
 
             # Only the next sample tells a glitch from a step, so one leap is held back. More are damage.
             leaps = _leaps(channel, value_uv)
-            if channel["is_holding"] and not leaps:
-                returns[n] = found = True
+            returns[c, n] = channel["is_holding"] and not leaps
             channel["is_holding"] = leaps and not (channel["wary"] or channel["lingering"])
             channel["wary"] = channel["linger_samples"] if leaps else max(channel["wary"] - 1, 0)
             if not channel["is_holding"]:
@@ -122,8 +126,9 @@ def _inspect(
                 channel["lingering"] = channel["linger_samples"]
             elif channel["lingering"] > 0:
                 channel["lingering"] -= 1
-            damaged[c, n] = channel["lingering"] > 0
-    return found
+            damaged[c, n] = _OFF * (channel["lingering"] > 0)
+            sound &= not (lost or leaps or damaged[c, n] or returns[c, n])
+    return sound
 
 
 @kernel

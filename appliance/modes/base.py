@@ -1,6 +1,8 @@
 """What the loop needs from a mode."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+from msgspec import Struct
 
 from appliance.config.sound import Voice
 from appliance.stream import EEG_RANGE_UV, Annotation, Channel, Cue, Frame, Samples
@@ -11,7 +13,7 @@ FEEDBACK_TRACES = (
 )
 
 
-class Response(NamedTuple):
+class Response(Struct):
     traces: Samples
     """(trace, sample), for the recording."""
     reward: Samples

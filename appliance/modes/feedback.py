@@ -63,7 +63,7 @@ class Feedback(Mode):
         self._phase_samples_left = math.inf
         self._peak_hz: float | None = None
         self._samples = self._trained = self._trained_clean = self._rewarded = 0
-        self._rules.reward(np.empty((1, 0)), np.empty(0, np.uint8), np.empty(0))  # Loads the kernel early.
+        self._rules.train(np.empty(0), np.empty(0, np.uint8), np.empty((2, 0)))  # Loads the kernel early.
 
     def process(self, frame: Frame) -> Response:
         trusted, annotations = self._gate.process(frame)
@@ -71,7 +71,7 @@ class Feedback(Mode):
         traces = np.empty((2, count))
         self._samples += count
         if self.phase == "training" and count < self._phase_samples_left:  # Nearly always, so kept short.
-            self._advance(eeg_uv, trusted, traces[0], traces[1])
+            self._advance(eeg_uv, trusted, traces)
             return Response(traces, traces[1], tuple(annotations))
 
         if count and not frame.start:
@@ -84,7 +84,8 @@ class Feedback(Mode):
                 annotations.append(Annotation(frame.start + first, self.phase))
                 cues += [(_CUES[self.phase], frame.start + first)] if self.phase in _CUES else []
             end = first + self._samples_in_phase(eeg_uv[first:], trusted[first:])
-            self._advance(eeg_uv[first:end], trusted[first:end], traces[0, first:end], traces[1, first:end])
+            self._advance(eeg_uv[first:end], trusted[first:end], part := np.empty((2, end - first)))
+            traces[:, first:end] = part
             silent[first:end] = self.phase == "done"
             if (first := end) == count:
                 return Response(traces, np.where(silent, SILENT, traces[1]), tuple(annotations), tuple(cues))
@@ -142,19 +143,19 @@ class Feedback(Mode):
         )
         self._rules = rules
 
-    def _advance(self, eeg_uv: Samples, trusted: Flags, envelope_uv: Samples, reward: Samples) -> None:
+    def _advance(self, eeg_uv: Samples, trusted: Flags, traces: Samples) -> None:
         """Fill the two traces for samples of one phase."""
-        envelope_uv[:], levels = self._rules.measure(eeg_uv, trusted)
-        self._phase_samples_left -= len(trusted)
+        count = len(trusted)
+        self._phase_samples_left -= count
         if self.phase != "training":
-            reward[:] = 0
+            traces[0], traces[1] = self._rules.measure(eeg_uv, trusted)[0], 0
             return
-        rewarded = self._rules.reward(levels, trusted, reward)
+        rewarded, clean = self._rules.train(eeg_uv, trusted, traces)
         if self._sham is not None:  # Gated too, or a blink would give the sham away.
-            reward[:] = (
-                self._sham.take(np.arange(self._trained, self._trained + len(reward)), mode="wrap") * trusted
+            traces[1] = (
+                self._sham.take(np.arange(self._trained, self._trained + count), mode="wrap") * trusted
             )
-            rewarded = int(np.count_nonzero(reward > 0.5))
-        self._trained += len(reward)
-        self._trained_clean += int(np.count_nonzero(trusted))
+            rewarded = int(np.count_nonzero(traces[1] > 0.5))
+        self._trained += count
+        self._trained_clean += clean
         self._rewarded += rewarded

@@ -45,15 +45,29 @@ class Rules:
             state["sign"] = -1 if isinstance(rule, Inhibit) or rule.direction == "down" else 1
             state["smoothing"] = 1 / max(1.0, rule.smooth_s * rate_hz)
             state["forgetting"] = 1 / (_RECENT_S * rate_hz)
+        self._make_room(0)
 
     def measure(self, eeg_uv: Samples, trusted: Flags) -> tuple[Samples, Samples]:
-        """Give the first band's envelope, and each rule's level."""
-        envelopes_uv = np.empty((len(self._envelopes), len(eeg_uv)))
-        for number, envelope in enumerate(self._envelopes):
-            envelope.process(eeg_uv, envelopes_uv[number])
-        levels = np.empty((len(self._state), len(eeg_uv)))
-        _level(envelopes_uv, trusted, self._state, levels)
-        return envelopes_uv[0], levels
+        """Give the first band's envelope, and each rule's level. The next call overwrites both."""
+        self._follow(eeg_uv)
+        _level(self._envelopes_uv, trusted, self._state, self._levels)
+        return self._rows[0][1], self._levels
+
+    def train(self, eeg_uv: Samples, trusted: Flags, traces: Samples) -> tuple[int, int]:
+        """`measure` and `reward` at once, into the two traces. Counts rewarded and trusted samples."""
+        self._follow(eeg_uv)
+        return _train(self._envelopes_uv, trusted, self._state, self._levels, traces)
+
+    def _follow(self, eeg_uv: Samples) -> None:
+        if len(eeg_uv) != self._levels.shape[1]:
+            self._make_room(len(eeg_uv))
+        for envelope, row_uv in self._rows:
+            envelope.process(eeg_uv, row_uv)
+
+    def _make_room(self, count: int) -> None:
+        self._envelopes_uv = np.empty((len(self._envelopes), count))
+        self._rows = list(zip(self._envelopes, self._envelopes_uv, strict=True))
+        self._levels = np.empty((len(self._state), count))
 
     def reward(self, levels: Samples, trusted: Flags, reward: Samples) -> int:
         """Fill `reward`, let the thresholds learn from it, and count the samples that met every rule."""
@@ -93,6 +107,18 @@ class Rules:
             }
             for rule, state in zip(self._rules, self._state, strict=True)
         ]
+
+
+@kernel
+def _train(
+    envelopes_uv: Samples, trusted: Flags, rules: NDArray[np.void], levels: Samples, traces: Samples
+) -> tuple[int, int]:
+    _level(envelopes_uv, trusted, rules, levels)
+    clean = 0
+    for n in range(len(trusted)):
+        traces[0, n] = envelopes_uv[0, n]
+        clean += trusted[n]
+    return _judge(levels, trusted, rules, traces[1]), clean
 
 
 @kernel

@@ -1,9 +1,9 @@
 """All the work done on a block, in order. No I/O, no clock, and nothing that waits."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from appliance.config.schema import Config
 from appliance.runtime.band_log import BandLog, Row
@@ -12,8 +12,8 @@ from appliance.sensors.chain import Chain
 from appliance.stream import Annotation, Block, Channel, Cue, Frame, Samples
 
 
-class Step(NamedTuple):
-    """Everything that came of one block."""
+class Step(Struct):
+    """Everything that came of one block. A struct is made several times as fast as a named tuple."""
 
     frame: Frame
     traces: Samples
@@ -34,6 +34,7 @@ class Loop:
 
     def process(self, block: Block) -> Step:
         frame = self.chain.process(block)
-        traces, reward, annotations, cues = self.mode.process(frame)
-        annotations = block.annotations + frame.glitches + annotations
-        return Step(frame, traces, reward, self.band_log.process(frame), annotations, cues)
+        response = self.mode.process(frame)
+        annotations = block.annotations + frame.glitches + response.annotations
+        rows = self.band_log.process(frame)
+        return Step(frame, response.traces, response.reward, rows, annotations, response.cues)

@@ -37,7 +37,7 @@ class Sensor(Protocol):
     """False if the result has no offset, so that no further high-pass need bend its phase."""
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
-        """Take finite samples. `damaged` is 1 where one was missing, railed or flat."""
+        """Take finite samples. `damaged` is `Grade.OFF` where one was missing, railed or flat."""
 
 
 class Circuit(Protocol):

@@ -52,10 +52,10 @@ class Chain:
 
     def process(self, block: Block) -> Frame:
         """Take blocks with no index skipped."""
-        usable_uv, damaged, missing, raw_uv, glitches = self._guard.process(block.samples_uv)
+        found = self._guard.process(block.samples_uv)
         mains, mains_first = self._mains, self.sensor.mains_first
         signal_uv, grade, contact = self.sensor.process(
-            mains.process(usable_uv) if mains and mains_first else usable_uv, damaged
+            mains.process(found.usable_uv) if mains and mains_first else found.usable_uv, found.damaged
         )
         if mains and not mains_first:
             signal_uv = mains.process(signal_uv)
@@ -65,8 +65,10 @@ class Chain:
             signal_uv = self._lowpass.process(signal_uv)
         if self._montage:
             signal_uv, grade, contact = self._montage.process(Reading(signal_uv, grade, contact))
-        marks = tuple(Annotation(block.start + at, GLITCH, 1) for at in glitches) if glitches else ()
-        return Frame(block.start, raw_uv, missing, signal_uv, grade, contact, marks)
+        marks = (
+            tuple(Annotation(block.start + at, GLITCH, 1) for at in found.glitches) if found.glitches else ()
+        )
+        return Frame(block.start, found.raw_uv, found.missing, signal_uv, grade, contact, marks)
 
     def flush(self, last: Frame) -> Frame:
         """Push out the samples that the sensor's delay still holds after the last frame."""

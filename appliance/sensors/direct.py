@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from appliance.sensors.base import Reading
-from appliance.stream import Flags, Grade, Samples
+from appliance.stream import Flags, Samples
 
-_GRADE_OF_DAMAGE = np.array([Grade.GOOD, Grade.OFF], np.uint8)
 _AMPLIFIER_NOISE_UV_RMS = 0.5
 
 
@@ -20,7 +19,7 @@ class DirectSensor:
     leaves_offset = True
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
-        return Reading(raw_uv, _GRADE_OF_DAMAGE.take(damaged), raw_uv[:0])
+        return Reading(raw_uv, damaged, raw_uv[:0])
 
 
 class DirectCircuit:

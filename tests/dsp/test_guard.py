@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from msgspec.structs import astuple
 
 from appliance.dsp.guard import Guard
 from appliance.dsp.offset import OffsetRemover
@@ -9,10 +10,8 @@ from tests.signals import background, channels, rms, sine
 
 
 def inspect(samples, saturation_uv=math.inf):
-    held, damaged, missing, *_ = Guard(250, channels("a", range_uv=1000), saturation_uv).process(
-        samples[None]
-    )
-    return held[0], damaged[0], missing[0]
+    found = Guard(250, channels("a", range_uv=1000), saturation_uv).process(samples[None])
+    return found.usable_uv[0], found.damaged[0], found.missing[0]
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e300])
@@ -53,7 +52,9 @@ def test_one_wild_sample_is_a_glitch_and_costs_no_contact(cut):
     guard = Guard(250, channels("a"), math.inf)
     first, second = guard.process(wild[None, :cut]), guard.process(wild[None, cut:])
     assert first.glitches + [cut + at for at in second.glitches] == [100]
-    usable, damaged, missing, raw = (np.hstack(pair)[0] for pair in zip(first[:4], second[:4], strict=True))
+    usable, damaged, missing, raw = (
+        np.hstack(pair)[0] for pair in zip(astuple(first)[:4], astuple(second)[:4], strict=True)
+    )
     assert list(usable) == [*eeg[:100], eeg[99], *eeg[101:]]
     assert list(raw) == list(wild)
     assert not damaged.any()

@@ -5,6 +5,7 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from appliance.runtime import recorder as recorder_module
 from appliance.runtime.loop import Loop
@@ -142,7 +143,7 @@ def test_lost_contact_is_marked_on_the_samples_that_it_spoils(tmp_path):
     def graded(step):
         index = np.arange(step.frame.start, step.frame.end)[None]
         grade = np.where((index >= 1000) & (index < 1700), Grade.OFF, Grade.GOOD)
-        return step._replace(frame=step.frame._replace(grade=grade))
+        return replace(step, frame=replace(step.frame, grade=grade))
 
     reading, _, loop = record(tmp_path, noise(10, 2), "run.sensor=two-part", change=graded)
     assert spans(reading, "contact off A+B")[0] == (1000 - loop.chain.sensor.delay_samples, 700)
@@ -172,7 +173,7 @@ def test_markers_past_the_backlog_are_counted(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(recorder_module, "MAX_WAITING_ANNOTATIONS", 5)
     flood = tuple(Annotation(index, "flood") for index in range(8))
     reading, recorder, _ = record(
-        tmp_path, noise(1), change=lambda step: step if step.frame.start else step._replace(annotations=flood)
+        tmp_path, noise(1), change=lambda step: step if step.frame.start else replace(step, annotations=flood)
     )
     assert len(spans(reading, "flood")) == 5
     assert described(recorder.folder)["losses"]["annotations_dropped_by_recorder"] == 3

@@ -4,7 +4,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from appliance.config.eps import Eps
 from appliance.config.ina333 import Ina333
@@ -49,7 +49,7 @@ class Rig(NamedTuple):
         sensor = self.sensor(self.parts, rate_hz, len(raw_uv))
         range_uv = self.parts.swing_v * 1e6
         guard = Guard(rate_hz, [Channel("x", -range_uv, range_uv)] * len(raw_uv), sensor.saturation_uv)
-        eeg_uv, grade, contact = sensor.process(*guard.process(raw_uv)[:2])
+        eeg_uv, grade, contact = sensor.process(*astuple(guard.process(raw_uv))[:2])
         delay = sensor.delay_samples
         return Reading(np.pad(eeg_uv[:, delay:], [(0, 0), (0, delay)]), grade, contact)
 

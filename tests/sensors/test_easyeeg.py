@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import given
+from msgspec.structs import astuple
 from scipy import signal
 
 from appliance.config.easyeeg import EasyEeg
@@ -117,7 +118,7 @@ def with_fault(name):
 def test_a_fault_gives_off_and_nothing_huge_and_recovery_within_3_s(name):
     sensor = EasyEegSensor(THESIS, 1000, 1)
     guard = Guard(1000, channels("a", "b", range_uv=33_900), sensor.saturation_uv)
-    eeg_uv, grade, contact = sensor.process(*guard.process(with_fault(name))[:2])
+    eeg_uv, grade, contact = sensor.process(*astuple(guard.process(with_fault(name)))[:2])
     assert np.isfinite(contact).all()
     assert abs(eeg_uv).max() < 1500
     assert (grade[0, 2000 : FAULT.start] == Grade.GOOD).all()

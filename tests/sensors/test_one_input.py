@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from msgspec.structs import astuple
 from scipy import signal
 
 from appliance.dsp.guard import Guard
@@ -62,7 +63,9 @@ def test_the_size_of_blocks_does_not_matter(rig, sizes):
     def run(sizes):
         sensor = rig.sensor(rig.parts, 250, 2)
         guard = Guard(250, channels("a", "b", range_uv=3e6), sensor.saturation_uv)
-        readings = [sensor.process(*guard.process(block.samples_uv)[:2]) for block in split(raw_uv, sizes)]
+        readings = [
+            sensor.process(*astuple(guard.process(block.samples_uv))[:2]) for block in split(raw_uv, sizes)
+        ]
         return np.hstack([np.vstack(reading) for reading in readings])
 
     np.testing.assert_array_equal(run(sizes), run([1500]))

@@ -126,7 +126,7 @@ def test_a_clipped_tone_shows_as_damage_even_where_the_filter_would_hide_it(rate
         return np.outer([46_000, 43_000], np.sin(2 * np.pi * tone_hz * times_s)) + 100 * times_s
 
     bench = Bench(signal_uv, rate_hz, gain_db=30)
-    _, damage, *_ = Guard(rate_hz, bench.converter.channels, np.finfo(float).max).process(bench.run(2))
+    damage = Guard(rate_hz, bench.converter.channels, np.finfo(float).max).process(bench.run(2)).damaged
     assert damage[0, 2:].all()
     assert not damage[1].any()
 

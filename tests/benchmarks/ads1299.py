@@ -1,5 +1,6 @@
 """A live run on the paced ADS1299 model, with sound and recording on: the conversions that it misses.
 
+The run has the service's real-time priority, where that is allowed.
 PINEAL_BENCH_S sets the length. A bare process on each core notes when the host itself stalls.
 """
 
@@ -13,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks.latency import real_time
+from tests.benchmarks.process import cores_awake
 from tests.command import PINEAL, folder_of, pineal
 from tests.signals import read_bdf
 from tests.system.pulse import pulse_audio, running
@@ -24,6 +27,8 @@ MARGIN_S = 0.004
 MONITOR = f"""
 import json, os, select, sys, time
 os.sched_setaffinity(0, [int(sys.argv[1])])
+if os.sched_getscheduler(0) == os.SCHED_RR:  # Above the run, whose own work must not count.
+    os.sched_setparam(0, os.sched_param(os.sched_getparam(0).sched_priority + 1))
 stalls, before = [], time.monotonic()
 while not select.select([sys.stdin], [], [], 0.001)[0]:
     now = time.monotonic()
@@ -66,7 +71,7 @@ def main():
         arguments = ["run", "--source", "ads1299", "--simulate-hardware", "--out", out]
         pineal(*arguments, "--duration", 1, env=pulse.env)  # Warms the cache.
         before = stolen_and_all_ticks()
-        with host_stalls() as stalls:
+        with cores_awake(), real_time(), host_stalls() as stalls:
             command = [*PINEAL, *arguments, "--duration", str(seconds)]
             folder = folder_of(subprocess.check_output(command, env=pulse.env, text=True))
         stolen, ticks = stolen_and_all_ticks() - before

@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 from appliance.config.sound import LATENCY_S
+from tests.benchmarks.process import cores_awake
 from tests.command import PINEAL, folder_of, pineal, pineal_json
 from tests.system.pulse import pulse_audio, running, wait_until
 
@@ -121,6 +122,7 @@ def main():
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         pineal("run", "--sensor", "two-part", "--duration", 1, "--audio", "a.wav", cwd=folder)  # Compiles.
+        stack.enter_context(cores_awake())
         with real_time() as granted:
             pulse = stack.enter_context(pulse_audio("card"))
             delay = pineal_json("measure", "latency", env=pulse.env)

@@ -5,17 +5,20 @@ from appliance.dsp.envelope import Envelope
 from appliance.errors import InputError
 from tests.signals import eegmmidb, sine
 
+PLAIN_FIR = [("S003R02", 0, 0.91), ("S004R02", 0, 0.77), ("S003R02", 0.1, 0.98), ("S004R02", 0.1, 0.94)]
 
-@pytest.mark.parametrize(
-    ("run", "delay_s", "published"),
-    [("S003R02", 0, 0.91), ("S004R02", 0, 0.77), ("S003R02", 0.1, 0.98), ("S004R02", 0.1, 0.94)],
-)
-def test_it_follows_the_offline_envelope_as_well_as_the_plain_complex_fir(data, run, delay_s, published):
+
+def correlation(data, run, delay_s):
     eeg = eegmmidb(data, run)
     frequencies_hz = np.fft.fftfreq(len(eeg), 1 / 160)
     offline = abs(np.fft.ifft(2 * np.fft.fft(eeg) * ((frequencies_hz >= 8) & (frequencies_hz <= 12))))
     live = np.roll(Envelope(160, (8, 12), delay_s).process(eeg), -round(160 * delay_s))
-    assert np.corrcoef(live[320:-320], offline[320:-320])[0, 1] >= published - 0.01
+    return np.corrcoef(live[320:-320], offline[320:-320])[0, 1]
+
+
+@pytest.mark.parametrize(("run", "delay_s", "plain"), PLAIN_FIR)
+def test_it_follows_the_offline_envelope_as_well_as_the_plain_complex_fir(data, run, delay_s, plain):
+    assert correlation(data, run, delay_s) >= plain - 0.01
 
 
 @pytest.mark.parametrize("rate_hz", [100, 173.61, 250, 3000])

@@ -99,7 +99,10 @@ class Timeline:
         for row in np.flatnonzero(holds.any(axis=1)).tolist():
             edges = self._written + np.flatnonzero(np.diff(holds[row], prepend=False, append=False))
             for start, end in edges.reshape(-1, 2).tolist():
-                self._recording.extend_span(Annotation(start, self._span_texts[row], end - start))
+                # One that cannot grow takes less room, which counts when a converter misses many samples.
+                is_whole = self._written < start and end < self._written + holds.shape[1]
+                write = self._recording.annotate if is_whole else self._recording.extend_span
+                write(Annotation(start, self._span_texts[row], end - start))
                 if self._span_texts[row] == GAP:
                     self._gaps += start != self._gap_end
                     self._gap_samples += end - start

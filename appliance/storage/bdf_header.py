@@ -16,7 +16,7 @@ SECOND_US = 1_000_000
 SAMPLE_BYTES = 3
 BLOCK_BYTES = 256  # The header is one such block, and one more for each signal.
 COUNT_OFFSET = 236
-SLOT_BYTES = 600  # Room for annotations, at the end of each record.
+SLOT_BYTES = 1200  # Room for annotations, at the end of each record: about 45 short gaps.
 YEARS = range(1985, 2085)
 EQUIPMENT = "Pineal"
 

@@ -366,3 +366,11 @@ def test_the_command_writes_beside_a_plain_file_and_never_over_it(tmp_path):
     assert pineal("report", path).stdout == f"{tmp_path / 'report.html'}\n"
     assert "Signal quality" in Page(tmp_path / "report.html").headings
     assert "is the input" in pineal("report", path, "-o", path, status=2).stderr
+
+
+def test_a_missed_sample_each_second_is_counted_and_costs_no_figure(tmp_path):
+    alpha = sine(10, 20, 30)
+    alpha[100::250] = np.nan
+    figures = pineal_json("report", write_csv(tmp_path / "in.csv", 250, Oz=alpha))
+    assert figures["gaps"]["count"] == 30
+    assert "data:image/" in next(tmp_path.glob("*.html")).read_text()

@@ -206,3 +206,11 @@ def test_a_bug_before_the_first_sample_leaves_no_folder(tmp_path):
     with pytest.raises(ZeroDivisionError):
         finish(prepare(tmp_path, Converter(1 / 0 for _ in range(1))))
     assert not list(tmp_path.iterdir())
+
+
+def test_forty_missed_samples_a_second_are_all_marked_with_no_padding_for_their_marks(tmp_path):
+    eeg = background(20)
+    eeg[3::6] = np.nan
+    signals, annotations, _ = finish(prepare(tmp_path, Converter(split(eeg, [125])), "run.mode=record"))
+    assert [round(250 * onset) for onset, _ in sorted(spans(annotations, GAP))] == list(range(3, 5000, 6))
+    assert len(signals["RAW Oz"]) == 5000

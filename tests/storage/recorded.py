@@ -18,7 +18,7 @@ START = datetime(2026, 3, 14, 13, 5, tzinfo=timezone(timedelta(hours=1)))
 CHANNELS = [Channel(name, -(2**23), 2**23 - 1) for name in ("RAW Oz", "EEG Oz")]  # A count is 1 µV.
 HEADER_BYTES = 256 * 4
 SAMPLE_BYTES = 2 * RATE * 3  # Of one record.
-RECORD_BYTES = SAMPLE_BYTES + 600
+RECORD_BYTES = SAMPLE_BYTES + 1200
 
 
 class Reading(NamedTuple):

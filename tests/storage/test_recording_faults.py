@@ -203,9 +203,9 @@ def test_a_dead_card_raises_until_closed_and_closes_with_a_warning(tmp_path, mon
 
 @pytest.fixture
 def on_small_card(tmp_path):
-    """The start of a command that runs with 400 kB at tmp_path/card, seen by no other process."""
+    """The start of a command that runs with 500 kB at tmp_path/card, seen by no other process."""
     (tmp_path / "card").mkdir()
-    script = 'mount -t tmpfs -o size=400k card "$0" && exec "$@"'
+    script = 'mount -t tmpfs -o size=500k card "$0" && exec "$@"'
     command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, tmp_path / "card"]
     if not shutil.which("unshare") or subprocess.run([*command, "true"], capture_output=True).returncode:
         reason = "this user may not mount a tmpfs in a private namespace"

@@ -49,6 +49,13 @@ def recordings(folder):
     return [edfio.read_bdf(path) for path in sorted(folder.glob("*/recording.bdf"))]
 
 
+def length_s(recording):
+    """Without the padding, of which there is more where a busy machine's many gaps need room for marks."""
+    return min(
+        (a.onset for a in recording.annotations if a.text == "BAD_padding"), default=recording.duration
+    )
+
+
 @pytest.mark.parametrize(
     ("base", "wearable"),
     [(["receive"], ["run"]), (["serve", "--source", "radio"], ["serve", "--set", "unit.boot_mode=record"])],
@@ -74,8 +81,11 @@ def test_a_base_records_and_controls_a_wearable(tmp_path, own_sockets, base, wea
     worn, based = recordings(tmp_path / "worn"), recordings(tmp_path / "base")
     assert [each.get_signal("RAW O1").physical_max for each in based] == [187_500, 375_000]
     for ours, theirs in zip(based, worn, strict=True):
+        (length,) = {round(250 * length_s(each)) for each in (ours, theirs)}
         for label in ("RAW O1", "RAW O2"):
-            assert_array_equal(ours.get_signal(label).digital, theirs.get_signal(label).digital)
+            assert_array_equal(
+                ours.get_signal(label).digital[:length], theirs.get_signal(label).digital[:length]
+            )
     marks = [[a for a in each[0].annotations if a.text == "Augen zu"] for each in (worn, based)]
     assert marks[0] == marks[1] != []
 

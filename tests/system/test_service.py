@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.command import folder_of, pineal
 from tests.signals import read_bdf
 from tests.system.container import Container, wait_for
 
@@ -177,6 +178,9 @@ def test_the_page_controls_the_service_and_serves_recordings_and_reports_without
     unit.systemctl("stop", "pineal")
     name = Path(folder).name
     assert json.loads(unit.page(f"/recordings/{name}/recording.json").stdout) == unit.manifest(folder)
+    # A busy machine can spoil every window of so short a live run, which would leave nothing to draw.
+    made = pineal("run", "--fast", "--duration", 20, "--out", unit.path(str(Path(folder).parent)))
+    name = folder_of(made.stdout).name
     url = json.loads(unit.page(f"/api/recordings/{name}/report", "{}").stdout)["url"]
     assert "data:image/" in unit.page(url).stdout
 

@@ -114,7 +114,7 @@ class Survey:
         self.rate_hz, self.length = file.rate_hz, file.length
         names = [channel.name for channel in file.channels]
         self.is_ecg = wants_ecg or about.config.run.signal == "ecg" or all(map(_ECG.search, names))
-        self.timeline = Timeline(file.blocks(), names, has_phases=about.feedback is not None)
+        self.timeline = Timeline(file.blocks(), names, file.rate_hz, has_phases=about.feedback is not None)
         stretches = self.timeline.stretches(self.rate_hz)
         self.sites = [Site(name, self.rate_hz, self.length, stretches) for name in names]
         # Feedback has marked its own artefacts. Heartbeats and a sleeper's slow waves would pass for some.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.dsp.guard import BRIDGED_S
 from appliance.sources.base import with_gaps_filled
 from appliance.stream import ARTEFACT, CONTACT_OFF, PHASES, Annotation, Block, Flags
 
@@ -50,6 +51,9 @@ class Spans:
         self._edges = np.array(edges, np.int64)
         self.lengths = self._edges[1::2] - self._edges[::2]
 
+    def longer_than(self, length: int) -> "Spans":
+        return Spans(self._edges.reshape(-1, 2)[self.lengths > length].tolist())
+
     def cover(self, start: int, end: int) -> NDArray[np.bool_]:
         first, last = np.searchsorted(self._edges, [start, end], "right")
         runs = np.diff(self._edges[first:last], prepend=start, append=end)
@@ -57,7 +61,9 @@ class Spans:
 
 
 class Timeline:
-    def __init__(self, blocks: Iterable[Block], sites: list[str], *, has_phases: bool) -> None:
+    def __init__(
+        self, blocks: Iterable[Block], sites: list[str], rate_hz: float, *, has_phases: bool
+    ) -> None:
         self.markers: list[Annotation] = []
         self.artefact_counts: Counter[str] = Counter()
         self.length = 0
@@ -81,13 +87,15 @@ class Timeline:
                 else:
                     self.markers.append(note)
         self.gaps, self._artefacts = Spans(gaps), Spans(artefacts)
+        # As in the live chain, or one missed sample a second would leave no whole window.
+        self._long_gaps = self.gaps.longer_than(round(BRIDGED_S * rate_hz))
         self._off = [Spans(site_spans[f"{CONTACT_OFF} {site}"]) for site in sites]
 
     def states(self, site: int, start: int, end: int) -> Flags:
         states = np.zeros(end - start, np.uint8)
         states[self._artefacts.cover(start, end)] = State.ARTEFACT
         states[self._off[site].cover(start, end)] = State.CONTACT_OFF
-        states[self.gaps.cover(start, end)] = State.MISSING
+        states[self._long_gaps.cover(start, end)] = State.MISSING
         return states
 
     def stretches(self, rate_hz: float) -> list[Stretch]:

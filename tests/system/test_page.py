@@ -178,6 +178,8 @@ def test_the_demo_prints_a_page_that_marks_and_stops_it_and_its_recording_can_be
             page.get_by_label("Marker").fill("灯 from the page")
             page.keyboard.press("Enter")
             expect(page.get_by_text("Marked at")).to_be_visible()
+            # By then there is enough signal for the report to draw.
+            expect(page.get_by_role("heading", name="Training")).to_be_visible()
             page.get_by_role("button", name="Stop").click()
             output, errors = demo.communicate(timeout=60)
         finally:

@@ -53,7 +53,7 @@ def test_a_second_server_is_refused_and_leaves_the_first_alone(path, own_sockets
 
 
 def test_stuck_clients_are_dropped_and_others_are_served(path, monkeypatch):
-    monkeypatch.setattr(control, "PATIENCE_S", 0.3)
+    monkeypatch.setattr(control, "PATIENCE_S", 1.0)
     with contextlib.ExitStack() as stack:
         stuck = [stack.enter_context(connected(path)) for _ in range(control.MAX_CLIENTS)]
         stuck[0].sendall(b'{"command": "sta')

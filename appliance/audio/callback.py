@@ -4,10 +4,9 @@ import time
 from collections import deque
 from typing import Any
 
-from appliance.audio.cues import Cue
 from appliance.audio.synth import GLIDE_S, Synth
 from appliance.audio.voices import Sound
-from appliance.stream import SILENT
+from appliance.stream import SILENT, Cue
 
 _STALE_REWARD_S = 0.5
 _KEPT_CUES = 64

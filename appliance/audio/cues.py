@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from appliance.stream import Cue as Cue
+from appliance.stream import Cue
 
 
 class Note(NamedTuple):

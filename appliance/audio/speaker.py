@@ -11,11 +11,10 @@ from typing import Any
 
 from appliance.audio import portaudio
 from appliance.audio.callback import Callback, Feed
-from appliance.audio.cues import Cue
 from appliance.audio.synth import FADE_IN_S, FADE_OUT_S, Synth
 from appliance.config.sound import LATENCY_S, Voice
 from appliance.errors import RunError
-from appliance.stream import Samples
+from appliance.stream import Cue, Samples
 
 log = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.audio.cues import NOTES, Cue, Note
+from appliance.audio.cues import NOTES, Note
 from appliance.audio.voices import Sound, make_player
 from appliance.config.sound import Voice
 from appliance.dsp.kernel import kernel
-from appliance.stream import SILENT, Samples
+from appliance.stream import SILENT, Cue, Samples
 
 LIMIT = 0.5  # -6 dBFS.
 FADE_IN_S = 0.5

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.audio.cues import Cue
 from appliance.audio.synth import FADE_OUT_S, Synth
 from appliance.config.sound import Voice
 from appliance.errors import InputError, RunError
-from appliance.stream import Samples
+from appliance.stream import Cue, Samples
 
 RATE_HZ = 22_050
 _FRAME_BYTES = 4

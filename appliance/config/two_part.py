@@ -4,13 +4,15 @@ from typing import Annotated
 
 import msgspec
 
+from appliance.config.section import Section
+
 InputMohm = Annotated[float, msgspec.Meta(ge=0.1, le=1000)]
 FeedbackGohm = Annotated[float, msgspec.Meta(ge=0.001, le=1000)]
 Nanofarads = Annotated[float, msgspec.Meta(ge=1, le=100_000)]
 Picofarads = Annotated[float, msgspec.Meta(ge=0.01, le=1000)]
 
 
-class TwoPart(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+class TwoPart(Section, frozen=True, kw_only=True):
     """Each channel has a series input, a parallel feedback and an output high-pass."""
 
     input1_mohm: InputMohm = 18.0

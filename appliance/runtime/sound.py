@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from appliance.audio.cues import Cue
 from appliance.audio.speaker import Speaker
 from appliance.audio.wav import WavFile
 from appliance.config.schema import Config
@@ -14,7 +13,7 @@ from appliance.errors import InputError
 from appliance.runtime.recorder import BACKLOG_S
 from appliance.runtime.worker import Worker
 from appliance.sources.base import LIVE_BLOCK_S
-from appliance.stream import Samples
+from appliance.stream import Cue, Samples
 
 
 class Sound(Protocol):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from appliance.stream import Flags, Samples
-from appliance.stream import Grade as Grade
 
 Contact = Callable[[Samples], Samples]
 """An electrode's contact at given times in seconds: ohms, or farads for a capacitive one."""

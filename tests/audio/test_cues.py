@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from appliance.audio.cues import Cue, duration_s
+from appliance.audio.cues import duration_s
 from appliance.audio.synth import Synth
 from appliance.config.sound import Voice
-from appliance.stream import SILENT
+from appliance.stream import SILENT, Cue
 from tests.audio.listening import CLICK, LIMIT, RATE_HZ, level_db, loudest_click, pitch_hz, render
 
 CUES = get_args(Cue)

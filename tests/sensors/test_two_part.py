@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from appliance.config.two_part import TwoPart
-from appliance.sensors.base import Grade
 from appliance.sensors.two_part.causal import TwoPartSensor
+from appliance.stream import Grade
 from tests.sensors import accuracy
 from tests.sensors.accuracy import (
     CASES,

@@ -6,10 +6,11 @@ import threading
 import time
 from collections.abc import Callable
 
-from appliance.audio.cues import Cue, duration_s
+from appliance.audio.cues import duration_s
 from appliance.audio.speaker import Speaker
 from appliance.config.schema import Config
 from appliance.runtime.session import Session
+from appliance.stream import Cue
 
 _WAITING_CUES = 8
 _PAUSE_S = 0.15

@@ -6,11 +6,10 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from appliance.audio.cues import Cue
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.server import Start
 from appliance.runtime.service.unit import Unit
-from appliance.stream import Grade
+from appliance.stream import Cue, Grade
 from drivers.board import Board, DeviceError
 from drivers.panel import Button, Led
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.dsp.kernel import kernel
-from appliance.sensors.base import Grade, Reading
+from appliance.sensors.base import Reading
 from appliance.sensors.two_part.amplifier import THERMAL_UV2_PER_OHM_HZ, Amplifier
-from appliance.stream import Flags, Samples
+from appliance.stream import Flags, Grade, Samples
 
 # What the filters estimate.
 _LOSS = 0

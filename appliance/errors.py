@@ -5,5 +5,9 @@ class InputError(Exception):
     """A file, option or setting is wrong. Exit status 2."""
 
 
+class MissingError(InputError):
+    """A file or port that the settings name is not there. It may yet come, so the service keeps them."""
+
+
 class RunError(Exception):
     """Something broke while running: a device, the card, a clock. Exit status 1."""

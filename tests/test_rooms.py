@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SHARED = {"errors", "stream", "config"}
+SHARED = {"errors", "stream", "files", "moment", "config"}
 RUN = {"drivers", "dsp", "sensors", "storage", "link", "audio", "sources", "modes"}
 MAY_IMPORT = {
     "config": set(),

@@ -2,12 +2,13 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import click
 
 from appliance.cli import options
-from appliance.config.schema import Config, ModeName
+from appliance.config.modes import MODES
+from appliance.config.schema import Config
 from appliance.runtime.control.client import ask
 
 _STATUS_WAIT_S = 5.0
@@ -15,7 +16,7 @@ _STATUS_WAIT_S = 5.0
 
 def _describe(status: dict[str, Any]) -> str:
     lines = {"State": status["state"], "Mode": status["mode"]}
-    if status["mode"] == "feedback":
+    if MODES[status["mode"]].uses_protocol:
         lines["Mode"] += f" ({status['protocol']})"
     if status.get("folder"):
         lines["State"] += f", {status['phase']}, {timedelta(seconds=int(status['elapsed_s']))}"
@@ -47,9 +48,7 @@ def status(config: Config, as_json: bool) -> None:
 
 
 @click.command()
-@click.option(
-    "--mode", type=click.Choice(get_args(ModeName)), help="[default: the one that the unit is set for]"
-)
+@click.option("--mode", type=click.Choice(MODES), help="[default: the one that the unit is set for]")
 @click.option("--protocol", metavar="NAME", help="[default: the config's]")
 @click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="Stop after this long.")
 @options.json_option

@@ -11,8 +11,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from appliance.runtime.control.status import session_problems, session_status
 from appliance.runtime.session import Session
+from appliance.runtime.status import session_problems, session_status
 
 _REFRESH_HZ = 5
 _BAR_CELLS = 40

@@ -8,13 +8,14 @@ import signal
 import sys
 import threading
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING
 
 import click
 from msgspec.structs import replace
 
 from appliance.cli import options
-from appliance.config.schema import Config, ModeName
+from appliance.config.modes import MODES
+from appliance.config.schema import Config
 
 if TYPE_CHECKING:
     from appliance.runtime.session import Session
@@ -32,9 +33,7 @@ DEMO = {
 
 
 mode_options = options.together(
-    options.key_option(
-        "--mode", "run.mode", type=click.Choice(get_args(ModeName)), help="[default: feedback]"
-    ),
+    options.key_option("--mode", "run.mode", type=click.Choice(MODES), help="[default: feedback]"),
     options.key_option(
         "--protocol",
         "feedback.protocol",

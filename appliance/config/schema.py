@@ -10,6 +10,7 @@ from appliance.config.ads1299 import Ads1299
 from appliance.config.easyeeg import EasyEeg
 from appliance.config.eps import Eps
 from appliance.config.ina333 import Ina333
+from appliance.config.modes import BootMode, ModeName
 from appliance.config.non_contact import NonContact
 from appliance.config.outputs import Lsl, Serial
 from appliance.config.pins import I2S_PINS, Pins, check_claims, spi_claims
@@ -25,7 +26,6 @@ CONVERTERS = ("ads1299", "wm8737")
 
 SensorName = Literal["direct", "two-part", "easyeeg", "eps", "non-contact", "ina333"]
 SignalName = Literal["eeg", "ecg"]
-ModeName = Literal["feedback", "record", "sleep", "kiosk", "oddball"]
 RewardRate = Annotated[float, Meta(ge=0.05, le=0.95)]
 Unit = Literal["uV", "mV", "V"]
 
@@ -118,7 +118,7 @@ class Control(Section, frozen=True):
 
 
 class UnitSettings(Section, frozen=True):
-    boot_mode: Literal[ModeName, "none"] = "none"
+    boot_mode: BootMode = "none"
     modes: Annotated[tuple[ModeName, ...], Meta(min_length=1)] = ("feedback", "record", "sleep", "kiosk")
     cues: bool = True
     idle_off_s: Annotated[float, Meta(ge=10, le=1e9)] | None = None

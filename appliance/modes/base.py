@@ -1,9 +1,11 @@
 """What the loop needs from a mode."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
+from appliance.config import protocol
+from appliance.config.schema import Config
 from appliance.config.sound import Voice
 from appliance.stream import EEG_RANGE_UV, Annotation, Channel, Cue, Frame, Samples
 
@@ -11,6 +13,24 @@ FEEDBACK_TRACES = (
     Channel("Envelope", 0, EEG_RANGE_UV, digital_min=0),
     Channel("Reward", 0, 1, digital_min=0, unit=""),
 )
+
+
+class Training(NamedTuple):
+    """What was read from files for a mode that uses a protocol."""
+
+    protocol: protocol.Protocol
+    sham: Samples | None
+    seal: dict[str, str] | None
+
+
+class Setup(NamedTuple):
+    """What each mode's `make` is given."""
+
+    config: Config
+    rate_hz: float
+    delay_samples: int
+    """The sensor's delay, by which the EEG in a frame is late."""
+    training: Training | None
 
 
 class Response(Struct):

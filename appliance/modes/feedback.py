@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from appliance.config import schema
 from appliance.config.protocol import Blocks, Protocol
-from appliance.modes.base import FEEDBACK_TRACES, Mode, Response
+from appliance.modes.base import FEEDBACK_TRACES, Mode, Response, Setup
 from appliance.modes.baseline import Baseline
 from appliance.modes.gate import Gate
 from appliance.modes.rules import Rules
@@ -159,3 +159,9 @@ class Feedback(Mode):
         self._trained += count
         self._trained_clean += clean
         self._rewarded += rewarded
+
+
+def make(setup: Setup) -> Mode:
+    assert setup.training
+    protocol, sham, seal = setup.training
+    return Feedback(setup.config.feedback, protocol, setup.rate_hz, sham, seal)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from appliance.config import schema
 from appliance.config.protocol import Reward
 from appliance.config.sound import Voice
-from appliance.modes.base import FEEDBACK_TRACES, Mode, Response
+from appliance.modes.base import FEEDBACK_TRACES, Mode, Response, Setup
 from appliance.modes.gate import Gate
 from appliance.modes.rules import Rules
 from appliance.stream import SILENT, Annotation, Cue, Flags, Frame, Grade, Samples
@@ -146,3 +146,7 @@ class Kiosk(Mode):
             self._result = None
         self._clean_uv.clear()
         self.phase, self._age = phase, 0
+
+
+def make(setup: Setup) -> Mode:
+    return Kiosk(setup.config.kiosk, setup.rate_hz)

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from appliance.config import schema
-from appliance.modes.base import Mode, Response
+from appliance.modes.base import Mode, Response, Setup
 from appliance.stream import Annotation, Cue, Frame, Grade, Samples
 
 BEFORE_S, AFTER_S = 0.1, 0.8
@@ -93,3 +93,7 @@ class Oddball(Mode):
                 total_uv = sum_uv + epoch_uv - epoch_uv[: self._before + 1].mean()
                 # A new dict, because another thread may be reading the old one.
                 self._sums_uv = self._sums_uv | {marker.text: (count + 1, total_uv)}
+
+
+def make(setup: Setup) -> Mode:
+    return Oddball(setup.config.oddball, setup.rate_hz, setup.delay_samples)

@@ -9,8 +9,8 @@ from datetime import datetime
 from pathlib import Path
 
 from appliance.errors import RunError
+from appliance.runtime.aligner import RecordingAligner
 from appliance.runtime.loop import Loop, Step
-from appliance.runtime.timeline import Timeline
 from appliance.runtime.worker import Worker
 from appliance.sources.base import LIVE_BLOCK_S
 from appliance.storage.recording import Recording
@@ -34,7 +34,7 @@ class Recorder:
         loop: Loop,
         figures: Callable[[], Mapping[str, object]],
         *,
-        patient: bool,
+        blocking: bool,
     ) -> None:
         channels = [
             *(replace(channel, name=f"RAW {channel.name}") for channel in loop.channels),
@@ -43,7 +43,7 @@ class Recorder:
         ]
         self._recording = Recording(parent, loop.rate_hz, channels, loop.band_log.columns, figures())
         self.folder = self._recording.folder
-        self._timeline = Timeline(self._recording, loop)
+        self._aligner = RecordingAligner(self._recording, loop)
         self._figures = figures
         self._keeps_signal = loop.mode.keeps_signal
         self._start: datetime | None = None
@@ -53,7 +53,7 @@ class Recorder:
         self._dropped_annotations = 0
         self._synced_s = self._described_s = time.monotonic()
         self._worker = Worker(
-            "recorder", self._write, self._finish, capacity=round(BACKLOG_S / LIVE_BLOCK_S), patient=patient
+            "recorder", self._write, self._finish, capacity=round(BACKLOG_S / LIVE_BLOCK_S), blocking=blocking
         )
 
     @property
@@ -89,7 +89,7 @@ class Recorder:
             self._start = None
         if self._keeps_signal:
             self._write_annotations()
-            self._timeline.add(steps)
+            self._aligner.add(steps)
         else:
             self._annotations.clear()
         now_s = time.monotonic()
@@ -108,12 +108,12 @@ class Recorder:
         try:
             if self._tail and self._keeps_signal and not self.error:
                 self._write_annotations()
-                self._timeline.end(self._tail)
+                self._aligner.end(self._tail)
         finally:
             self._recording.close(self._details())
 
     def _details(self) -> dict[str, object]:
-        losses = self._timeline.losses() | {"annotations_dropped_by_recorder": self._dropped_annotations}
+        losses = self._aligner.losses() | {"annotations_dropped_by_recorder": self._dropped_annotations}
         try:
             return {**self._figures(), "losses": losses}
         except Exception:  # They come from every part of the run, and none is worth the night's samples.

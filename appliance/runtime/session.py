@@ -13,10 +13,10 @@ from pathlib import Path
 import msgspec
 
 from appliance.config.schema import Config
+from appliance.runtime.backfill import BackfillRecorder
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
-from appliance.runtime.outputs.catalog import Output, open_outputs
-from appliance.runtime.radio.trailing import TrailingRecorder
+from appliance.runtime.outputs import Output, open_outputs
 from appliance.runtime.recorder import Recorder
 from appliance.runtime.sound import Silence, Sound, open_sound
 from appliance.runtime.timing import Timing
@@ -50,7 +50,7 @@ class Session:
         self.error: Exception | None = None
         """Why the run ended early, if it did."""
         self.ended = threading.Event()
-        self.turned_s = time.monotonic()
+        self.last_block_s = time.monotonic()
         """When the loop last went round."""
         self.source = source
         self._continues = continues and Path(continues).name
@@ -72,9 +72,9 @@ class Session:
             if open_radio:
                 self.outputs.append(open_radio(config, self.loop))
             self.recorder = (
-                TrailingRecorder(config, self.loop, source, self.figures)
+                BackfillRecorder(config, self.loop, source, self.figures)
                 if isinstance(source, RadioSource)
-                else Recorder(Path(config.run.out), self.loop, self.figures, patient=config.run.fast)
+                else Recorder(Path(config.run.out), self.loop, self.figures, blocking=config.run.fast)
             )
             undo.pop_all()
 
@@ -88,7 +88,7 @@ class Session:
         delivered = self.source.blocks()
         try:
             for block in self._timed(delivered):
-                self.turned_s = time.monotonic()
+                self.last_block_s = time.monotonic()
                 if block.samples_uv.shape[1]:
                     self._step(block)
                 else:

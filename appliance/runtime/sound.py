@@ -54,7 +54,7 @@ class Silence:
 
 class WavSound:
     def __init__(
-        self, path: Path, rate_hz: float, volume: float, voice: Voice | None, *, patient: bool
+        self, path: Path, rate_hz: float, volume: float, voice: Voice | None, *, blocking: bool
     ) -> None:
         self._path = path
         self._wav = WavFile(path, rate_hz, volume, voice)
@@ -63,7 +63,7 @@ class WavSound:
             self._write,
             self._wav.close,
             capacity=round(BACKLOG_S / LIVE_BLOCK_S),
-            patient=patient,
+            blocking=blocking,
         )
 
     @property
@@ -101,7 +101,7 @@ def open_sound(config: Config, rate_hz: float, voice: Voice | None) -> Sound:
     if config.audio.is_wav:
         if voice and voice.file and _is_same_file(device, voice.file):
             raise InputError(f"{device} is the sound that this run plays. Name another file to write.")
-        return WavSound(Path(device), rate_hz, volume, voice, patient=fast)
+        return WavSound(Path(device), rate_hz, volume, voice, blocking=fast)
     if device == "none" or (fast and device == "default"):
         return Silence()
     if fast:

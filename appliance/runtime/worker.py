@@ -13,13 +13,13 @@ log = logging.getLogger(__name__)
 Item = TypeVar("Item")
 
 GATHER_S = 0.5  # Waking for a batch costs far less than waking for each block.
-_PATIENT_CAPACITY = 4
+_BLOCKING_CAPACITY = 4
 
 
 class Worker(Generic[Item]):
     """Hands batches of items to `consume`, then calls `finish`. After an error it discards its items.
 
-    A patient worker makes `put` wait for room. That is for replays, which have no deadline to keep.
+    A blocking worker makes `put` wait for room. That is for replays, which have no deadline to keep.
     """
 
     def __init__(
@@ -29,14 +29,14 @@ class Worker(Generic[Item]):
         finish: Callable[[], None],
         *,
         capacity: int,
-        patient: bool,
+        blocking: bool,
     ) -> None:
         self.error: RunError | None = None
         self.overflows = 0
         self._consume = consume
         self._finish = finish
-        self._patient = patient
-        self._queue: queue.Queue[Item | None] = queue.Queue(_PATIENT_CAPACITY if patient else capacity)
+        self._blocking = blocking
+        self._queue: queue.Queue[Item | None] = queue.Queue(_BLOCKING_CAPACITY if blocking else capacity)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
@@ -44,7 +44,7 @@ class Worker(Generic[Item]):
     def put(self, item: Item) -> bool:
         """False if the queue was full, and the item dropped."""
         try:
-            self._queue.put(item, block=self._patient)
+            self._queue.put(item, block=self._blocking)
         except queue.Full:
             if not self.overflows:
                 log.warning("The %s cannot keep up, so some data are lost.", self._thread.name)
@@ -68,7 +68,7 @@ class Worker(Generic[Item]):
             if taken[-1] is None:
                 self._attempt(self._finish)
                 return
-            if not self._patient:
+            if not self._blocking:
                 self._closing.wait(GATHER_S)
 
     def _attempt(self, step: Callable[..., None], *arguments: object) -> None:

@@ -11,9 +11,9 @@ import pytest
 
 from appliance.config.schema import Config, Run
 from appliance.link.lsl import Stamps
+from appliance.runtime import lsl_output
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop
-from appliance.runtime.outputs import lsl as lsl_output
 from appliance.stream import GAP, Annotation, Block, Channel
 from tests.command import PINEAL, folder_of
 

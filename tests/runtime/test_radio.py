@@ -18,11 +18,11 @@ from appliance.install.config_txt import overlay_lines
 from appliance.link import outbox
 from appliance.link.frames import Order, Verb
 from appliance.runtime.clock import SampleClock
-from appliance.runtime.control.status import session_problems
 from appliance.runtime.radio.hand_runs import HandRuns
 from appliance.runtime.radio.station import for_wearable
 from appliance.runtime.radio.transmitter import RadioOutput, obey
 from appliance.runtime.session import Session
+from appliance.runtime.status import session_problems
 from appliance.sources.base import limited, pieces
 from appliance.sources.radio import RadioSource
 from appliance.sources.simulated import Simulated

@@ -12,7 +12,6 @@ from appliance.errors import InputError, RunError
 from appliance.runtime import recorder
 from appliance.runtime.control.client import ask
 from appliance.runtime.control.server import Start
-from appliance.runtime.control.status import session_trace
 from appliance.runtime.service import panel as panel_module
 from appliance.runtime.service import supplies
 from appliance.runtime.service import unit as unit_module
@@ -21,6 +20,7 @@ from appliance.runtime.service.panel import PATTERNS, Panel
 from appliance.runtime.service.serve import serve, warmed
 from appliance.runtime.service.supplies import Supplies
 from appliance.runtime.service.unit import Unit
+from appliance.runtime.status import session_trace
 from appliance.sources.base import paced
 from appliance.sources.simulated import Simulated
 from appliance.stream import Block

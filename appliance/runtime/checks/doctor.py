@@ -18,7 +18,7 @@ from appliance.errors import InputError, RunError
 from appliance.link.base_station import BaseStation
 from appliance.runtime.loop import Loop
 from appliance.runtime.radio.setup import radio_board, radio_key
-from appliance.runtime.service.space import NIGHT_S, bytes_per_s, free_bytes, nearest_folder
+from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes, nearest_folder
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 from appliance.stream import Channel

@@ -9,9 +9,9 @@ from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import is_private, own_socket
 from appliance.runtime.control.server import Controls, Reply, Start, listening
-from appliance.runtime.control.status import session_problems, session_status
 from appliance.runtime.service.supplies import Supplies
 from appliance.runtime.session import Session
+from appliance.runtime.status import session_problems, session_status
 
 log = logging.getLogger(__name__)
 

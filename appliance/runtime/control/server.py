@@ -13,13 +13,13 @@ from typing import Annotated, Literal, Protocol, runtime_checkable
 
 import msgspec
 
+from appliance.config.modes import ModeName
 from appliance.config.radio import Number, RadioChannel
-from appliance.config.schema import ModeName
 from appliance.config.section import Positive
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import MAX_MARKER_CHARACTERS, MAX_REQUEST_BYTES
-from appliance.runtime.control.status import session_trace
 from appliance.runtime.session import Session
+from appliance.runtime.status import session_trace
 
 log = logging.getLogger(__name__)
 

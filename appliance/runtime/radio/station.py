@@ -80,7 +80,7 @@ class Station(Unit):
 
     @property
     def alive(self) -> bool:
-        return all(time.monotonic() - session.turned_s < SILENT_LOOP_S for session in self.sessions)
+        return all(time.monotonic() - session.last_block_s < SILENT_LOOP_S for session in self.sessions)
 
     def problems(self) -> dict[str, str]:
         found = {f"wearable {seat.peer.number}": seat.problem for seat in self._seats}

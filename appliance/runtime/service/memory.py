@@ -8,7 +8,8 @@ from typing import Literal
 
 import msgspec
 
-from appliance.config.schema import Config, ModeName
+from appliance.config.modes import ModeName
+from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 
 log = logging.getLogger(__name__)

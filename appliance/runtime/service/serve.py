@@ -23,9 +23,9 @@ from appliance.runtime.radio.transmitter import carried, open_transmitter
 from appliance.runtime.service.cue_player import CuePlayer
 from appliance.runtime.service.memory import Memory, state_folder
 from appliance.runtime.service.panel import Panel
-from appliance.runtime.service.space import nearest_folder
 from appliance.runtime.service.supplies import Supplies
 from appliance.runtime.service.unit import Unit
+from appliance.runtime.space import nearest_folder
 from appliance.sources.catalog import open_source
 from appliance.sources.hardware import open_board
 

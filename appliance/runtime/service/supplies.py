@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from appliance.config.schema import Config
-from appliance.runtime.service.space import NIGHT_S, bytes_per_s, free_bytes
+from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes
 from drivers.power import Power, PowerMonitor
 
 _READ_EVERY_S = 5.0

@@ -8,17 +8,18 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from appliance.config.modes import ModeName
 from appliance.config.protocol import shipped_names
-from appliance.config.schema import Config, ModeName
+from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.server import Reply, Start
-from appliance.runtime.control.status import session_problems, session_status
 from appliance.runtime.loop import Loop
 from appliance.runtime.mode_catalog import check_settings
-from appliance.runtime.outputs.catalog import Output
+from appliance.runtime.outputs import Output
 from appliance.runtime.service.memory import Job, Memory
 from appliance.runtime.service.supplies import Supplies
 from appliance.runtime.session import Session
+from appliance.runtime.status import session_problems, session_status
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 from appliance.storage.recover import recover
@@ -121,7 +122,7 @@ class Unit:
     def alive(self) -> bool:
         """False while a loop that should be turning is not."""
         session = self.session
-        return session is None or time.monotonic() - session.turned_s < SILENT_LOOP_S
+        return session is None or time.monotonic() - session.last_block_s < SILENT_LOOP_S
 
     def problems(self) -> dict[str, str]:
         session = self.session

@@ -8,8 +8,8 @@ from appliance.config.schema import Config
 from appliance.errors import RunError
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
-from appliance.runtime.outputs.lsl import LslOutput
-from appliance.runtime.outputs.serial import SerialOutput
+from appliance.runtime.lsl_output import LslOutput
+from appliance.runtime.serial_output import SerialOutput
 from appliance.stream import Annotation
 
 log = logging.getLogger(__name__)

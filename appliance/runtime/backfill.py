@@ -19,7 +19,7 @@ LAST_HOLES_S = 3.0
 _LEAST_S, _MOST_S = 0.2, 1.0  # Of samples at a time. The most bounds what catching up costs a live block.
 
 
-class TrailingRecorder(Recorder):
+class BackfillRecorder(Recorder):
     """Stays behind the oldest hole, and makes EEG and bands anew. Traces are kept as they drove the sound."""
 
     def __init__(
@@ -31,7 +31,7 @@ class TrailingRecorder(Recorder):
         self._traces: deque[Samples] = deque()
         self._live_end = self._passed = 0
         self._last: Frame | None = None
-        super().__init__(Path(config.run.out), loop, figures, patient=False)
+        super().__init__(Path(config.run.out), loop, figures, blocking=False)
 
     def put(self, step: Step) -> None:
         for annotation in step.annotations:

@@ -13,7 +13,7 @@ from appliance.stream import CONTACT_OFF, GAP, Annotation, Frame, Grade, Samples
 _FILLER_PIECE_SAMPLES = 4096
 
 
-class Timeline:
+class RecordingAligner:
     """Gives the recording every sample and row once, in line with each other, and marks what is not real.
 
     What the sensor makes is late by its delay, so the rest is held back until that arrives.

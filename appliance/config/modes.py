@@ -1,0 +1,32 @@
+"""The table of modes. Each row names a file in `appliance/modes/`, whose `make` builds the mode."""
+
+import math
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+
+class ModeKind(NamedTuple):
+    uses_protocol: bool = False
+    is_night: bool = False
+    """The LED goes dark and the cues fall silent, and the report has sleep stages."""
+    is_attended: bool = False
+    """Someone sits through it, so a restart of the service ends it."""
+    longest_break_s: float = math.inf
+    """After a longer break, a run is not resumed."""
+    usual_length_s: float = 0.0
+    """What the card and the battery should last for, when a run has no duration."""
+
+
+MODES = {
+    "feedback": ModeKind(uses_protocol=True, is_attended=True, longest_break_s=15 * 60),
+    "record": ModeKind(),
+    "sleep": ModeKind(is_night=True, longest_break_s=4 * 3600, usual_length_s=9 * 3600),
+    "kiosk": ModeKind(),
+    "oddball": ModeKind(is_attended=True, longest_break_s=15 * 60),
+}
+
+if TYPE_CHECKING:  # mypy cannot make a type from a table.
+    ModeName = str
+    BootMode = str
+else:
+    ModeName = Literal[*MODES]
+    BootMode = Literal[*MODES, "none"]

@@ -1,1 +1,0 @@
-"""Live outputs: whatever else, besides the sound and the card, hangs off the side of the loop."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from appliance.audio.capture import CHUNK_S, Capture, CardCapture, Chunk
-from appliance.audio.timeline import Timeline
+from appliance.audio.capture_loss import CaptureLossDetector
 from appliance.config import wm8737 as config
 from appliance.dsp.decimate import Decimator, Frames
 from appliance.dsp.kernel import kernel
@@ -91,13 +91,13 @@ class Wm8737Converter:
         began_s = self._board.now_s()
         if chunk := self._capture.read():
             self._silent_s, self._heard = 0.0, True
-            self._ready += [self._convert(*placed) for placed in self._timeline.place(chunk)]
+            self._ready += [self._convert(*placed) for placed in self._loss_detector.place(chunk)]
         else:
             # A long wait means that this process was stopped, not that the card was.
             self._silent_s += min(self._board.now_s() - began_s, 0.2)
             self._check_clock()
         # Samples at a wrong rate must never pass for EEG, so the first wait until the rate is known.
-        if not (self._ready and self._timeline.rate_checked):
+        if not (self._ready and self._loss_detector.rate_checked):
             return np.empty((len(self.channels), 0))
         ready, self._ready = self._ready, []
         return (ready[0] if len(ready) == 1 else np.hstack(ready)) * self._full_scale_uv
@@ -120,7 +120,7 @@ class Wm8737Converter:
         pass_hz = _EEG_TOP_HZ if self.rate_hz < 500 else _PILOT_SHARE * self.rate_hz
         factor = round(self._audio_hz / self.rate_hz)
         self._decimator = Decimator(self._audio_hz, factor, pass_hz, len(self.channels))
-        self._timeline = Timeline(self._audio_hz)
+        self._loss_detector = CaptureLossDetector(self._audio_hz)
         self._ready = []
         self._heard = False
         self._silent_s = 0.0

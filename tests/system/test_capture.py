@@ -17,15 +17,15 @@ from tests.system.test_speaker import Player
 PROGRAM = """
 import json, sys, threading, time
 import numpy as np
-from appliance.audio import capture, portaudio, speaker as speakers, timeline
+from appliance.audio import capture, capture_loss, portaudio, speaker as speakers
 from appliance.config.wm8737 import Wm8737
 from appliance.errors import RunError
 from appliance.sources import wm8737
 from drivers.sim.board import SimulatedBoard
 
 # On a busy machine the sound server itself stalls, and stops the card's time as no crystal would.
-wm8737.FIRST_FRAMES_S = wm8737.NO_FRAMES_S = wm8737.DEAD_LINE_S = timeline._SUSPECT_S = 60
-timeline.RATE_TOLERANCE, capture.CARD_BUFFER_S = 0.5, 2.0
+wm8737.FIRST_FRAMES_S = wm8737.NO_FRAMES_S = wm8737.DEAD_LINE_S = capture_loss._SUSPECT_S = 60
+capture_loss.RATE_TOLERANCE, capture.CARD_BUFFER_S = 0.5, 2.0
 {prelude}
 converter = wm8737.Wm8737Converter(Wm8737(card="wm8737"), SimulatedBoard(paced=True), 250)
 left, right, errors, ending, reading = [], [], [], threading.Event(), threading.Lock()

@@ -1,4 +1,4 @@
-"""Holds captured frames against the clock, since a sound card tells neither its true rate nor its losses.
+"""Finds lost frames and a wrong rate by the clock, since a sound card tells neither.
 
 A chunk's lateness is when it came, less the time that all the frames so far should take. Chunks can be
 late but never early, so the least lateness of a few is steady: a step is a loss, and a slope a wrong rate.
@@ -18,7 +18,7 @@ _CATCH_UP_S = 0.25
 _CAUGHT_UP_S = 0.01
 
 
-class Timeline:
+class CaptureLossDetector:
     def __init__(self, rate_hz: int) -> None:
         self._rate_hz = rate_hz
         self.rate_checked = False

@@ -6,7 +6,8 @@ from typing import get_args
 import click
 
 from appliance.cli import options
-from appliance.config.schema import CONVERTERS, SensorName
+from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
+from appliance.config.schema import SensorName
 from appliance.install import places
 
 _root_option = click.option(
@@ -19,7 +20,7 @@ _root_option = click.option(
 @click.option(
     "--source",
     type=click.Choice([*CONVERTERS, "radio"]),
-    help="The converter, or radio for a base. [default: ads1299]",
+    help=f"The converter, or radio for a base. [default: {DEFAULT_CONVERTER}]",
 )
 @click.option("--sensor", type=click.Choice(get_args(SensorName)), help="The front end. [default: direct]")
 @click.option("--simulate-hardware", is_flag=True, default=None, help="Run the real drivers on chip models.")

@@ -10,6 +10,7 @@ import click
 
 from appliance.cli import options
 from appliance.cli.terminal import text_table
+from appliance.config.converters import CONVERTERS
 from appliance.config.quantity import quantity
 from appliance.config.schema import Config
 from appliance.errors import InputError
@@ -78,7 +79,10 @@ series_part = options.together(
 )
 source_and_report = options.together(
     options.key_option(
-        "--source", "run.source", metavar="SOURCE", help="In place of IN: ads1299, wm8737 or simulated."
+        "--source",
+        "run.source",
+        metavar="SOURCE",
+        help=f"In place of IN: {', '.join(CONVERTERS)} or simulated.",
     ),
     options.duration_option,
     options.simulate_hardware_option,

@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 import click
 
+from appliance.config.converters import CONVERTERS
 from appliance.config.load import load_config
 from appliance.config.schema import SensorName, SignalName, Unit
 from appliance.errors import InputError
@@ -123,7 +124,7 @@ source_option = key_option(
     "--source",
     "run.source",
     metavar="SOURCE",
-    help="A file, or: simulated (the default), ads1299, wm8737, radio.",
+    help=f"A file, or: simulated (the default), {', '.join(CONVERTERS)}, radio.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 input_argument = click.argument("path", metavar="IN", type=PATH)

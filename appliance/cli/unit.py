@@ -7,6 +7,7 @@ import click
 
 from appliance.cli import options
 from appliance.cli.run import stop_on_signals
+from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
 from appliance.config.load import load_config
 from appliance.config.schema import Config
 from appliance.install import places
@@ -54,7 +55,7 @@ def doctor(config: Config, as_json: bool) -> int:
     "--source",
     "run.source",
     metavar="SOURCE",
-    help="A file, or: ads1299 (the default), wm8737, radio, simulated.",
+    help=f"A file, or: {', '.join(CONVERTERS)}, radio, simulated. [default: {DEFAULT_CONVERTER}]",
 )
 @options.simulate_hardware_option
 def serve(path: Path | None, settings: tuple[str, ...]) -> None:
@@ -64,5 +65,5 @@ def serve(path: Path | None, settings: tuple[str, ...]) -> None:
     from appliance.runtime.service.memory import state_folder
 
     keys = click.get_current_context().meta.get("keys")
-    defaults = {"run.source": "ads1299", "run.out": str(state_folder() / "recordings")}
+    defaults = {"run.source": DEFAULT_CONVERTER, "run.out": str(state_folder() / "recordings")}
     service.serve(path, lambda files: load_config(files, settings, keys, defaults), stop)

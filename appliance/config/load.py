@@ -1,11 +1,12 @@
 """Builds the config from its layers: defaults, files, `--set`, then the command's own options."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from msgspec import inspect
 
+from appliance.config.converters import CONVERTERS
 from appliance.config.schema import Config
 from appliance.config.toml_file import convert, key_type, parse_toml, read_toml
 from appliance.errors import InputError
@@ -14,7 +15,6 @@ from appliance.errors import InputError
 _IMPLIED: dict[tuple[str, str], dict[str, object]] = {
     ("signal", "ecg"): {"run.mode": "record", "clean.highpass_hz": 0.5, "clean.lowpass_hz": 100.0},
     ("mode", "kiosk"): {"simulation.away_s": (8.0, 16.0)},  # Visitors who close their eyes on cue.
-    ("sensor", "easyeeg"): {"wm8737.gain_db": 30.0, "ads1299.rate_hz": 1000},
 }
 
 
@@ -36,11 +36,18 @@ def load_config(
     if given:
         _merge(merged, _nest(given))
         origins.append("the command line")
-    for (key, choice), implied in _IMPLIED.items():
+    for (key, choice), implied in _implied_defaults():
         if isinstance(merged.get("run"), dict) and merged["run"].get(key) == choice:
             chosen, merged = merged, _nest(implied)
             _merge(merged, chosen)
     return convert(merged, Config, " or ".join(origins))
+
+
+def _implied_defaults() -> Iterator[tuple[tuple[str, str], Mapping[str, object]]]:
+    yield from _IMPLIED.items()
+    for name, kind in CONVERTERS.items():
+        for sensor, values in kind.sensor_defaults.items():
+            yield ("sensor", sensor), {f"{name}.{key}": value for key, value in values.items()}
 
 
 def _parse_setting(setting: str) -> tuple[str, object]:

@@ -7,6 +7,8 @@ from msgspec import Meta, field
 from msgspec.structs import asdict
 
 from appliance.config.ads1299 import Ads1299
+from appliance.config.converters import CONVERTERS as CONVERTERS
+from appliance.config.converters import ConverterSection
 from appliance.config.easyeeg import EasyEeg
 from appliance.config.eps import Eps
 from appliance.config.ina333 import Ina333
@@ -22,7 +24,6 @@ from appliance.config.web import Web
 from appliance.config.wm8737 import Wm8737
 
 MAX_CHANNELS = 8
-CONVERTERS = ("ads1299", "wm8737")
 
 SensorName = Literal["direct", "two-part", "easyeeg", "eps", "non-contact", "ina333"]
 SignalName = Literal["eeg", "ecg"]
@@ -172,6 +173,11 @@ class Config(Section, frozen=True):
         check_claims(self._pin_claims())
 
     @property
+    def converter(self) -> ConverterSection | None:
+        """The section of the converter that is the source, if one is."""
+        return getattr(self, self.run.source) if self.run.source in CONVERTERS else None
+
+    @property
     def uses_pilot(self) -> bool:
         return self.run.sensor == "easyeeg" and self.run.source in CONVERTERS and self.pins.pilot != "none"
 
@@ -180,12 +186,11 @@ class Config(Section, frozen=True):
         return self.radio.enabled or self.run.source == "radio"
 
     def _pin_claims(self) -> Iterator[tuple[int | str, str]]:
-        if self.run.source == "ads1299":
-            yield from spi_claims("ads1299", self.ads1299.bus, self.ads1299.select)
-            yield self.ads1299.drdy_pin, "ads1299.drdy_pin"
-        if self.run.source == "wm8737":
-            yield from spi_claims("wm8737", self.wm8737.bus, self.wm8737.select)
-            yield from ((pin, "I2S") for pin in I2S_PINS)
+        if chip := self.converter:
+            name, kind = self.run.source, CONVERTERS[self.run.source]
+            yield from spi_claims(name, chip.bus, chip.select)
+            yield from ((getattr(chip, key), f"{name}.{key}") for key in kind.pin_keys)
+            yield from ((pin, "I2S") for pin in I2S_PINS if kind.uses_i2s)
         if self.uses_radio:
             yield from spi_claims("radio", self.radio.bus, self.radio.select)
             yield self.radio.ce_pin, "radio.ce_pin"

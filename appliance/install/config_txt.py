@@ -2,7 +2,7 @@
 
 import re
 
-from appliance.config.schema import CONVERTERS, Config
+from appliance.config.schema import Config
 from appliance.errors import InputError
 from drivers.pilot import HARDWARE_PINS
 
@@ -16,8 +16,7 @@ _FILTER = re.compile(rb"^[ \t]*\[(.*?)\]", re.MULTILINE)
 def overlay_lines(config: Config) -> list[str]:
     """Never pineal-power: without a latch, which no setting tells of, it would break powering off."""
     lines = []
-    if config.run.source in CONVERTERS:
-        chip = config.ads1299 if config.run.source == "ads1299" else config.wm8737
+    if chip := config.converter:
         lines.append(f"dtoverlay=pineal-{config.run.source}" + ",select=1" * (chip.select == 1))
     if config.uses_radio:
         lines.append("dtoverlay=pineal-radio" + ",select=0" * (config.radio.select == 0))

@@ -6,15 +6,16 @@ from collections.abc import Mapping
 from string import Template
 from typing import NamedTuple, get_args
 
+from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
 from appliance.config.load import load_config
-from appliance.config.schema import CONVERTERS, Config, Run, SensorName
+from appliance.config.schema import Config, Run, SensorName
 from appliance.errors import InputError
 from appliance.install import places
 from appliance.install.tree import Tree
 
 log = logging.getLogger(__name__)
 
-SERVICE_DEFAULTS = {"run.source": "ads1299"}
+SERVICE_DEFAULTS = {"run.source": DEFAULT_CONVERTER}
 
 
 class Settings(NamedTuple):

@@ -25,10 +25,8 @@ def bytes_per_s(config: Config) -> float:
     """A little over what a converter or the simulated person will write."""
     front_end = FRONT_ENDS[config.run.sensor]
     rate_hz = max(250.0, front_end.least_rate_hz)
-    if config.run.source == "ads1299":
-        raw, rate_hz = len(config.ads1299.channels), config.ads1299.rate_hz
-    elif config.run.source == "wm8737":
-        raw, rate_hz = len(config.wm8737.channels), config.wm8737.rate_hz or rate_hz
+    if chip := config.converter:
+        raw, rate_hz = len(chip.channels), chip.rate_hz or rate_hz
     else:
         raw, rate_hz = (
             config.simulation.sites * front_end.inputs_per_site,

@@ -3,7 +3,8 @@
 import logging
 import math
 
-from appliance.config.schema import CONVERTERS, Config
+from appliance.config.converters import CONVERTERS
+from appliance.config.schema import Config
 from drivers.board import Board, DeviceError
 from drivers.pi import PiBoard
 

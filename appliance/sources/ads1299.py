@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.config.ads1299 import Ads1299
+from appliance.config.schema import Config
 from appliance.sources.base import LIVE_BLOCK_S
+from appliance.sources.electrodes import Electrodes
 from appliance.stream import Channel, Samples
 from drivers import ads1299
 from drivers.board import Board
+from drivers.sim.ads1299 import Ads1299Model
+from drivers.sim.board import SimulatedBoard
 
 BACKLOG_S = 30.0
 """The longest stall of the loop that loses nothing."""
@@ -122,6 +126,18 @@ class Ads1299Converter:
         self._delivered = batch.end
         scale = self.channels[0]
         return np.asarray((counts - scale.digital_min) * scale.step + scale.physical_min)
+
+
+def make(config: Config, board: Board) -> Ads1299Converter:
+    return Ads1299Converter(config.ads1299, board)
+
+
+def make_model(config: Config, board: SimulatedBoard) -> tuple[Ads1299Converter, Electrodes]:
+    settings = config.ads1299
+    electrodes = Electrodes(config, len(settings.channels), settings.rate_hz, settings.rate_hz)
+    board.detach(settings.bus, settings.select)  # A wearable's board outlives its runs.
+    Ads1299Model(board, electrodes, bus=settings.bus, select=settings.select, drdy_pin=settings.drdy_pin)
+    return Ads1299Converter(settings, board, threaded=not config.run.fast), electrodes
 
 
 def _setup(settings: Ads1299) -> ads1299.Setup:

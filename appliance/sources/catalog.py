@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from appliance.config.schema import CONVERTERS, MAX_CHANNELS, Config
-from appliance.errors import InputError
+from appliance.config.converters import CONVERTERS
+from appliance.config.schema import MAX_CHANNELS, Config
+from appliance.errors import InputError, MissingError
 from appliance.sources.base import Source
 from appliance.sources.hardware import open_board, open_converter
-from appliance.sources.replay import Replay
+from appliance.sources.replay import Replay, is_missing_file
 from appliance.sources.simulated import Simulated
 from drivers.board import Board
 
@@ -23,7 +24,7 @@ def open_source(config: Config, board: Board | None = None) -> Source:
     elif Path(name).exists():
         source = Replay(Path(name), config, MAX_CHANNELS)
     else:
-        raise InputError(
+        raise (MissingError if is_missing_file(name) else InputError)(
             f"There is no file or source called {name}. "
             f"Give an EDF, BDF, CSV or text file, a recording folder, or: simulated, {', '.join(CONVERTERS)}."
         )

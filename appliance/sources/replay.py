@@ -40,5 +40,10 @@ class Replay(Source):
             yield block._replace(annotations=tuple(kept))
 
 
+def is_missing_file(name: str) -> bool:
+    """Whether a name with a folder or a suffix leads nowhere. A bare word is more likely a mistake."""
+    return ("/" in name or bool(Path(name).suffix)) and not Path(name).exists()
+
+
 def is_derived(text: str) -> bool:
     return text in (*PHASES, "beat") or text.startswith((ARTEFACT, CONTACT_OFF, "missing "))

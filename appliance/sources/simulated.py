@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.config.schema import Config
-from appliance.errors import InputError
+from appliance.errors import InputError, MissingError
 from appliance.sensors.catalog import FRONT_ENDS, make_circuit
 from appliance.sensors.montage import channels_to_read
 from appliance.sources.base import Source, resampled, with_gaps_filled
 from appliance.sources.heart import LEADS, HeartBeats
 from appliance.sources.person import SITES, Person
+from appliance.sources.replay import is_missing_file
 from appliance.storage.readers import SignalFile, open_signal
 from appliance.stream import Block, Channel, Samples
 
@@ -36,14 +37,7 @@ class Simulated(Source):
             self._scalp = (HeartBeats if is_ecg else Person)(settings, self.rate_hz)
             self.sites = (LEADS if is_ecg else SITES)[: settings.sites]
         else:
-            self._scalp = open_signal(
-                Path(settings.eeg),
-                channels=channels_to_read(config.input),
-                rate_hz=config.input.rate_hz,
-                unit=config.input.unit,
-                default_count=settings.sites,
-                prefer_ecg=is_ecg,
-            )
+            self._scalp = _open_eeg(settings.eeg, config)
             self._scalp_hz = self._scalp.rate_hz
             self.rate_hz = settings.rate_hz or max(self._scalp_hz, front_end.least_rate_hz)
             self.sites = tuple(channel.name for channel in self._scalp.channels)
@@ -97,3 +91,19 @@ class Simulated(Source):
             if number * settings.mains_hz < self.rate_hz / 2:  # A converter filters out the rest.
                 hum_uv += settings.mains_uv * share * np.sin(number * phase)
         return hum_uv
+
+
+def _open_eeg(name: str, config: Config) -> SignalFile:
+    try:
+        return open_signal(
+            Path(name),
+            channels=channels_to_read(config.input),
+            rate_hz=config.input.rate_hz,
+            unit=config.input.unit,
+            default_count=config.simulation.sites,
+            prefer_ecg=config.run.signal == "ecg",
+        )
+    except InputError as error:
+        if is_missing_file(name):
+            raise MissingError(str(error)) from None
+        raise

@@ -7,17 +7,23 @@ import numpy as np
 
 from appliance.audio.capture import CHUNK_S, Capture, CardCapture, Chunk
 from appliance.audio.capture_loss import CaptureLossDetector
-from appliance.config import wm8737 as config
+from appliance.config import wm8737
+from appliance.config.schema import Config
 from appliance.dsp.decimate import Decimator, Frames
 from appliance.dsp.kernel import kernel
 from appliance.errors import InputError, RunError
+from appliance.sensors.catalog import FRONT_ENDS
+from appliance.sources.electrodes import Electrodes
 from appliance.stream import Channel, Samples
 from drivers.board import Board
-from drivers.wm8737 import Wm8737
+from drivers.sim.board import SimulatedBoard
+from drivers.sim.wm8737 import Wm8737Model
+from drivers.wm8737 import SETTLE_S, Wm8737
 
 FIRST_FRAMES_S = 3.0  # A sound server can take 2 s to wake an idle card.
 NO_FRAMES_S = 1.0
 DEAD_LINE_S = 0.25
+_EEG_RATE_HZ = 250.0
 _EEG_TOP_HZ = 45.0
 _PILOT_SHARE = 0.35
 _SHORTEST_DEAD_FRAMES = 16
@@ -49,7 +55,7 @@ class Wm8737Converter:
     """Samples are µV at the input pins, before the gain."""
 
     def __init__(
-        self, settings: config.Wm8737, board: Board, rate_hz: float, capture: Capture | None = None
+        self, settings: wm8737.Wm8737, board: Board, rate_hz: float, capture: Capture | None = None
     ) -> None:
         self._audio_hz = settings.audio_rate_hz
         if not 250 <= rate_hz <= self._audio_hz / 2 or self._audio_hz % rate_hz:
@@ -155,6 +161,27 @@ class Wm8737Converter:
                 "No I2S clock comes from the WM8737. Check its supply, its MCLK oscillator, the wires for "
                 "BCLK (GPIO18), ADCLRC (GPIO19), SPI and chip select, and that MODE selects 3-wire control."
             )
+
+
+def make(config: Config, board: Board) -> Wm8737Converter:
+    return Wm8737Converter(config.wm8737, board, _rate_hz(config))
+
+
+def make_model(config: Config, board: SimulatedBoard) -> tuple[Wm8737Converter, Electrodes]:
+    settings, rate_hz = config.wm8737, _rate_hz(config)
+    if settings.input == "acin":
+        raise InputError("The WM8737's model has no ACIN pins. Set wm8737.input to input1.")
+    electrodes = Electrodes(config, len(settings.channels), rate_hz, settings.audio_rate_hz)
+    board.detach(settings.bus, settings.select)  # A wearable's board outlives its runs.
+    model = Wm8737Model(board, electrodes, bus=settings.bus, select=settings.select, mclk_hz=settings.mclk_hz)
+    model.wired_input = int(settings.input[-1])
+    converter = Wm8737Converter(settings, board, rate_hz, ModelCapture(model.capture, board))
+    electrodes.lead_in = round((SETTLE_S + converter.delay_s) * settings.audio_rate_hz)
+    return converter, electrodes
+
+
+def _rate_hz(config: Config) -> float:
+    return config.wm8737.rate_hz or max(_EEG_RATE_HZ, FRONT_ENDS[config.run.sensor].least_rate_hz)
 
 
 @kernel

@@ -4,7 +4,7 @@ import os
 import pytest
 
 from appliance.runtime.checks import doctor
-from appliance.sources import hardware
+from appliance.sources import ads1299
 from tests.command import pineal, pineal_json
 from tests.signals import configure
 
@@ -56,7 +56,7 @@ def test_it_names_the_groups_that_a_user_lacks(pi, monkeypatch):
 
 
 def test_it_measures_the_true_rate(tmp_path, monkeypatch):
-    monkeypatch.setattr(hardware, "Ads1299Model", functools.partial(hardware.Ads1299Model, clock_error=-0.5))
+    monkeypatch.setattr(ads1299, "Ads1299Model", functools.partial(ads1299.Ads1299Model, clock_error=-0.5))
     rate = examine(tmp_path, "run.source=ads1299", "run.simulate_hardware=true")["rate"]
     assert rate.verdict == "fail"
     assert float(rate.finding.split()[0]) == pytest.approx(125, rel=0.05)

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from appliance.analysis.bench.trace import Trace, make_trace
 from appliance.analysis.offline import Offline
 from appliance.analysis.whole import Whole, check_size, read_whole
-from appliance.config.schema import CONVERTERS, Config
+from appliance.config.converters import CONVERTERS
+from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.chain import Chain

@@ -12,7 +12,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from appliance.audio import portaudio
-from appliance.config.schema import CONVERTERS, Config, Input
+from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER, ConverterSection
+from appliance.config.schema import Config, Input
 from appliance.dsp.kernel import cache_folder
 from appliance.errors import InputError, RunError
 from appliance.link.base_station import BaseStation
@@ -51,10 +52,11 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
         yield Check("computer", "ok", model)
     else:
         finding = "This is not a Raspberry Pi, so it has no pins or buses. Files and simulations work."
-        yield Check("computer", "skip", finding, "Try the drivers with --source ads1299 --simulate-hardware.")
+        remedy = f"Try the drivers with --source {DEFAULT_CONVERTER} --simulate-hardware."
+        yield Check("computer", "skip", finding, remedy)
 
-    source = config.run.source
-    if source not in CONVERTERS:
+    source, chip = config.run.source, config.converter
+    if chip is None:
         yield Check(
             "chip",
             "skip",
@@ -62,7 +64,7 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
             f"Name a converter: --source {' or '.join(CONVERTERS)}.",
         )
     elif is_pi or config.run.simulate_hardware:
-        ways_in = [] if config.run.simulate_hardware else list(_ways_to_the_chip(config, root))
+        ways_in = [] if config.run.simulate_hardware else list(_ways_to_the_chip(config, chip, root))
         yield from ways_in
         if all(check.verdict != "fail" for check in ways_in):
             yield from _chip(config)
@@ -79,7 +81,7 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
     yield _power(root)
 
 
-def _ways_to_the_chip(config: Config, root: Path) -> Iterator[Check]:
+def _ways_to_the_chip(config: Config, chip: ConverterSection, root: Path) -> Iterator[Check]:
     source = config.run.source
     wanted = [f"pineal-{source}", *(["pineal-pilot"] if config.uses_pilot else [])]
     boot = boot_folder(root)
@@ -96,7 +98,6 @@ def _ways_to_the_chip(config: Config, root: Path) -> Iterator[Check]:
     else:
         yield Check("overlays", "ok", ", ".join(wanted))
 
-    chip = config.ads1299 if source == "ads1299" else config.wm8737
     spi = root / f"dev/spidev{chip.bus}.{chip.select}"
     if spi.exists():
         yield Check("bus", "ok", f"/dev/{spi.name}")

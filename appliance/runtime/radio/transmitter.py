@@ -13,6 +13,7 @@ from typing import Protocol
 import msgspec
 import numpy as np
 
+from appliance.config.converters import CONVERTERS
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.link.frames import MAX_MEASURES, NUMBERS, PIECE_VALUES, Contact, Order, Verb, check_capacity
@@ -32,8 +33,6 @@ from drivers.power import PowerMonitor
 
 log = logging.getLogger(__name__)
 
-_GAIN_KEYS = {"ads1299": "gain", "wm8737": "gain_db"}
-_RATE_SECTIONS = {"ads1299": "ads1299", "wm8737": "wm8737", "simulated": "simulation"}
 _LONGEST_MARKER = 2000  # In characters. As JSON, that always fits a note.
 _BATTERY_EVERY_S = 5.0
 _CONTACT_EVERY_S = 0.25
@@ -119,7 +118,7 @@ class RadioOutput:
 
 
 def _description(config: Config, loop: Loop, channels: tuple[Channel, ...]) -> Description:
-    run, gain_key = config.run, _GAIN_KEYS.get(config.run.source)
+    run, chip = config.run, config.converter
     settings: dict[str, dict[str, object]] = {
         "run": {"sensor": run.sensor, "signal": run.signal},
         "input": {"reference": config.input.reference, "bipolar": config.input.bipolar},
@@ -132,21 +131,24 @@ def _description(config: Config, loop: Loop, channels: tuple[Channel, ...]) -> D
         settings,
         tuple(loop.chain.sites),
         loop.chain.sensor.contact_measures[:MAX_MEASURES],
-        getattr(getattr(config, run.source), gain_key) if gain_key else None,
+        getattr(chip, CONVERTERS[run.source].gain_key) if chip else None,
     )
 
 
 def retuned(config: Config, order: Order) -> Config:
     """Raises if the source cannot do as ordered, or the link could not carry it."""
     source = config.run.source
+    keys: dict[str, tuple[str, str]] = {}
+    if source in CONVERTERS:
+        keys = {"gain": (source, CONVERTERS[source].gain_key), "rate": (source, "rate_hz")}
+    elif source == "simulated":
+        keys = {"rate": ("simulation", "rate_hz")}
     sections: dict[str, dict[str, object]] = {}
-    for what, section, key, value in (
-        ("gain", source if source in _GAIN_KEYS else None, _GAIN_KEYS.get(source, ""), order.gain),
-        ("rate", _RATE_SECTIONS.get(source), "rate_hz", order.rate_hz),
-    ):
+    for what, value in (("gain", order.gain), ("rate", order.rate_hz)):
         if value is not None:
-            if section is None:
+            if what not in keys:
                 raise InputError(f"Its source, {source}, has no {what} to set.")
+            section, key = keys[what]
             sections.setdefault(section, {})[key] = int(value) if value.is_integer() else value
     config = changed(config, sections, "the order")
     trial = carried(open_source(config))

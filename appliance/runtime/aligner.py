@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.runtime.band_log import Row
 from appliance.runtime.loop import Loop, Step
 from appliance.storage.recording import Recording
 from appliance.stream import CONTACT_OFF, GAP, Annotation, Frame, Grade, Samples
@@ -19,7 +20,8 @@ class RecordingAligner:
     What the sensor makes is late by its delay, so the rest is held back until that arrives.
     """
 
-    def __init__(self, recording: Recording, loop: Loop) -> None:
+    def __init__(self, recording: Recording, loop: Loop, first_sample: int = 0) -> None:
+        """The run's `first_sample`, at which a row of the band log ends, becomes the recording's sample 0."""
         self._recording = recording
         self._rate_hz = loop.rate_hz
         self._delay_samples = loop.chain.sensor.delay_samples
@@ -29,10 +31,12 @@ class RecordingAligner:
             *(f"missing {channel.name}" for channel in loop.channels),
             *(f"{CONTACT_OFF} {site}" for site in loop.chain.sites),
         ]
-        self._empty_cells = [math.nan] * (len(loop.band_log.columns) - 1)
+        self._empty_cells: Row = [math.nan] * (len(loop.band_log.columns) - 1)
         self._held = np.zeros((2 * self._inputs + len(loop.mode.traces), 0))  # Raw, missing, traces.
         self._last = np.zeros((len(self._held), 1))
-        self._received = self._written = self._rows = 0
+        self._first_sample, self._first_second = first_sample, round(first_sample / loop.rate_hz)
+        self._received = self._written = first_sample  # These count from the start of the run.
+        self._second = self._first_second
         self._gaps = self._gap_samples = self._dropped_samples = 0
         self._gap_end = -1
 
@@ -59,11 +63,16 @@ class RecordingAligner:
         raw_uv, missing, traces, eeg_uv, grade = (
             np.concatenate(part, axis=1) for part in zip(*parts, strict=True)
         )
-        self._hold(np.vstack([raw_uv, missing, traces]))
+        early = self._received - steps[0].frame.start  # Samples from before the first one.
+        self._hold(np.vstack([raw_uv, missing, traces])[:, early:])
         self._release(eeg_uv, grade == Grade.OFF)
-        rows = [row for step in steps for row in step.rows]
-        self._recording.add_rows(rows)
-        self._rows += len(rows)
+        self._add_rows([row[1:] for step in steps for row in step.rows if float(row[0]) > self._first_second])
+
+    def _add_rows(self, rows: Sequence[Row]) -> None:
+        """Write the next rows, each after its time in the recording."""
+        first_s = self._second + 1 - self._first_second
+        self._recording.add_rows([[time_s, *cells] for time_s, cells in enumerate(rows, first_s)])
+        self._second += len(rows)
 
     def _fill_to(self, start: int) -> None:
         """Stand in for steps that a full queue dropped."""
@@ -73,14 +82,14 @@ class RecordingAligner:
             filler[self._inputs : 2 * self._inputs] = True
             self._hold(filler)
             self._release(np.zeros((self._sites, count)), np.zeros((self._sites, count), bool), lost=True)
-        while round((self._rows + 1) * self._rate_hz) <= start:
-            self._rows += 1
-            self._recording.add_rows([[self._rows, *self._empty_cells]])
+        while round((self._second + 1) * self._rate_hz) <= start:
+            self._add_rows([self._empty_cells])
 
     def _hold(self, prompt: Samples) -> None:
         self._received += prompt.shape[1]
         self._held = np.hstack([self._held, prompt])
-        self._last = prompt[:, -1:].copy()
+        if prompt.size:
+            self._last = prompt[:, -1:].copy()
 
     def _release(self, eeg_uv: Samples, off: NDArray[np.bool_], *, lost: bool = False) -> None:
         """Write the held samples that this EEG was made of. The sensor's first output precedes them all."""
@@ -96,11 +105,12 @@ class RecordingAligner:
 
     def _mark(self, holds: NDArray[np.bool_]) -> None:
         """Annotate each span as far as it has come, so that no crash leaves its samples unmarked."""
+        first = self._written - self._first_sample
         for row in np.flatnonzero(holds.any(axis=1)).tolist():
-            edges = self._written + np.flatnonzero(np.diff(holds[row], prepend=False, append=False))
+            edges = first + np.flatnonzero(np.diff(holds[row], prepend=False, append=False))
             for start, end in edges.reshape(-1, 2).tolist():
                 # One that cannot grow takes less room, which counts when a converter misses many samples.
-                is_whole = self._written < start and end < self._written + holds.shape[1]
+                is_whole = first < start and end < first + holds.shape[1]
                 write = self._recording.annotate if is_whole else self._recording.extend_span
                 write(Annotation(start, self._span_texts[row], end - start))
                 if self._span_texts[row] == GAP:

@@ -3,8 +3,9 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from appliance import moment
 from appliance.errors import RunError
-from appliance.runtime.clock import SampleClock
+from appliance.runtime.clock import MAX_ANCHORS, SampleClock
 
 
 class Bench:
@@ -64,3 +65,55 @@ def test_bursts_are_no_wrong_rate(burst):
 def test_a_wrong_rate_is_a_loud_error_within_seconds(true_rate_hz):
     with pytest.raises(RunError, match=r"delivers (59|60|61|499|500|501) samples/s, not 250"):
         Bench(true_rate_hz).run(12, block=4)
+
+
+def times_and_offsets_s(bench):
+    anchors = bench.clock.figures()["clock_anchors"]
+    times_s = np.array([anchor["monotonic_s"] for anchor in anchors])
+    return times_s, [datetime.fromisoformat(a["wall"]).timestamp() - 1.8e9 for a in anchors] - times_s
+
+
+def test_a_month_keeps_few_anchors_evenly_spread_with_both_ends_and_every_step():
+    bench = Bench(250)
+    for day in range(30):
+        bench.wall_offset_s += 2 * (day > 0)
+        bench.run(86400, block=25_000)
+    times_s, offsets_s = times_and_offsets_s(bench)
+    assert len(times_s) == MAX_ANCHORS
+    assert (times_s[0], times_s[-1]) == pytest.approx((100, bench.now_s - 100), abs=1)
+    assert times_s[1:][np.diff(offsets_s) > 1] == pytest.approx(86400 * np.arange(1, 30) + 100, abs=1)
+    assert np.diff(times_s).max() < 3 * bench.now_s / MAX_ANCHORS
+
+
+def test_a_wall_clock_that_steps_all_the_time_leaves_room_for_its_largest_step_and_for_calm_days():
+    bench = Bench(250)
+    for number in range(2000):
+        bench.wall_offset_s += 86400 if number == 700 else bench.rng.choice([-1, 1])
+        bench.run(4, block=1000)
+    bench.run(10 * 86400, block=25_000)
+    times_s, offsets_s = times_and_offsets_s(bench)
+    assert len(times_s) == MAX_ANCHORS
+    assert times_s[1:][np.diff(offsets_s) > 3600] == pytest.approx([4 * 701], abs=1)
+    assert np.diff(times_s).max() < 6 * bench.now_s / MAX_ANCHORS
+
+
+def test_a_later_folder_gets_its_own_anchors_counted_from_its_first_sample():
+    bench = Bench(250)
+    bench.run(2000)
+    whole, later = (bench.clock.figures(first)["clock_anchors"] for first in (0, 250_000))
+    assert later == [anchor | {"sample": anchor["sample"] - 250_000} for anchor in whole[2:]]
+    assert len(later) == 3
+    assert bench.clock.figures(bench.samples + 1)["clock_anchors"] == []
+
+
+def test_the_clock_counts_as_synchronised_once_the_last_anchor_shows_the_new_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(moment, "SYNCHRONISED", tmp_path / "synchronized")
+    bench = Bench(250)
+    bench.run(10)
+    assert bench.clock.figures()["boot_id"] == moment.now().boot_id
+    assert bench.clock.figures()["clock_synchronised"] is False
+    bench.wall_offset_s += 3600
+    moment.SYNCHRONISED.touch()
+    assert bench.clock.figures()["clock_synchronised"] is False
+    bench.run(5)
+    assert bench.clock.figures()["clock_synchronised"] is True

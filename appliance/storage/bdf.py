@@ -25,7 +25,7 @@ def file_name(number: int) -> str:
 
 
 class BdfWriter:
-    """Raises OSError when the card fails. After that, only `close` may be called."""
+    """The BDF files of a recording. After an error, only `finish` and `close` may be called."""
 
     def __init__(self, card: Card, rate_hz: float, channels: Sequence[Channel]) -> None:
         self.channels = fit_channels(channels)
@@ -44,6 +44,8 @@ class BdfWriter:
         self._buffered = 0
         self._received = 0
         self._records = 0
+        # A write that broke off may have left samples both in the file and in the buffer.
+        self._can_finish = True
         self._last_counts = np.zeros((len(channels), 1), np.int32)
 
     @property
@@ -82,6 +84,7 @@ class BdfWriter:
         heapq.heappush(self._annotations, (Annotation(start, annotation.text, end - start), extends))
 
     def sync(self) -> None:
+        self._can_finish = False
         whole = self._buffered - self._buffered % self._layout.record_samples
         self._write(self._to_counts(self._buffer[:, :whole]))
         self._buffer[:, : self._buffered - whole] = self._buffer[:, whole : self._buffered]
@@ -89,12 +92,14 @@ class BdfWriter:
         self._hand_over_annotations(self.samples)
         for file in self._open_files.values():
             file.use_spare_room()
+        self._can_finish = True
 
     def finish(self) -> None:
         """Write all that is left. Padding repeats the last sample, so that filters meet no step."""
-        if self.start is None:
+        if self.start is None or not self._can_finish:
             return
         self.sync()
+        self._can_finish = False
         if self._buffered or (self._annotations and not self._records):
             counts = self._to_counts(self._buffer[:, : self._buffered])
             last = counts[:, -1:] if self._buffered else self._last_counts

@@ -25,6 +25,7 @@ class State(StrEnum):
     COMPLETE = "complete"
     RECOVERED = "recovered"
     CARD_ERROR = "card-error"
+    FAILED = "failed"
 
 
 def read(folder: Path) -> Any:
@@ -44,7 +45,7 @@ def read(folder: Path) -> Any:
 
 def save(card: Card, content: Mapping[str, object], *, reserve: bool) -> None:
     """Replace the file. With `reserve`, set room aside for the next version."""
-    text = json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n"
+    text = json.dumps(as_json(content), indent=2, ensure_ascii=False) + "\n"
     data = text.encode(errors="backslashreplace")  # A stray surrogate becomes its JSON escape.
     fd = card.open(RESERVE)
     try:
@@ -62,8 +63,12 @@ def save(card: Card, content: Mapping[str, object], *, reserve: bool) -> None:
             card.release(fd)
 
 
-def _plain(value: object) -> object:
+def as_json(content: Mapping[str, object]) -> dict[str, object]:
     """A copy that strict JSON can hold: it has no NaN, and no types of ours or NumPy's."""
+    return {str(key): _plain(item) for key, item in content.items()}
+
+
+def _plain(value: object) -> object:
     match value:
         case np.ndarray() | np.generic():
             return _plain(value.tolist())
@@ -72,7 +77,7 @@ def _plain(value: object) -> object:
         case str() | int() | None:
             return value
         case Mapping():
-            return {str(key): _plain(item) for key, item in value.items()}
+            return as_json(value)
         case list() | tuple():
             return [_plain(item) for item in value]
         case _:

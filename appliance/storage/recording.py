@@ -1,6 +1,7 @@
 """A recording folder while it is written. docs/recordings.md gives its formats and guarantees."""
 
 import contextlib
+import errno
 import logging
 import re
 import shutil
@@ -20,10 +21,14 @@ from appliance.stream import Annotation, Channel, Samples
 log = logging.getLogger(__name__)
 
 _FOLDER_NAME = re.compile(r"(\d{6})_\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d")
+_NOT_THE_CARD = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class Recording:
-    """For one thread at a time. A card error ends the files whole; then all but `close` raise RunError."""
+    """A folder's files, for one thread at a time.
+
+    Any error while writing ends the files whole. After it, all but `fail` and `close` raise RunError.
+    """
 
     def __init__(
         self,
@@ -35,7 +40,8 @@ class Recording:
     ) -> None:
         self._rate_hz = rate_hz
         self._names = [channel.name for channel in channels]
-        self._details = dict(details)
+        self._details = manifest.as_json(details)
+        self._state = State.RECORDING
         self._error: str | None = None
         self._closed = False
         try:
@@ -45,7 +51,7 @@ class Recording:
                 self._card = Card(self.folder, wait=True)
                 undo.callback(self._card.close)
                 self._bdf = BdfWriter(self._card, rate_hz, channels)
-                self._save(State.RECORDING)
+                self._save()
                 self._table = BandsCsv(self._card, table_columns)
                 self._card.sync_parent()
                 undo.pop_all()
@@ -61,7 +67,7 @@ class Recording:
         with self._writing():
             self._bdf.begin(start)
             self._table.sync()
-            self._save(State.RECORDING)
+            self._save()
 
     def append(self, samples: Samples) -> None:
         """Add (channel, sample) values. Those outside a channel's range are clipped and counted."""
@@ -84,30 +90,39 @@ class Recording:
 
     def describe(self, details: Mapping[str, object]) -> None:
         """Merge `details` into recording.json, and put it and bands.csv on the card."""
-        self._details.update(details)
         with self._writing():
+            self._details |= manifest.as_json(details)
             self._table.sync()
-            self._save(State.RECORDING)
+            self._save()
 
     def sync(self) -> None:
         """Put every whole record, with its annotations, on the card."""
         with self._writing():
             self._bdf.sync()
 
+    def fail(self, reason: str) -> None:
+        """End the files whole after a fault of the caller's. It never raises, and `close` must still follow.
+
+        A recording that has ended already keeps its state and its first error.
+        """
+        if not (self._closed or self._error):
+            self._end_early(State.FAILED, reason or "No cause was given.")
+
     def close(self, details: Mapping[str, object] | None = None) -> None:
         """Write what is left and let go of the folder. Raises only for an error not raised before."""
         if self._closed:
             return
-        self._details.update(details or {})
         try:
             if self._error:
-                self._save_after_error()
+                self._save_after_error(details or {})
                 return
             with self._writing():
+                self._details |= manifest.as_json(details or {})
                 self._bdf.finish()
                 self._bdf.close()
                 self._table.sync()
-                self._save(State.COMPLETE)
+                self._state = State.COMPLETE
+                self._save()
         finally:
             self._closed = True
             self._card.close()
@@ -120,34 +135,47 @@ class Recording:
             raise RunError(self._error)
         try:
             yield
-        except OSError as error:
-            cause, remedy = (
-                ("the card is full", "Free some space")
-                if error.errno in FULL
-                else (error.strerror, "Check the card")
-            )
+        except BaseException as error:
+            if not isinstance(error, OSError):
+                state, cause = State.FAILED, f"{error!r}. This is no fault of the card"
+            elif error.errno in _NOT_THE_CARD:
+                state, cause = State.FAILED, f"{error.strerror}. This is no fault of the card"
+            elif error.errno in FULL:
+                state, cause = State.CARD_ERROR, "the card is full. Free some space"
+            else:
+                state, cause = State.CARD_ERROR, f"{error.strerror}. Check the card"
             seconds = self._bdf.samples / self._rate_hz
-            self._error = (
-                f"Recording stopped after {seconds:.0f} s: {cause}. {remedy}; {self.folder} is kept."
+            self._end_early(
+                state, f"Recording stopped after {seconds:.0f} s: {cause}; {self.folder} is kept."
             )
-            for step in (self._bdf.close, self._table.sync):
-                with contextlib.suppress(OSError):
-                    step()
-            self._save_after_error()
-            raise RunError(self._error) from error
+            if isinstance(error, OSError):
+                raise RunError(self._error) from error
+            raise
 
-    def _save_after_error(self) -> None:
+    def _end_early(self, state: State, reason: str) -> None:
+        self._state, self._error = state, reason
+        steps = [self._bdf.close, self._table.sync]
+        if state is State.FAILED:  # The card still works, so it can take what is buffered.
+            steps.insert(0, self._bdf.finish)
+        for step in steps:
+            with contextlib.suppress(Exception):
+                step()
+        self._save_after_error({})
+
+    def _save_after_error(self, details: Mapping[str, object]) -> None:
         try:
-            self._save(State.CARD_ERROR)
-        except OSError as error:
-            log.warning("Cannot update %s: %s.", self.folder / manifest.NAME, error.strerror)
+            self._details |= manifest.as_json(details)
+            self._save()
+        except Exception as error:  # The first error is the one to raise.
+            cause = error.strerror if isinstance(error, OSError) else repr(error)
+            log.warning("Cannot update %s: %s.", self.folder / manifest.NAME, cause)
 
-    def _save(self, state: State) -> None:
+    def _save(self) -> None:
         bdf = self._bdf
         facts = {
             "format": manifest.FORMAT,
             "software_version": __version__,
-            "state": state,
+            "state": self._state,
             "error": self._error,
             "start": bdf.start.isoformat() if bdf.start else None,
             "rate_hz": self._rate_hz,
@@ -160,7 +188,7 @@ class Recording:
             "card": {"bytes_written": self._card.bytes_written, "syncs": self._card.syncs},
         }
         details = {key: value for key, value in self._details.items() if key not in facts}
-        manifest.save(self._card, facts | details, reserve=state is State.RECORDING)
+        manifest.save(self._card, facts | details, reserve=self._state is State.RECORDING)
 
 
 def _make_folder(parent: Path) -> Path:

@@ -145,7 +145,7 @@ class _Repair:
             content = {"format": manifest.FORMAT, "rate_hz": self._rate_hz}
         state, stated = content.get("state", State.RECORDING), content.get("samples")
         # A run that closed its files has stated where their padding starts.
-        if state in (State.COMPLETE, State.RECOVERED) and isinstance(stated, int):
+        if state in (State.COMPLETE, State.RECOVERED, State.FAILED) and isinstance(stated, int):
             result.samples = min(result.samples, stated)
         result.seconds = result.samples / self._rate_hz if self._rate_hz else 0.0
         found = {"samples": result.samples, "files": list(result.files)}

@@ -183,15 +183,114 @@ def test_an_io_error_at_any_call_ends_the_recording_whole(tmp_path, monkeypatch,
     assert next(calls) == failing  # The run that ended well never met the error.
 
 
-def test_a_dead_card_raises_until_closed_and_closes_with_a_warning(tmp_path, monkeypatch, caplog):
-    def fail(*_):
-        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+@pytest.mark.parametrize("call", ["pwrite", "fsync"])
+def test_any_other_error_at_any_call_ends_the_recording_whole_and_failed(tmp_path, monkeypatch, call):
+    real = getattr(os, call)
+    for failing in itertools.count():
+        calls, synced = itertools.count(), [0]
 
+        def fail_after(*arguments, calls=calls, failing=failing):
+            result = real(*arguments)
+            if next(calls) == failing:
+                raise MemoryError
+            return result
+
+        recording = begin(tmp_path)
+        with monkeypatch.context() as patch, contextlib.suppress(MemoryError):
+            patch.setattr(os, call, fail_after)
+            live_run(recording, synced)
+            break
+        recording.close()
+        content = described(recording.folder)
+        assert (content["state"], "MemoryError" in content["error"]) == ("failed", True)
+        check_opens(recording.folder, synced[0], ticks(SECONDS) + BURST)
+        check_recovers(recording.folder, synced[0], ticks(SECONDS) + BURST)
+    assert failing > SECONDS
+
+
+def circular():
+    details = {}
+    details["again"] = details
+    return details
+
+
+def check_failed_with_all_kept(folder):
+    assert described(folder).items() >= {"state": "failed", "samples": 300}.items()
+    reading = read(folder / "recording.bdf")
+    np.testing.assert_array_equal(reading.samples[:, :300], signal(0, 300))
+    assert reading.annotations == [(290, "last", 0), (300, PADDING, 200)]
+    assert not recover(folder).changed
+
+
+@pytest.fixture
+def unsynced(tmp_path):
+    recording = begin(tmp_path)
+    recording.append(signal(0, 300))
+    recording.annotate(Annotation(290, "last"))
+    return recording
+
+
+@pytest.mark.parametrize(
+    ("method", "argument", "error"),
+    [
+        ("append", np.zeros((3, 1)), ValueError),
+        ("add_rows", [[None]], TypeError),
+        ("describe", circular(), RecursionError),
+        ("close", circular(), RecursionError),
+    ],
+)
+def test_a_bad_argument_fails_the_recording_and_costs_no_sample(unsynced, method, argument, error):
+    with pytest.raises(error):
+        getattr(unsynced, method)(argument)
+    unsynced.close()
+    assert error.__name__ in described(unsynced.folder)["error"]
+    check_failed_with_all_kept(unsynced.folder)
+
+
+def test_a_callers_fault_is_stored_at_once_and_outlasts_closing(unsynced):
+    unsynced.fail("The aligner broke.")
+    assert described(unsynced.folder).items() >= {"state": "failed", "error": "The aligner broke."}.items()
+    with pytest.raises(RunError, match="The aligner broke"):
+        unsynced.sync()
+    unsynced.fail("A later fault.")
+    unsynced.close({"late": 1})
+    unsynced.fail("After the end.")
+    assert described(unsynced.folder).items() >= {"error": "The aligner broke.", "late": 1}.items()
+    check_failed_with_all_kept(unsynced.folder)
+
+
+def refusing(number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    return refuse
+
+
+def test_failing_on_a_dead_card_does_not_raise(unsynced, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pwrite", refusing(errno.EIO))
+        unsynced.fail("The aligner broke.")
+    unsynced.close()
+    assert described(unsynced.folder).items() >= {"state": "failed", "error": "The aligner broke."}.items()
+
+
+@pytest.mark.parametrize(("number", "state"), [(errno.EIO, "card-error"), (errno.ENOMEM, "failed")])
+def test_the_first_cause_decides_whether_the_card_is_blamed(unsynced, monkeypatch, number, state):
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pwrite", refusing(number))
+        with pytest.raises(RunError, match=os.strerror(number)) as raised:
+            unsynced.sync()
+    unsynced.fail("The recorder stopped.")
+    unsynced.close()
+    assert described(unsynced.folder).items() >= {"state": state, "error": str(raised.value)}.items()
+
+
+def test_a_dead_card_raises_until_closed_and_closes_with_a_warning(tmp_path, monkeypatch, caplog):
     recording = begin(tmp_path)
     recording.append(signal(0, RATE))
     recording.sync()
     with monkeypatch.context() as patch:
-        patch.setattr(os, "pwrite", fail)
+        patch.setattr(os, "pwrite", refusing(errno.EROFS))
         recording.append(signal(RATE, 2 * RATE))
         for step in (recording.sync, lambda: recording.append(signal(0, 1)), lambda: recording.describe({})):
             with pytest.raises(RunError, match="stopped after 1 s: Read-only file system"):

@@ -9,6 +9,7 @@ const STATES = {
   recording: "Running, or cut short",
   recovered: "Recovered",
   "card-error": "Card error",
+  failed: "Recorder failed",
   damaged: "Needs pineal recover",
 };
 

@@ -1,8 +1,11 @@
-"""The one way to replace a file, and the folder where the unit keeps its state."""
+"""The one way to write a file whole, and the folder where the unit keeps its state."""
 
 import contextlib
 import errno
+import fcntl
 import os
+import re
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,18 +18,11 @@ def state_folder() -> Path:
 @contextlib.contextmanager
 def replacing(path: Path, mode: int = 0o666) -> Iterator[Path]:
     """Give an empty file to fill, which then replaces `path`. A power cut leaves the old file or the new."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{os.getpid()}-{path.name}")
-    try:
-        partial.unlink(missing_ok=True)
+    with _partial_for(path) as partial:
         partial.touch(mode, exist_ok=False)
         yield partial
         _sync(partial)
         partial.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-    _sync(path.parent)
 
 
 def write_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
@@ -36,19 +32,85 @@ def write_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
             partial.write_bytes(content)
 
 
+def create_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
+    """Make a file that is whole or absent after a power cut. Raises FileExistsError if the name is taken."""
+    _check_absent(path)
+    with _partial_for(path) as partial:
+        partial.touch(mode, exist_ok=False)
+        partial.write_bytes(content)
+        _sync(partial)
+        try:
+            os.link(partial, path)  # Unlike a rename, it fails if the name was taken meanwhile.
+        except OSError:  # FAT has no hard links, so there the writers take turns.
+            with _opened(path.parent) as folder_fd:
+                fcntl.flock(folder_fd, fcntl.LOCK_EX)
+                _check_absent(path)
+                partial.rename(path)
+
+
+def link_atomically(path: Path, to: Path) -> None:
+    """Replace `path` with a symbolic link."""
+    with _partial_for(path) as partial:
+        partial.symlink_to(to)
+        partial.replace(path)
+
+
 def remove_durably(path: Path) -> None:
     """Removing needs no room, so it works on a full card."""
     with contextlib.suppress(FileNotFoundError):
         path.unlink()
-        _sync(path.parent)
+        sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the folder's names survive a power cut."""
+    with contextlib.suppress(PermissionError):  # A folder can allow writing, but not the opening to sync it.
+        _sync(folder)
+
+
+@contextlib.contextmanager
+def _partial_for(path: Path) -> Iterator[Path]:
+    """Give a free hidden name beside `path`. It keeps the suffix, by which some writers choose a format."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _remove_abandoned(path)
+    partial = path.with_name(f".part{threading.get_native_id()}-{path.name}")
+    try:
+        partial.unlink(missing_ok=True)
+        yield partial
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+    sync_folder(path.parent)
+
+
+def _remove_abandoned(path: Path) -> None:
+    """Remove what killed writers of this file left, so that kills cannot fill the folder."""
+    pattern = re.compile(rf"\.part([0-9]{{1,7}})-{re.escape(path.name)}")
+    with contextlib.suppress(OSError):
+        for other in path.parent.iterdir():
+            if (match := pattern.fullmatch(other.name)) and not Path("/proc", match[1]).exists():
+                with contextlib.suppress(OSError):
+                    other.unlink()
+
+
+def _check_absent(path: Path) -> None:
+    if os.path.lexists(path):
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
 
 
 def _sync(path: Path) -> None:
+    with _opened(path) as fd:
+        try:
+            os.fsync(fd)
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # Some shared file systems cannot sync a folder.
+                raise
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[int]:
     fd = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(fd)
-    except OSError as error:
-        if error.errno != errno.EINVAL:  # Some shared file systems cannot sync a folder.
-            raise
+        yield fd
     finally:
         os.close(fd)

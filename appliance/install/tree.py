@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 
 from appliance.errors import InputError
+from appliance.files import link_atomically, remove_durably, write_atomically
 
 
 class Tree:
-    """Takes paths as the target system will see them."""
+    """A system's files, named by the paths that the system itself will see."""
 
     def __init__(self, root: Path) -> None:
         if not root.is_dir() and root.exists():
@@ -34,44 +35,18 @@ class Tree:
             return None
 
     def write(self, path: Path, content: bytes) -> None:
-        """A power cut leaves the old file or the new."""
-        target = self.entry(path)
-        if target.is_file() and not target.is_symlink() and target.read_bytes() == content:
-            return
-        fresh = self._fresh(target)
-        try:
-            with fresh.open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            fresh.replace(target)
-        finally:
-            fresh.unlink(missing_ok=True)
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        write_atomically(self.entry(path), content)
 
     def link(self, path: Path, to: Path) -> None:
-        target = self.entry(path)
-        fresh = self._fresh(target)
-        fresh.symlink_to(to)
-        fresh.replace(target)
+        link_atomically(self.entry(path), to)
 
     def remove(self, path: Path) -> None:
-        self.entry(path).unlink(missing_ok=True)
+        remove_durably(self.entry(path))
 
     def remove_if_empty(self, path: Path) -> None:
         folder = self.entry(path)
         if folder.is_dir() and not folder.is_symlink() and not any(folder.iterdir()):
             folder.rmdir()
-
-    def _fresh(self, target: Path) -> Path:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        fresh = target.with_name(f"{target.name}.next")
-        fresh.unlink(missing_ok=True)
-        return fresh
 
     def _confined(self, path: Path) -> Path:
         real = Path(os.path.realpath(path))

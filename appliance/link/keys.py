@@ -5,7 +5,6 @@ to keep on a card that may be copied, and no clock.
 """
 
 import hmac
-import os
 import secrets
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESCCM
 
 from appliance.errors import InputError
+from appliance.files import create_atomically
 from appliance.link.frames import HEADER_BYTES, VERSION, ForgedError, FrameError, Kind, header, parse_header
 
 KEY_BYTES = 32
@@ -24,16 +24,12 @@ _NONCE_BYTES = 13
 
 
 def make_key_file(path: Path) -> bool:
-    """False if there is a key already, which is left as it is."""
+    """Make a key, and tell whether it is new. One that is there already is checked, and left as it is."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if path.exists():
-            read_key_file(path)
-            return False
-        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            file.write(secrets.token_hex(KEY_BYTES) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
+        create_atomically(path, f"{secrets.token_hex(KEY_BYTES)}\n".encode(), 0o600)
+    except FileExistsError:
+        read_key_file(path)
+        return False
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     return True

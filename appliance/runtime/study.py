@@ -1,7 +1,6 @@
 """Sham feedback, and its blind assignment."""
 
 import hmac
-import os
 import secrets
 from pathlib import Path
 from typing import Literal
@@ -9,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from appliance.errors import InputError
+from appliance.files import create_atomically
 from appliance.storage import manifest
 from appliance.storage.readers import open_signal
 from appliance.stream import PHASES, Samples
@@ -55,12 +55,9 @@ def _read_key(path: Path) -> bytes:
 
 
 def make_key(path: Path) -> None:
-    """Never over another: a lost key would leave a study blind for ever."""
+    """Make a key, but never over another: a lost key would leave a study blind for ever."""
     try:
-        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o640)) as file:
-            file.write(_KEY_PREFIX + secrets.token_hex(32) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
+        create_atomically(path, f"{_KEY_PREFIX}{secrets.token_hex(32)}\n".encode(), 0o640)
     except OSError as error:
         raise InputError(f"Cannot make {path}: {error.strerror}.") from None
 

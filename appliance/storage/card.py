@@ -5,20 +5,22 @@ import fcntl
 import os
 from pathlib import Path
 
+from appliance.files import sync_folder
+
 FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 class Card:
-    """Holds the folder's lock until closed. The kernel lets go of it if the process dies."""
+    """A recording folder, locked until it is closed or the process dies."""
 
     def __init__(self, folder: Path, *, wait: bool) -> None:
         self.folder = folder
         self.bytes_written = 0
         self.syncs = 0
-        self._folder_fd = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-        self._open_fds = [self._folder_fd]
+        folder_fd = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+        self._open_fds = [folder_fd]
         try:
-            fcntl.flock(self._folder_fd, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            fcntl.flock(folder_fd, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except OSError:
             self.close()
             raise
@@ -42,15 +44,11 @@ class Card:
 
     def rename(self, old: str, new: str) -> None:
         (self.folder / old).replace(self.folder / new)
-        self._sync_folder(self._folder_fd)
+        self._sync_folder(self.folder)
 
     def sync_parent(self) -> None:
         """Make the folder's own name survive a power cut."""
-        fd = os.open(self.folder.parent, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            self._sync_folder(fd)
-        finally:
-            os.close(fd)
+        self._sync_folder(self.folder.parent)
 
     def release(self, fd: int) -> None:
         self._open_fds.remove(fd)
@@ -60,9 +58,6 @@ class Card:
         while self._open_fds:
             self.release(self._open_fds[-1])
 
-    def _sync_folder(self, fd: int) -> None:
-        try:
-            self.sync(fd)
-        except OSError as error:
-            if error.errno != errno.EINVAL:  # Some shared file systems cannot sync a folder.
-                raise
+    def _sync_folder(self, folder: Path) -> None:
+        self.syncs += 1
+        sync_folder(folder)

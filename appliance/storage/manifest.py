@@ -47,6 +47,8 @@ def save(card: Card, content: Mapping[str, object], *, reserve: bool) -> None:
     """Replace the file. With `reserve`, set room aside for the next version."""
     text = json.dumps(as_json(content), indent=2, ensure_ascii=False) + "\n"
     data = text.encode(errors="backslashreplace")  # A stray surrogate becomes its JSON escape.
+    # `files.replacing` starts from a new, empty file, for which a full card has no room. This writes over
+    # one that holds its room already. The folder's lock keeps other writers from that fixed name.
     fd = card.open(RESERVE)
     try:
         card.write(fd, data, 0)

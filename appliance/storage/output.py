@@ -3,12 +3,12 @@
 import contextlib
 import csv
 import errno
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from appliance import files
 from appliance.errors import InputError, RunError
 from appliance.storage.bands_csv import as_text
 from appliance.stream import Samples
@@ -20,20 +20,12 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
     is_stream = path.exists() and not path.is_file()  # As /dev/stdout, which must not be replaced.
-    target = path if is_stream else path.resolve()
-    partial = path if is_stream else target.with_name(f".{os.getpid()}-{target.name}")
     try:
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        if not is_stream:
-            partial.replace(target)
+        with contextlib.nullcontext(path) if is_stream else files.replacing(path.resolve()) as partial:
+            yield partial
     except OSError as error:
         kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO) else InputError
         raise kind(f"Cannot write {path}: {error.strerror}.") from error
-    finally:
-        if not is_stream:
-            with contextlib.suppress(OSError):
-                partial.unlink()
 
 
 def write_columns(path: Path, titles: Sequence[str], pieces: Iterable[Samples]) -> int:

@@ -1,5 +1,6 @@
 """Where the page listens, and the token that it needs beyond loopback."""
 
+import contextlib
 import ipaddress
 import os
 import re
@@ -8,6 +9,7 @@ import socket
 from pathlib import Path
 
 from appliance.errors import InputError, RunError
+from appliance.files import create_atomically, remove_durably, state_folder
 
 _TOKEN = re.compile(r"[\w-]{16,200}", re.ASCII)
 
@@ -33,7 +35,7 @@ def is_loopback(listener: socket.socket) -> bool:
 
 
 def machine_name() -> str:
-    """As Avahi announces it on Raspberry Pi OS."""
+    """The machine's name, as Avahi announces it on Raspberry Pi OS."""
     return f"{socket.gethostname().partition('.')[0].lower()}.local"
 
 
@@ -45,13 +47,14 @@ def url(listener: socket.socket, token: str | None = None) -> str:
 
 
 def load_token(chosen: str | None) -> str:
-    """Makes the file if there is none. It is kept, so that a phone stays signed in across restarts."""
-    path = Path(chosen) if chosen else _state_folder() / "web-token"
+    """The token in its file, which is made if need be. It is kept, so that phones stay signed in."""
+    path = Path(chosen) if chosen else state_folder() / "web-token"
     try:
-        if not path.exists() or not path.stat().st_size:  # A power cut can leave it empty.
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "w") as new:
-                new.write(secrets.token_urlsafe(18) + "\n")
+        target = Path(os.path.realpath(path))
+        if target.is_file() and not target.stat().st_size:  # In the first release a power cut could empty it.
+            remove_durably(target)
+        with contextlib.suppress(FileExistsError):
+            create_atomically(target, f"{secrets.token_urlsafe(18)}\n".encode(), 0o600)
         with path.open(encoding="utf-8-sig", errors="replace") as file:
             token = file.read(1000).strip()
     except OSError as error:
@@ -61,8 +64,3 @@ def load_token(chosen: str | None) -> str:
     if not _TOKEN.fullmatch(token):
         raise InputError(f"The token in {path} must be 16 to 200 letters, digits, - or _, with no spaces.")
     return token
-
-
-def _state_folder() -> Path:
-    home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
-    return Path(os.environ.get("STATE_DIRECTORY") or home / "pineal")

@@ -10,6 +10,7 @@ import numpy as np
 
 from appliance.analysis.sleep.features import features_of
 from appliance.analysis.sleep.model import FILE, SCORED, VERSION, Network, Stages
+from appliance.files import write_atomically
 from appliance.stream import Samples
 
 LEADS = ("fpz_cz", "pz_oz")
@@ -113,7 +114,7 @@ def main() -> None:
             for network in train(nights)
         ],
     }
-    FILE.write_text(json.dumps(model, separators=(",", ":")) + "\n")
+    write_atomically(FILE, (json.dumps(model, separators=(",", ":")) + "\n").encode())
     print(FILE)
 
 

@@ -22,6 +22,7 @@ MAY_IMPORT = {
     "install": {"drivers", "runtime"},
     "web": {"runtime"},
 }
+MAY_IMPORT_MODULES = {"web": ("appliance.storage.manifest", "appliance.storage.manifest_schema.Manifest")}
 
 
 def imports(folder):
@@ -47,7 +48,9 @@ def test_every_room_has_a_rule():
 def test_a_room_imports_only_what_it_may(room):
     allowed = {None, room, "", "__version__", *SHARED, *MAY_IMPORT[room]}
     assert [
-        (path.name, name) for path, name in imports(ROOT / "appliance" / room) if room_of(name) not in allowed
+        (path.name, name)
+        for path, name in imports(ROOT / "appliance" / room)
+        if room_of(name) not in allowed and name not in MAY_IMPORT_MODULES.get(room, ())
     ] == []
 
 

@@ -25,8 +25,8 @@ log = logging.getLogger(__name__)
 @options.configured()
 def report(config: Config, path: Path, output: Path | None, as_json: bool) -> None:
     """Write a recording's report. It is one HTML file that needs nothing else."""
-    from appliance.analysis.report.about import folder_of
     from appliance.analysis.report.recording import write_report
+    from appliance.storage.readers.folder import folder_of
 
     output = output or (folder_of(path) or path.parent) / "report.html"
     options.check_distinct(folder_of(path) or path, output)

@@ -82,17 +82,18 @@ def _condition(key: bytes, lot: str) -> Condition:
 
 
 def unblind(folder: Path, key_path: Path | None) -> Condition:
-    try:
-        feedback = manifest.read(folder)["feedback"]
-        seal = feedback["seal"]
-        if not seal:
-            return "sham" if feedback["condition"] == "sham" else "real"
-        key_path, lot, check = key_path or Path(seal["key"]), str(seal["lot"]), seal["key_check"]
-    except (OSError, ValueError, LookupError, TypeError):
-        raise InputError(f"{folder} is not the folder of a feedback recording.") from None
+    feedback = manifest.load_or_empty(folder).feedback
+    if not feedback:
+        raise InputError(f"{folder} is not the folder of a feedback recording.")
+    if not (seal := feedback.seal):
+        if feedback.condition in ("real", "sham"):
+            return "sham" if feedback.condition == "sham" else "real"
+        raise InputError(f"{folder / manifest.NAME} has neither a condition nor a whole seal. Restore it.")
+    if not (key_path := key_path or (Path(seal.key) if seal.key else None)):
+        raise InputError(f"{folder} does not name its study's key. Give it with --key.")
     key = _read_key(key_path)
-    if _digest(key, "check", "")[:8].hex() != check:
+    if _digest(key, "check", "")[:8].hex() != seal.key_check:
         raise InputError(
             f"{key_path} is not the key that {folder} was sealed with. Give that one with --key."
         )
-    return _condition(key, lot)
+    return _condition(key, seal.lot)

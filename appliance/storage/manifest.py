@@ -1,21 +1,23 @@
-"""recording.json, replaced whole and at once, in room that was set aside before the card could fill."""
+"""The one reader and the one writer of recording.json. The page uses it, so it must not import numpy."""
 
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-import numpy as np
+from msgspec import Struct, structs
 
+from appliance.storage import lenient
 from appliance.storage.card import Card
+from appliance.storage.manifest_schema import MAX_PROBLEMS, Manifest
 
 NAME = "recording.json"
 RESERVE = ".recording.json.next"
 FORMAT = 1
-MAX_BYTES = 4 << 20  # A month of recording makes about 0.6 MB.
+MAX_BYTES = 4 << 20  # The first release wrote about 0.6 MB for each month of a run.
 
 _GROWTH_BYTES = 64 * 1024
 
@@ -28,23 +30,50 @@ class State(StrEnum):
     FAILED = "failed"
 
 
+def load(folder: Path, on_odd: Callable[[str], None] = lambda key: None) -> Manifest:
+    """The folder's manifest, as `typed` gives it. Raises OSError or ValueError."""
+    return typed(read(folder), on_odd)
+
+
+def load_or_empty(folder: Path) -> Manifest:
+    """The folder's manifest, or one that says nothing if the file is missing or torn."""
+    try:
+        return load(folder)
+    except (OSError, ValueError):
+        return Manifest()
+
+
 def read(folder: Path) -> Any:
-    """Raises OSError or ValueError."""
+    """The folder's manifest as plain JSON, with every key. Raises OSError or ValueError."""
     path = folder / NAME
     if path.exists() and not path.is_file():
         raise ValueError("it is not a plain file")
     with path.open("rb") as file:
-        content = file.read(MAX_BYTES + 1)
+        return parse(file)
+
+
+def parse(file: BinaryIO) -> Any:
+    """The plain JSON in an open manifest. Raises OSError or ValueError."""
+    content = file.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise ValueError(f"it is larger than {MAX_BYTES >> 20} MB")
     try:
+        # Not msgspec's parser, which refuses the lone surrogates that stand for a name's stray bytes.
         return json.loads(content)
     except RecursionError:
         raise ValueError("it is nested too deep") from None
 
 
+def typed(content: object, on_odd: Callable[[str], None] = lambda key: None) -> Manifest:
+    """Plain JSON as a Manifest. A key with an odd value counts as missing, and `on_odd` is told its name."""
+    if not isinstance(content, dict):
+        raise ValueError("it holds no JSON object")
+    manifest = lenient.convert(content, Manifest, on_odd)
+    return structs.replace(manifest, problems=manifest.problems[:MAX_PROBLEMS])
+
+
 def save(card: Card, content: Mapping[str, object], *, reserve: bool) -> None:
-    """Replace the file. With `reserve`, set room aside for the next version."""
+    """Replace the file whole and at once. With `reserve`, set room aside for the next version."""
     text = json.dumps(as_json(content), indent=2, ensure_ascii=False) + "\n"
     data = text.encode(errors="backslashreplace")  # A stray surrogate becomes its JSON escape.
     # `files.replacing` starts from a new, empty file, for which a full card has no room. This writes over
@@ -72,8 +101,10 @@ def as_json(content: Mapping[str, object]) -> dict[str, object]:
 
 def _plain(value: object) -> object:
     match value:
-        case np.ndarray() | np.generic():
+        case _ if hasattr(value, "tolist"):  # NumPy's arrays and scalars.
             return _plain(value.tolist())
+        case Struct():
+            return as_json(structs.asdict(value))
         case float():
             return value if math.isfinite(value) else None
         case str() | int() | None:

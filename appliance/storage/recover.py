@@ -64,9 +64,8 @@ def recover(folder: Path) -> Recovery:
 def recover_latest(parent: Path, count: int) -> None:
     """Repair those of the newest folders that a crash left open. One that is being recorded is left alone."""
     for path in sorted(parent.glob(f"*/{manifest.NAME}"))[-count:]:
-        with contextlib.suppress(InputError, RunError, OSError):
-            content = _read_manifest(path)
-            if content and content.get("state") == State.RECORDING:
+        if manifest.load_or_empty(path.parent).state == State.RECORDING:
+            with contextlib.suppress(InputError, RunError):
                 recover(path.parent)
 
 
@@ -143,13 +142,13 @@ class _Repair:
             if (self._folder / manifest.NAME).exists():
                 self._set_aside(manifest.NAME)
             content = {"format": manifest.FORMAT, "rate_hz": self._rate_hz}
-        state, stated = content.get("state", State.RECORDING), content.get("samples")
+        stated = manifest.typed(content)
         # A run that closed its files has stated where their padding starts.
-        if state in (State.COMPLETE, State.RECOVERED, State.FAILED) and isinstance(stated, int):
-            result.samples = min(result.samples, stated)
+        if stated.state in (State.COMPLETE, State.RECOVERED, State.FAILED) and stated.samples is not None:
+            result.samples = min(result.samples, stated.samples)
         result.seconds = result.samples / self._rate_hz if self._rate_hz else 0.0
         found = {"samples": result.samples, "files": list(result.files)}
-        if result.changed or state == State.RECORDING or content | found != content:
+        if result.changed or stated.state in (None, State.RECORDING) or content | found != content:
             manifest.save(self._card, content | found | {"state": State.RECOVERED}, reserve=False)
             result.changed = True
 
@@ -176,18 +175,18 @@ class _Repair:
 
 
 def _read_manifest(path: Path) -> dict[str, Any] | None:
-    """None if it is missing or torn."""
+    """The plain JSON, so that a repair keeps unknown keys. None if it is missing or torn."""
     try:
         content = manifest.read(path.parent)
     except (FileNotFoundError, ValueError):
         return None
-    if not isinstance(content, dict) or content.get("format") != manifest.FORMAT:
+    if not isinstance(content, dict) or manifest.typed(content).format != manifest.FORMAT:
         raise InputError(f"{path} is not in format {manifest.FORMAT}. Use the program that wrote it.")
     return content
 
 
 def _find_bdf_files(folder: Path) -> list[str]:
-    """In order of time. Refuses the lot if one is another program's, whose records we cannot judge."""
+    """The BDF files in order of time. All are refused if one is another program's, which we cannot judge."""
     found = {
         path.name: int(match[1] or 1)
         for path in folder.iterdir()

@@ -4,18 +4,20 @@ import contextlib
 import csv
 import heapq
 import itertools
-import json
 import math
 import os
 import stat
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
+
+from appliance.storage import manifest
+from appliance.storage.manifest_schema import Manifest
 
 PAGE = 50
 MAX_POINTS = 400
 _MAX_FILES = 100
-_MAX_MANIFEST_BYTES = 1 << 20
+_MAX_TEXT = 500
 _MAX_LINE_BYTES = 1 << 16
 _POWER = " (uV^2)"
 
@@ -49,11 +51,21 @@ class Shelf:
                 names = heapq.nlargest(PAGE + 1, filter(self._is_recording, earlier))
         except FileNotFoundError:
             names = []
-        return {"recordings": [self._summary(name) for name in names[:PAGE]], "more": len(names) > PAGE}
+        summaries = [_summary(name, self._manifest(name)) for name in names[:PAGE]]
+        return {"recordings": summaries, "more": len(names) > PAGE}
 
     def details(self, name: str) -> dict[str, object]:
         files = [{"name": file, "bytes": status.st_size} for file, status in self.files(name).items()]
-        return self._summary(name) | {"files": files, "overview": self._overview(name)}
+        about = self._manifest(name)
+        problems = [
+            {"kind": _cut(each.kind), "text": _cut(each.text), "start_s": each.start_s, "end_s": each.end_s}
+            for each in about.problems
+        ]
+        return _summary(name, about) | {
+            "files": files,
+            "problems": problems,
+            "overview": self._overview(name),
+        }
 
     def files(self, name: str) -> dict[str, os.stat_result]:
         with self._folder(name) as fd, os.scandir(fd) as entries:
@@ -77,7 +89,7 @@ class Shelf:
         folder = self.root / name
         return (
             _is_plain(name)
-            and any(os.path.lexists(folder / file) for file in ("recording.json", "recording.bdf"))
+            and any(os.path.lexists(folder / file) for file in (manifest.NAME, "recording.bdf"))
             and not folder.is_symlink()
         )
 
@@ -90,24 +102,12 @@ class Shelf:
             stack.callback(os.close, fd := _open(name, root_fd, os.O_DIRECTORY))
             yield fd
 
-    def _summary(self, name: str) -> dict[str, object]:
+    def _manifest(self, name: str) -> Manifest:
         try:
-            with self.open(name, "recording.json") as file:
-                manifest = json.loads(file.read(_MAX_MANIFEST_BYTES))
-        except (NotOnShelfError, OSError, ValueError, RecursionError):
-            manifest = None
-        samples, rate_hz = _find(manifest, "samples", float), _find(manifest, "rate_hz", float)
-        return {
-            "name": name,
-            "state": _find(manifest, "state", str) or "damaged",
-            "error": _find(manifest, "error", str),
-            "start": _find(manifest, "start", str),
-            "duration_s": samples / rate_hz if samples is not None and rate_hz else None,
-            "rate_hz": rate_hz,
-            "gaps": _find(manifest, "losses.gaps", float),
-            "protocol": _find(manifest, "config.feedback.protocol", str),
-            **{key: _find(manifest, f"config.run.{key}", str) for key in ("mode", "source", "sensor")},
-        }
+            with self.open(name, manifest.NAME) as file:  # `manifest.load` would follow a link.
+                return manifest.typed(manifest.parse(file))
+        except (NotOnShelfError, OSError, ValueError):
+            return Manifest()
 
     def _overview(self, name: str) -> dict[str, object] | None:
         try:
@@ -118,13 +118,25 @@ class Shelf:
             return None
 
 
-def _find(value: Any, path: str, kind: type[str] | type[float]) -> Any:
-    """None unless the manifest has that key, with that kind of value."""
-    for key in path.split("."):
-        value = value.get(key) if isinstance(value, dict) else None
-    if kind is str:
-        return value[:500] if isinstance(value, str) else None
-    return value if isinstance(value, int | float) and 0 <= value < 1e15 else None
+def _summary(name: str, about: Manifest) -> dict[str, object]:
+    run = about.config.run
+    return {
+        "name": name,
+        "state": _cut(about.state) or "damaged",
+        "error": _cut(about.error),
+        "start": about.start and about.start.isoformat(),
+        "duration_s": about.duration_s,
+        "rate_hz": about.rate_hz,
+        "gaps": about.losses.gaps,
+        "protocol": _cut(about.config.feedback.protocol),
+        "mode": _cut(run.mode),
+        "source": _cut(run.source),
+        "sensor": _cut(run.sensor),
+    }
+
+
+def _cut(text: str | None) -> str | None:
+    return text and text[:_MAX_TEXT]
 
 
 def _thinned(rows: Iterator[list[str]]) -> dict[str, object] | None:

@@ -1,4 +1,5 @@
 import csv
+import json
 from datetime import datetime
 
 import mne
@@ -7,11 +8,15 @@ import numpy as np
 import pyedflib
 import pytest
 
+from appliance.analysis.export.bids import signal_path, write_bids
+from appliance.analysis.export.survey import Survey
+from appliance.config.schema import Input
 from appliance.storage.readers import open_signal
 from appliance.storage.recording import Recording
 from appliance.stream import GAP, PADDING, Annotation, Channel
 from tests.command import pineal
 from tests.signals import background, eegmmidb
+from tests.storage.recorded import RATE, START, begin, described
 
 EEG = background(40.5)
 FORMULA = '=cmd|"a";+1,\tübel'
@@ -111,3 +116,15 @@ def test_nothing_is_replaced_unasked_and_the_input_never(folder, tmp_path):
     pineal("export", folder, "--format", "edf", "-o", old, "--force")
     assert old.stat().st_size > 60_000
     pineal("export", folder, "--format", "edf", "-o", folder / "recording.bdf", "--force", status=2)
+
+
+@pytest.mark.parametrize("odd", [{"config": 3}, {"config": {"run": None}}, {"channels": [1]}], ids=str)
+def test_an_odd_manifest_does_not_stop_an_export(tmp_path, odd):
+    recording = begin(tmp_path)
+    recording.append(np.zeros((2, RATE)))
+    recording.close()
+    (recording.folder / "recording.json").write_text(json.dumps(described(recording.folder) | odd))
+    survey = Survey(recording.folder, Input(), lambda share: None, everything=True)
+    write_bids(path := signal_path(tmp_path / "bids", survey, None, None, None), survey)
+    assert (path.name, survey.start) == ("sub-01_task-rest_eeg.bdf", START)
+    assert json.loads(path.with_suffix(".json").read_text())["RecordingDuration"] == 1

@@ -374,3 +374,37 @@ def test_a_missed_sample_each_second_is_counted_and_costs_no_figure(tmp_path):
     figures = pineal_json("report", write_csv(tmp_path / "in.csv", 250, Oz=alpha))
     assert figures["gaps"]["count"] == 30
     assert "data:image/" in next(tmp_path.glob("*.html")).read_text()
+
+
+def amend(folder, **keys):
+    path = folder / "recording.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | keys))
+    return folder
+
+
+def test_a_runs_problems_are_listed_as_plain_text(tmp_path, report):
+    problems = [
+        {"kind": "sound", "text": HOSTILE, "start_s": 5.0, "end_s": 65.0},
+        {"kind": "card", "text": "The card was full.", "start_s": -3.0, "end_s": None},
+    ]
+    figures, shown = report(amend(session(tmp_path / "s"), problems=problems, state="failed"))
+    assert figures["problems"] == problems
+    assert f"0:05 to 1:05{HOSTILE} From 0:00The card was full." in shown.text
+    assert "The run had 2 problems" in shown.text
+    assert "was interrupted" in shown.text
+    assert "script" not in shown.tags
+
+
+def test_an_odd_value_is_named_and_costs_the_report_only_itself(tmp_path, report, caplog):
+    figures, shown = report(amend(session(tmp_path / "s", peak_hz="high"), mains_hz=float("inf")))
+    assert "odd values" in caplog.text
+    assert "mains_hz, feedback.peak_hz" in caplog.text
+    assert figures["reward_rate"] == pytest.approx(0.5, abs=0.01)
+    assert "problem" not in shown.text.lower()
+
+
+@pytest.mark.parametrize("odd", [{"condition": 7}, {"seal": {"lot": 7}}], ids=["condition", "seal"])
+def test_one_odd_value_unblinds_nobody(tmp_path, odd):
+    blind = {"condition": "blind", "seal": {"lot": "P1", "key_check": "00", "key": "study.key"}}
+    figures = measure(session(tmp_path / "s", **blind | odd))
+    assert [figures["reward_rate"], *(block["reward_rate"] for block in figures["blocks"])] == [None] * 6

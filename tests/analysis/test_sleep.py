@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -14,10 +15,11 @@ from appliance.analysis.sleep.model import Stage
 from appliance.analysis.sleep.night import read_night
 from appliance.analysis.sleep.scoring import TooShortError, score
 from appliance.errors import InputError
-from appliance.stream import Annotation
+from appliance.stream import Annotation, Channel
 from tests.analysis.nights import LABELS, confusion, kappa, read_stages, ucddb018, write_edf
 from tests.command import folder_of, pineal, pineal_json
 from tests.signals import background, configure, sine
+from tests.storage.recorded import START, begin
 
 
 @pytest.fixture
@@ -192,3 +194,27 @@ def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tm
 
     (second / "recording.bdf").write_bytes(b"")
     assert read_night(second, configure())[1].names == [first.name]
+
+
+def test_the_morning_report_has_every_parts_problems_and_not_the_next_evenings(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "_DPI", 30)
+    folders = []
+    for hours, text in ((0, "The <b>stick</b> is away."), (0.75, "The card is full."), (23, "Tomorrow's.")):
+        details = {
+            "continues": folders[-1].name if folders else None,
+            "problems": [{"kind": "card", "text": text, "start_s": 60, "end_s": None if hours else 90}],
+        }
+        recording = begin(
+            tmp_path, 100, [Channel("EEG C3", -500, 500)], START + timedelta(hours=hours), details
+        )
+        recording.append(background(2100, 100)[None])
+        recording.fail(f"It broke after {hours} h.")
+        recording.close()
+        folders.append(recording.folder)
+    figures = morning.write_report(tmp_path / "out.html", score(*read_night(folders[0], configure())))
+    assert figures["parts"] == [folder.name for folder in folders[:2]]
+    assert [(each["start_s"], each["end_s"]) for each in figures["problems"]] == [(60, 90), (2760, None)]
+    html = (tmp_path / "out.html").read_text()
+    assert "1:00 to 1:30</dt><dd><bdi>The &lt;b&gt;stick" in html
+    assert "From 46:00</dt><dd><bdi>The card is full." in html
+    assert "stopped early: It broke after 0.75 h." in html

@@ -1,10 +1,16 @@
 import json
 from datetime import UTC, datetime
 
-import msgspec
+import numpy as np
 import pytest
 
-from appliance.analysis.sleep.parts import Part, break_s, parts_of
+from appliance.analysis.sleep import parts
+from appliance.analysis.sleep.breaks import time_lost
+from appliance.analysis.sleep.parts import parts_of
+from appliance.storage import manifest
+from tests.storage.recorded import RATE, begin
+
+H = 3600
 
 
 def make(root, **continues):
@@ -43,28 +49,140 @@ def test_a_loop_and_a_torn_manifest_do_no_harm(tmp_path):
     assert names(tmp_path / "d") == "cd"
 
 
-def part(sample, monotonic_s, wall_s):
-    wall = datetime.fromtimestamp(1.8e9 + wall_s, UTC).isoformat()
-    return msgspec.convert(
-        {"clock_anchors": [{"sample": sample, "monotonic_s": monotonic_s, "wall": wall}]}, Part
-    )
+def part(monotonic_s, wall_s, length_s, boot=None, synchronised=None, step_s=0):
+    """A manifest that starts at these readings. Its wall clock steps by `step_s` while it runs."""
+    anchors = [
+        {
+            "sample": round(100 * after_s),
+            "monotonic_s": monotonic_s + after_s,
+            "wall": datetime.fromtimestamp(1.8e9 + wall_s + after_s + stepped_s, UTC).isoformat(),
+        }
+        for after_s, stepped_s in ((2, 0), (length_s - 30, step_s))
+    ]
+    released = {"rate_hz": 100, "samples": round(100 * length_s), "clock_anchors": anchors}
+    return released | ({"boot_id": boot, "clock_synchronised": synchronised} if boot else {})
+
+
+def lost(earlier, later):
+    return time_lost(manifest.typed(earlier), manifest.typed(later))
 
 
 @pytest.mark.parametrize(
-    ("monotonic_s", "wall_s", "expected_s"),
+    ("later", "expected"),
     [
-        pytest.param(5072, 72, 10, id="restart"),
-        pytest.param(5072, 3672, 10, id="restart and a step forwards"),
-        pytest.param(5072, -3528, 10, id="restart and a step back"),
-        pytest.param(40, 162, 100, id="reboot"),
-        pytest.param(40, -900, None, id="reboot and a clock that repeats"),
-        pytest.param(40, 1e7, None, id="reboot and a clock set at last"),
+        pytest.param(part(5010, 10, H), (10, True), id="restart"),
+        pytest.param(part(5010, 10, H, step_s=20 * H), (10, True), id="restart and a step later on"),
+        pytest.param(part(5010, 3610, H), (10, False), id="restart and a step forwards"),
+        pytest.param(part(5010, -3590, H), (10, False), id="restart and a step back"),
+        pytest.param(part(40, 100, H), (100, False), id="reboot"),
+        pytest.param(part(40, -900, H, step_s=1000), (100, False), id="reboot and a clock set later"),
+        pytest.param(part(40, -900, H), (None, False), id="reboot and a clock that repeats"),
+        pytest.param(part(40, 1e7, H), (None, False), id="reboot and a clock set at last"),
     ],
 )
-def test_the_time_lost_comes_from_a_clock_that_can_tell(monotonic_s, wall_s, expected_s):
-    earlier = part(100_000, 5000, 0)  # It went on for a minute more.
-    assert break_s(earlier, 106_000, 100, part(200, monotonic_s, wall_s), 100) == expected_s
+def test_a_released_recordings_time_lost_comes_from_a_clock_that_can_tell(later, expected):
+    assert lost(part(1400, -H, H), later) == expected
+
+
+@pytest.mark.parametrize(
+    ("was_synchronised", "later", "expected"),
+    [
+        pytest.param(False, part(5010, 9 * H, H, "one", True), (10, True), id="restart and a step"),
+        pytest.param(True, part(5010, 100, H, "two", True), (100, True), id="reboot and a longer uptime"),
+        pytest.param(True, part(40, 20, H, "two", True, 80), (100, True), id="reboot and a clock set later"),
+        pytest.param(True, part(40, 1e7, H, "two", True), (1e7, True), id="months off"),
+        pytest.param(True, part(40, 20, H, "two", False), (20, False), id="reboot and no network"),
+        pytest.param(False, part(40, 20, H, "two", True, 3 * H), (None, False), id="a clock that caught up"),
+    ],
+)
+def test_the_monotonic_clock_counts_only_within_a_boot(was_synchronised, later, expected):
+    assert lost(part(1400, -H, H, "one", was_synchronised), later) == expected
 
 
 def test_with_no_clock_the_time_lost_is_unknown():
-    assert break_s(Part(), 1000, 100, Part(), 100) is None
+    assert lost({"rate_hz": 100, "samples": 1000}, {"rate_hz": 100}) == (None, False)
+
+
+def chain(root, manifests):
+    """Folders named a, b, c and so on, of which each continues the last."""
+    for name, earlier, content in zip("abcdef", [None, *"abcde"], manifests, strict=False):
+        (root / name).mkdir()
+        (root / name / "recording.bdf").touch()
+        (root / name / "recording.json").write_text(json.dumps(content | {"continues": earlier}))
+
+
+ONLINE, OFFLINE, RELEASED = (part(40, -8 * H, 8 * H, *clock) for clock in (("1", True), ("1", False), ()))
+EVENINGS = {
+    "the next evening, on the network": ("a b", ONLINE, part(40, 16 * H, H, "2", True)),
+    "the next evening, with the clock set later": ("a b", ONLINE, part(40, 30, H, "2", True, 16 * H)),
+    "the next evening, with no network": ("a b", OFFLINE, part(40, 30, 8 * H, "2", False)),
+    "the next evening, released": ("a b", RELEASED, part(40, 30, 8 * H)),
+    "the next evening, released, with the clock set later": ("a b", RELEASED, part(40, 30, H, step_s=16 * H)),
+    "the next evening, with a crash before the clock is set": (
+        "a bc",
+        ONLINE,
+        part(40, 30, 100, "2", False),
+        part(150, 16 * H, H, "2", True),
+    ),
+    "the next night, itself split by a crash": (
+        "a bc",
+        OFFLINE,
+        part(40, 30, H, "2", False),
+        part(50 + H, 40 + H, 7 * H, "2", False),
+    ),
+    "three nights with no network": (
+        "a b c",
+        OFFLINE,
+        part(40, 30, 7 * H, "2", False),
+        part(40, 60 + 7 * H, 7 * H, "3", False),
+    ),
+    "a long break in one boot": ("a b", OFFLINE, part(41 + 12 * H, 0, H, "1", False)),
+    "the longest break": ("ab", OFFLINE, part(40 + 12 * H, 0, H, "1", False)),
+    "a power cut with no network": ("ab", OFFLINE, part(40, 30, 3 * H, "2", False)),
+    "a power cut and a clock that caught up": ("ab", OFFLINE, part(40, 30, H, "2", True, 16 * H)),
+    "a power cut in a long run on the network": ("ab", ONLINE, part(40, 90, 8 * H, "2", True)),
+    "a power cut, released": ("ab", RELEASED, part(40, -900, 2 * H)),
+    "a power cut and a clock set at last, released": ("ab", RELEASED, part(40, 1e7, 2 * H)),
+    "a crash in a long run, released": ("ab", RELEASED, part(50 + 8 * H, 10, 8 * H)),
+    "an upgrade": ("ab", RELEASED, part(50 + 8 * H, 10, 8 * H, "1", True)),
+}
+
+
+@pytest.mark.parametrize("story", EVENINGS)
+def test_parts_are_joined_only_if_they_can_be_one_night(tmp_path, caplog, story):
+    nights, *manifests = EVENINGS[story]
+    chain(tmp_path, manifests)
+    for night in nights.split():
+        for given in night:
+            caplog.clear()
+            assert names(tmp_path / given) == night
+            left_out = "".join(message.split(":")[0].partition("out ")[2] for message in caplog.messages)
+            assert set(left_out) - set(", ") == set(nights) - set(night + " ")
+
+
+@pytest.mark.parametrize(
+    ("story", "why"),
+    [
+        ("the next evening, on the network", "lasted 16.0 h, and at most 4 h is bridged"),
+        (
+            "the next evening, with no network",
+            "has no sure length, and 16.0 h in all is too long for one night",
+        ),
+    ],
+)
+def test_the_warning_says_why(tmp_path, caplog, story, why):
+    chain(tmp_path, EVENINGS[story][1:])
+    parts_of(tmp_path / "b")
+    assert caplog.messages == [f"The night leaves out a: the break before b {why}."]
+
+
+def test_a_part_with_a_torn_manifest_counts_with_its_signals_length(tmp_path, monkeypatch):
+    first = begin(tmp_path)
+    second = begin(tmp_path, details={"continues": first.folder.name})
+    for recording in (first, second):
+        recording.append(np.zeros((2, 10 * RATE)))
+        recording.close()
+    (first.folder / "recording.json").write_text("{")
+    for longest_s, count in ((20, 2), (19, 1)):
+        monkeypatch.setattr(parts, "LONGEST_NIGHT_S", longest_s)
+        assert len(parts_of(second.folder)) == count

@@ -68,3 +68,9 @@ def test_a_donor_with_no_training_is_refused(tmp_path):
 def test_a_replay_keeps_markers_and_finds_its_own_phases(donor, tmp_path):
     annotations = read_bdf(run(tmp_path, f"run.source={donor}", "feedback.baseline=8"))[1]
     assert [onset for onset, _, text in annotations if text in ("training", "eyes open")] == [0, 8]
+
+
+@pytest.mark.parametrize("feedback", [{"condition": "blind", "seal": {"lot": 7}}, {"condition": 7}])
+def test_a_damaged_seal_or_condition_is_never_read_as_real(tmp_path, feedback):
+    (tmp_path / "recording.json").write_text(json.dumps({"feedback": feedback}))
+    assert "neither a condition nor a whole seal" in pineal("unblind", tmp_path, status=2).stderr

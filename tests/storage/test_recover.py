@@ -198,3 +198,11 @@ def test_the_latest_folders_are_repaired_but_not_one_being_recorded(tmp_path):
     ]
     live.close()
     assert states == ["recording", "recovered"]
+
+
+def test_a_repair_keeps_unknown_keys_and_odd_values(folder):
+    kept = {"later": {"key": [1]}, "start": "yesterday", "timing": {"block_p99_us": "slow", "more": 2}}
+    before = described(folder) | kept
+    (folder / "recording.json").write_text(json.dumps(before | {"state": "recording"}))
+    recover_latest(folder.parent, 1)
+    assert described(folder) == before | {"state": "recovered"}

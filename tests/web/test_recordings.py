@@ -72,6 +72,23 @@ def test_a_damaged_recording_is_still_listed_and_downloaded(rig, content):
     assert rig.fetch("/recordings/a/bands.csv").body == content
 
 
+def test_details_have_the_problems_and_an_odd_value_costs_only_itself(rig):
+    problem = {"kind": "card", "text": "The <b>card</b> is full.", "start_s": 2.5, "end_s": None}
+    make_recording(rig.out, "a", problems=[problem, problem | {"start_s": "x", "text": "y" * 900}], start=7)
+    details = rig.fetch("/api/recordings/a").json()
+    assert details["problems"] == [problem, problem | {"start_s": 0, "text": "y" * 500}]
+    assert (details["start"], details["state"], details["duration_s"]) == (None, "complete", 90)
+
+
+def test_the_page_reads_as_large_a_manifest_as_the_commands_do_but_follows_no_link_to_one(rig):
+    large = make_recording(rig.out, "large", later="x" * 3_000_000)
+    make_recording(rig.out, "too large", later="x" * 5_000_000)
+    (link := make_recording(rig.out, "link") / "recording.json").unlink()
+    link.symlink_to(large / "recording.json")
+    states = {each["name"]: each["state"] for each in rig.fetch("/api/recordings").json()["recordings"]}
+    assert states == {"large": "complete", "too large": "damaged", "link": "damaged"}
+
+
 def test_missing_and_torn_rows_are_left_out(rig):
     rows = "time (s),Oz alpha (uV^2)\n1,4\n2,\n3,0\n4,nan\n5,inf\n6\n7,9\n8,1"
     (make_recording(rig.out, "a") / "bands.csv").write_text(rows)

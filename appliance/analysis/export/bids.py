@@ -16,12 +16,10 @@ from appliance.storage.output import replacing
 
 def signal_path(root: Path, survey: Survey, subject: str | None, task: str | None, run: int | None) -> Path:
     """A label that is not given comes from the recording's participant and mode."""
-    config = survey.details.get("config", {})
+    config = survey.manifest.config
     labels = {
-        "subject": subject
-        or re.sub("[^0-9A-Za-z]", "", config.get("feedback", {}).get("participant") or "")
-        or "01",
-        "task": task or config.get("run", {}).get("mode", "rest"),
+        "subject": subject or re.sub("[^0-9A-Za-z]", "", config.feedback.participant or "") or "01",
+        "task": task or config.run.mode or "rest",
     }
     for option, label in labels.items():
         if not re.fullmatch("[0-9A-Za-z]{1,64}", label):
@@ -33,8 +31,8 @@ def signal_path(root: Path, survey: Survey, subject: str | None, task: str | Non
 def write_bids(path: Path, survey: Survey) -> None:
     """`path` is from `signal_path`. What describes the whole data set is added to, and never replaced."""
     root, stem = path.parents[2], path.name.removesuffix("_eeg.bdf")
-    channels = write_edf(path, survey, 3)
-    kind = "ECG" if survey.details.get("config", {}).get("run", {}).get("signal") == "ecg" else "EEG"
+    channels, config = write_edf(path, survey, 3), survey.manifest.config
+    kind = "ECG" if config.run.signal == "ecg" else "EEG"
     types = [kind if channel.unit == "uV" else "MISC" for channel in channels]
     _write_tsv(
         path.with_name(f"{stem}_channels.tsv"),
@@ -54,11 +52,9 @@ def write_bids(path: Path, survey: Survey) -> None:
     sidecar = {
         "TaskName": stem.split("_")[1].removeprefix("task-"),
         "SamplingFrequency": survey.rate_hz,
-        "PowerLineFrequency": survey.details.get("mains_hz") or "n/a",
+        "PowerLineFrequency": survey.manifest.mains_hz or "n/a",
         "EEGReference": "n/a",
-        "SoftwareFilters": {"Pineal": survey.details["config"]["clean"]}
-        if "config" in survey.details
-        else "n/a",
+        "SoftwareFilters": {"Pineal": config.clean} if config.clean else "n/a",
         "RecordingType": "continuous",
         "RecordingDuration": survey.length / survey.rate_hz,
         f"{kind}ChannelCount": types.count(kind),

@@ -5,32 +5,32 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from appliance.config.schema import Input
 from appliance.sources.base import with_gaps_filled
 from appliance.storage import manifest
+from appliance.storage.manifest_schema import Manifest
 from appliance.storage.readers import open_signal
-from appliance.storage.readers.folder import FIRST_FILE
+from appliance.storage.readers.folder import FIRST_FILE, folder_of
 from appliance.stream import GAP, Annotation, Block
 
 UNKNOWN_START = datetime(1970, 1, 1)
 
 
 class Survey:
-    """With `everything` and no channel named, a recording gives all its signals under their full labels."""
+    """A signal's ranges and annotations.
+
+    With `everything` and no channel named, a recording gives all its signals under their full labels.
+    """
 
     def __init__(
         self, path: Path, given: Input, progress: Callable[[float], None], *, everything: bool
     ) -> None:
-        self.details = _recording_details(path)
-        labels = [
-            str(each["name"])
-            for each in self.details.get("channels", ())
-            if everything and not given.channels
-        ]
+        folder = folder_of(path)
+        self.manifest = manifest.load_or_empty(folder) if folder else Manifest()
+        labels = [each.name for each in self.manifest.channels if everything and not given.channels]
         self._file = open_signal(
             path, channels=given.channels or labels, rate_hz=given.rate_hz, unit=given.unit
         )
@@ -40,7 +40,7 @@ class Survey:
                 replace(channel, name=label) for channel, label in zip(self.channels, labels, strict=True)
             ]
         self.rate_hz, self.length = self._file.rate_hz, self._file.length
-        self.start = _start(path, self.details)
+        self.start = self.manifest.start or _header_start(path)
         self.annotations: list[Annotation] = []
         self.lowest = np.full(len(self.channels), np.nan)
         self.highest = self.lowest.copy()
@@ -59,24 +59,14 @@ class Survey:
         self.annotations = sorted(self.annotations + gaps)
 
     def blocks(self) -> Iterator[Block]:
-        """With NaN in the gaps. An export makes two passes."""
+        """The signal, with NaN in the gaps. An export makes two passes."""
         for block in with_gaps_filled(self._file.blocks()):
             self._progress((self._passes + block.start / self.length) / 2)
             yield block
         self._passes += 1
 
 
-def _recording_details(path: Path) -> dict[str, Any]:
-    if path.is_dir() or path.name == FIRST_FILE:
-        with contextlib.suppress(OSError, ValueError):
-            details = manifest.read(path if path.is_dir() else path.parent)
-            return details if isinstance(details, dict) else {}
-    return {}
-
-
-def _start(path: Path, details: dict[str, Any]) -> datetime:
-    with contextlib.suppress(KeyError, TypeError, ValueError):
-        return datetime.fromisoformat(details["start"])
+def _header_start(path: Path) -> datetime:
     with (
         contextlib.suppress(OSError, ValueError),
         (path / FIRST_FILE if path.is_dir() else path).open("rb") as file,

@@ -3,116 +3,46 @@
 import contextlib
 import logging
 import re
-from datetime import datetime
+from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
 
-import msgspec
-from msgspec import Struct
+from msgspec.structs import asdict, replace
 
 from appliance.storage import manifest
-from appliance.storage.readers.folder import FIRST_FILE
+from appliance.storage.manifest_schema import Feedback, Manifest
+from appliance.storage.readers.folder import folder_of
 
 log = logging.getLogger(__name__)
 
 _NUMBERED = re.compile(r"\d{6}_")
-_UNREADABLE = (OSError, ValueError, msgspec.DecodeError, RecursionError)
 
 
-class Rule(Struct, frozen=True):
-    kind: str
-    band_hz: tuple[float, float]
-    over_hz: tuple[float, float] | None = None
-    direction: str = ""
-    baseline_threshold: float | None = None
-    threshold: float | None = None
+class About(Manifest, frozen=True):
+    """A recording's name, and its manifest as a report may show it. A plain file has only the name."""
 
-
-class Feedback(Struct, frozen=True):
-    protocol: str | None = None
-    band_hz: tuple[float, float] | None = None
-    target_reward_rate: float | None = None
-    reward_rate: float | None = None
-    artefact_share: float | None = None
-    peak_hz: float | None = None
-    rules: tuple[Rule, ...] = ()
-    condition: Literal["real", "sham", "blind"] = "real"
-
-    @property
-    def is_blind(self) -> bool:
-        return self.condition == "blind"
-
-    @property
-    def main_rule(self) -> Rule | None:
-        return next((rule for rule in self.rules if rule.kind == "reward"), None)
-
-    def as_shown(self) -> "Feedback":
-        """If blind, without the figures that depend on the reward."""
-        if not self.is_blind:
-            return self
-        rules = tuple(msgspec.structs.replace(rule, threshold=None) for rule in self.rules)
-        return msgspec.structs.replace(self, reward_rate=None, rules=rules)
-
-
-class _Run(Struct, frozen=True):
-    mode: str | None = None
-    sensor: str | None = None
-    signal: str | None = None
-
-
-class _FeedbackSettings(Struct, frozen=True):
-    participant: str | None = None
-
-
-class _Config(Struct, frozen=True):
-    run: _Run = _Run()
-    feedback: _FeedbackSettings = _FeedbackSettings()
-
-
-class _Sound(Struct, frozen=True):
-    output_latency_s: float | None = None
-    underflows: int | None = None
-
-
-class _Timing(Struct, frozen=True):
-    sensor_delay_s: float | None = None
-    block_p99_us: float | None = None
-    sound: _Sound = _Sound()
-
-
-class About(Struct):
-    """The keys that a report uses. A plain file has none, and a recovered recording few."""
-
-    name: str = ""
-    state: str | None = None
-    error: str | None = None
-    ended_by: str | None = None
-    start: datetime | None = None
-    mains_hz: float | None = None
-    measured_rate_hz: float | None = None
-    config: _Config = _Config()
-    timing: _Timing = _Timing()
-    feedback: Feedback | None = None
+    name: str
 
     @property
     def participant(self) -> str | None:
         return self.config.feedback.participant or None
 
 
-def folder_of(path: Path) -> Path | None:
-    """The recording folder that `path` is, or whose signal it is."""
-    return path if path.is_dir() else path.parent if path.name == FIRST_FILE else None
-
-
 def read_about(path: Path) -> About:
     folder = folder_of(path)
     if folder is None:
         return About(path.name)
+    odd_keys: dict[str, None] = {}
     try:
-        return _read(folder.resolve())
-    except _UNREADABLE as error:
-        log.warning("Cannot use %s (%s). The report covers the signal alone.", folder / manifest.NAME, error)
+        about = _read(folder.resolve(), odd_keys.setdefault)
+    except (OSError, ValueError) as error:
+        cause = "it is missing" if isinstance(error, FileNotFoundError) else error
+        log.warning("Cannot use %s (%s). The report covers the signal alone.", folder / manifest.NAME, cause)
         return About(folder.resolve().name)
+    if odd_keys:
+        log.warning(
+            "The report leaves out odd values in %s: %s.", folder / manifest.NAME, ", ".join(odd_keys)
+        )
+    return about
 
 
 def read_earlier(path: Path, about: About) -> list[About]:
@@ -122,7 +52,7 @@ def read_earlier(path: Path, about: About) -> list[About]:
         return []
     series = [about]
     for file in folder.resolve().parent.glob(f"*/{manifest.NAME}"):
-        with contextlib.suppress(*_UNREADABLE):
+        with contextlib.suppress(OSError, ValueError):
             other = _read(file.parent)
             if other.name != about.name and _series_of(other) == _series_of(about) and _has_trained(other):
                 series.append(other)
@@ -133,14 +63,17 @@ def read_earlier(path: Path, about: About) -> list[About]:
     return series[: series.index(about)]
 
 
-def _read(folder: Path) -> About:
-    if not (folder / manifest.NAME).is_file():
-        raise FileNotFoundError("it is missing")
-    # msgspec's own parser refuses the lone surrogates that stand for a name's stray bytes.
-    about = msgspec.convert(manifest.read(folder), About)
-    about.name = folder.name
-    about.feedback = about.feedback and about.feedback.as_shown()
+def _read(folder: Path, on_odd: Callable[[str], None] = lambda key: None) -> About:
+    about = About(folder.name, **asdict(manifest.load(folder, on_odd)))
+    if about.feedback and about.feedback.is_blind:
+        return replace(about, feedback=_without_reward(about.feedback))
     return about
+
+
+def _without_reward(feedback: Feedback) -> Feedback:
+    """Feedback less the figures that depend on the reward, which would tell real from sham."""
+    rules = tuple(replace(rule, threshold=None) for rule in feedback.rules)
+    return replace(feedback, condition="blind", reward_rate=None, rules=rules)
 
 
 def _series_of(about: About) -> tuple[str | None, ...]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 
 from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, Quality
 from appliance.analysis.sleep.model import SCORED, VERSION, Stage, Stages
@@ -24,6 +25,7 @@ def figures_of(scoring: Scoring) -> Figures:
     return {
         "parts": night.names,
         "breaks": [each._asdict() for each in night.breaks],
+        "problems": [asdict(each) for each in night.problems],
         "channel": night.channel,
         "model_version": VERSION,
         "duration_s": night.duration_s,

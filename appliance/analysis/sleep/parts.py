@@ -1,66 +1,57 @@
-"""Finds the recordings of a night that restarts split, and the time lost between them."""
+"""Finds the recordings of a night that restarts split."""
 
+import contextlib
 import logging
-from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
-import msgspec
+from msgspec.structs import replace
 
-from appliance.analysis.report.about import folder_of
+from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, time_lost, with_later_clock
+from appliance.errors import InputError
 from appliance.storage import manifest
-from appliance.storage.readers.folder import FIRST_FILE
+from appliance.storage.manifest_schema import Manifest
+from appliance.storage.readers import open_signal
+from appliance.storage.readers.folder import FIRST_FILE, folder_of
 
 log = logging.getLogger(__name__)
 
-_LONGEST_BREAK_S = 4 * 3600
-_SLACK_S = 1.0
-
-
-class _Anchor(msgspec.Struct, frozen=True):
-    sample: int
-    monotonic_s: float
-    wall: datetime
-
-
-class _Run(msgspec.Struct, frozen=True):
-    mode: str | None = None
-
-
-class _Config(msgspec.Struct, frozen=True):
-    run: _Run = _Run()
-
-
-class Part(msgspec.Struct, frozen=True):
-    """What recording.json says of a recording's place in the night."""
-
-    continues: str | None = None
-    start: datetime | None = None
-    clock_anchors: tuple[_Anchor, ...] = ()
-    config: _Config = _Config()
-
-
-class _Moment(NamedTuple):
-    """By each clock. NaN where it is not known."""
-
-    monotonic_s: float
-    wall_s: float
+LONGEST_NIGHT_S = 12 * 3600
 
 
 def is_night(path: Path) -> bool:
     """Whether the sleep mode recorded it."""
     folder = folder_of(path)
-    return folder is not None and _read(folder / manifest.NAME).config.run.mode == "sleep"
+    return folder is not None and manifest.load_or_empty(folder).config.run.mode == "sleep"
 
 
-def parts_of(path: Path) -> dict[Path, Part]:
-    """In order. Folders are linked by `continues`, since the clock may be wrong."""
+def parts_of(path: Path) -> dict[Path, Manifest]:
+    """The recordings of this one's night, in order. A warning names those that are linked but left out."""
     given = folder_of(path)
     if given is None or not (given / FIRST_FILE).is_file():
-        return {path: Part()}
+        return {path: Manifest()}
     given = given.resolve()
-    known = {file.parent.name: _read(file) for file in sorted(given.parent.glob(f"*/{manifest.NAME}"))}
-    known.setdefault(given.name, Part())
+    linked = _linked(given)
+    folders = list(linked)
+    for later, earlier in pairwise(reversed(folders)):
+        linked[earlier] = with_later_clock(linked[earlier], linked[later])
+    cuts, place = _cuts(list(linked.values())), folders.index(given)
+    first = max((cut for cut in cuts if cut <= place), default=0)
+    end = min((cut for cut in cuts if cut > place), default=len(folders))
+    for cut, others in ((first, folders[:first]), (end, folders[end:])):
+        if others:
+            names = ", ".join(folder.name for folder in others)
+            log.warning(
+                "The night leaves out %s: the break before %s %s.", names, folders[cut].name, cuts[cut]
+            )
+    return {folder: linked[folder] for folder in folders[first:end]}
+
+
+def _linked(given: Path) -> dict[Path, Manifest]:
+    """The recordings that `continues` links to this one. It orders them too, since the clock may be wrong."""
+    files = sorted(given.parent.glob(f"*/{manifest.NAME}"))
+    known = {file.parent.name: manifest.load_or_empty(file.parent) for file in files}
+    known.setdefault(given.name, Manifest())
     names = [given.name]
     while (earlier := known[names[0]].continues) and earlier not in names:
         if earlier not in known:
@@ -70,32 +61,37 @@ def parts_of(path: Path) -> dict[Path, Part]:
     del names[1:]
     for name in names:  # It grows. A start that failed can leave two folders that continue the same one.
         names += [later for later, part in known.items() if part.continues == name and later not in names]
-    folders = {given.with_name(name): known[name] for name in names}
-    return {folder: part for folder, part in folders.items() if (folder / FIRST_FILE).is_file()}
+    folders = [folder for folder in map(given.with_name, names) if (folder / FIRST_FILE).is_file()]
+    return {folder: _with_length(known[folder.name], folder) for folder in folders}
 
 
-def break_s(earlier: Part, length: int, rate_hz: float, later: Part, later_rate_hz: float) -> float | None:
-    """The time from the end of one part to the start of the next, or None if no clock can tell."""
-    end, start = _moment(earlier, -1, length, rate_hz), _moment(later, 0, 0, later_rate_hz)
-    # The monotonic clock never steps. After a reboot it has gone back, and only wall time is left.
-    for seconds in (start.monotonic_s - end.monotonic_s, start.wall_s - end.wall_s):
-        if -_SLACK_S <= seconds <= _LONGEST_BREAK_S:
-            return max(seconds, 0)
-    return None
+def _with_length(part: Manifest, folder: Path) -> Manifest:
+    """The part, with the signal's own length if its manifest has lost that."""
+    if part.duration_s is None:
+        with contextlib.suppress(InputError):
+            file = open_signal(folder, default_count=1)
+            return replace(part, samples=file.length, rate_hz=file.rate_hz)
+    return part
 
 
-def _moment(part: Part, nearest: int, sample: int, rate_hz: float) -> _Moment:
-    if not part.clock_anchors:
-        return _Moment(
-            float("nan"), (part.start.timestamp() if part.start else float("nan")) + sample / rate_hz
-        )
-    anchor = part.clock_anchors[nearest]
-    after_s = (sample - anchor.sample) / rate_hz
-    return _Moment(anchor.monotonic_s + after_s, anchor.wall.timestamp() + after_s)
-
-
-def _read(file: Path) -> Part:
-    try:
-        return msgspec.convert(manifest.read(file.parent), Part)
-    except (OSError, ValueError, msgspec.DecodeError, RecursionError):
-        return Part()
+def _cuts(parts: list[Manifest]) -> dict[int, str]:
+    """The index of each part that begins another night, with what is wrong with the break before it."""
+    breaks = [time_lost(earlier, later) for earlier, later in pairwise(parts)]
+    cuts = {}
+    night_s = parts[0].duration_s or 0
+    for index, (lost_s, is_certain) in enumerate(breaks, 1):
+        if lost_s and lost_s > LONGEST_BREAK_S:
+            cuts[index] = f"lasted {lost_s / 3600:.1f} h, and at most {LONGEST_BREAK_S / 3600:g} h is bridged"
+        elif not is_certain:
+            # The parts that surely follow this one join the night with it, or not at all.
+            whole_s = night_s + (lost_s or 0) + (parts[index].duration_s or 0)
+            for (next_s, is_sure), part in zip(breaks[index:], parts[index + 1 :], strict=True):
+                if not is_sure or (next_s or 0) > LONGEST_BREAK_S:
+                    break
+                whole_s += (next_s or 0) + (part.duration_s or 0)
+            if whole_s > LONGEST_NIGHT_S:
+                cuts[index] = (
+                    f"has no sure length, and {whole_s / 3600:.1f} h in all is too long for one night"
+                )
+        night_s = (0 if index in cuts else night_s + (lost_s or 0)) + (parts[index].duration_s or 0)
+    return cuts

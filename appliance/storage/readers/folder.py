@@ -47,6 +47,11 @@ class JoinedSignal:
             offset += part.length
 
 
+def folder_of(path: Path) -> Path | None:
+    """The recording folder that `path` is, or whose signal it is."""
+    return path if path.is_dir() else path.parent if path.name == FIRST_FILE else None
+
+
 def open_edf_files(path: Path, request: Request) -> SignalFile:
     """Open `path`, and with the first file of a recording also those that follow it."""
     first = read_header(path)
@@ -101,11 +106,7 @@ def _recording_offers(header: Header, prefer_raw: bool) -> list[Offer]:
 
 def _full_labels(folder: Path) -> dict[str, str]:
     """A BDF label has 16 ASCII characters. The manifest has the rest, but the signal does not need it."""
-    try:
-        channels = manifest.read(folder)["channels"]
-        return {channel["label"]: clean_name(channel["name"]) for channel in channels}
-    except (OSError, ValueError, LookupError, TypeError):
-        return {}
+    return {channel.label: clean_name(channel.name) for channel in manifest.load_or_empty(folder).channels}
 
 
 def _shared_rate_hz(header: Header, chosen: Sequence[Offer]) -> float:

@@ -1,0 +1,137 @@
+"""The type of recording.json: the keys that Pineal reads back. docs/recordings.md gives their meaning.
+
+A key may be missing, as most are after a recovery, so nearly all have a default.
+"""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+MAX_PROBLEMS = 100
+
+# The bounds shut out NaN and infinity, which Python's JSON parser lets in.
+Number = Annotated[float, Meta(gt=-1e15, lt=1e15)]
+Amount = Annotated[float, Meta(ge=0, lt=1e15)]
+Count = Annotated[int, Meta(ge=0, lt=10**15)]
+
+
+class StoredChannel(Struct, frozen=True):
+    name: str
+    label: str
+
+
+class ClockAnchor(Struct, frozen=True):
+    sample: Count
+    monotonic_s: Number
+    wall: Annotated[datetime, Meta(tz=True)]
+
+
+class StoredProblem(Struct, frozen=True):
+    """A problem of the run. Times count from the folder's first sample, and no end means that it lasted."""
+
+    kind: str = ""
+    text: str = ""
+    start_s: Number = 0.0
+    end_s: Number | None = None
+
+
+class Losses(Struct, frozen=True):
+    gaps: Count | None = None
+
+
+class Rule(Struct, frozen=True):
+    kind: str
+    band_hz: tuple[Amount, Amount]
+    over_hz: tuple[Amount, Amount] | None = None
+    direction: str = ""
+    baseline_threshold: Number | None = None
+    threshold: Number | None = None
+
+
+class Seal(Struct, frozen=True):
+    """What a blind recording keeps in place of its condition."""
+
+    lot: str
+    key_check: str
+    key: str | None = None
+
+
+class Feedback(Struct, frozen=True):
+    protocol: str | None = None
+    band_hz: tuple[Amount, Amount] | None = None
+    target_reward_rate: Amount | None = None
+    reward_rate: Amount | None = None
+    artefact_share: Amount | None = None
+    peak_hz: Amount | None = None
+    rules: tuple[Rule, ...] = ()
+    condition: Literal["real", "sham", "blind"] | None = None
+    seal: Seal | None = None
+
+    @property
+    def is_blind(self) -> bool:
+        """Either key is enough, so that damage to one of them unblinds nobody."""
+        return self.condition == "blind" or self.seal is not None
+
+    @property
+    def main_rule(self) -> Rule | None:
+        return next((rule for rule in self.rules if rule.kind == "reward"), None)
+
+
+class RunSettings(Struct, frozen=True):
+    mode: str | None = None
+    source: str | None = None
+    sensor: str | None = None
+    signal: str | None = None
+
+
+class FeedbackSettings(Struct, frozen=True):
+    protocol: str | None = None
+    participant: str | None = None
+
+
+class Settings(Struct, frozen=True):
+    """The run's config. It is looser than `Config`, since another release may have written it."""
+
+    run: RunSettings = RunSettings()
+    feedback: FeedbackSettings = FeedbackSettings()
+    clean: dict[str, Any] | None = None
+
+
+class SoundTiming(Struct, frozen=True):
+    output_latency_s: Number | None = None
+    underflows: Count | None = None
+
+
+class Timing(Struct, frozen=True):
+    sensor_delay_s: Amount | None = None
+    block_p99_us: Amount | None = None
+    sound: SoundTiming = SoundTiming()
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    format: int | None = None
+    state: str | None = None
+    """A `manifest.State`, or one that a later release added."""
+    error: str | None = None
+    ended_by: str | None = None
+    problems: tuple[StoredProblem, ...] = ()
+    start: datetime | None = None
+    rate_hz: Amount | None = None
+    samples: Count | None = None
+    channels: tuple[StoredChannel, ...] = ()
+    losses: Losses = Losses()
+    continues: str | None = None
+    first_sample: Count = 0
+    measured_rate_hz: Amount | None = None
+    clock_anchors: tuple[ClockAnchor, ...] = ()
+    boot_id: str | None = None
+    clock_synchronised: bool | None = None
+    config: Settings = Settings()
+    mains_hz: Amount | None = None
+    timing: Timing = Timing()
+    feedback: Feedback | None = None
+
+    @property
+    def duration_s(self) -> float | None:
+        return self.samples / self.rate_hz if self.samples is not None and self.rate_hz else None

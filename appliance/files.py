@@ -26,7 +26,7 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[Path]:
 
 
 def write_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
-    """A file that has this content already is left alone, which spares the card."""
+    """Replace a file whole. One that has this content already is left alone, which spares the card."""
     if path.is_symlink() or not path.is_file() or path.read_bytes() != content:
         with replacing(path, mode) as partial:
             partial.write_bytes(content)
@@ -56,7 +56,7 @@ def link_atomically(path: Path, to: Path) -> None:
 
 
 def remove_durably(path: Path) -> None:
-    """Removing needs no room, so it works on a full card."""
+    """Remove a file so that no power cut brings it back. This needs no room, so it works on a full card."""
     with contextlib.suppress(FileNotFoundError):
         path.unlink()
         sync_folder(path.parent)

@@ -22,7 +22,7 @@ from appliance.storage import manifest
 from appliance.storage.readers import open_signal
 from appliance.storage.recover import recover
 from appliance.stream import Annotation
-from appliance.web.shelf import _thinned
+from appliance.web.recording_store import _thinned
 from tests.storage.recorded import RATE, begin, signal
 
 VALUES = [

@@ -20,7 +20,7 @@ class Tree:
         return self.root == Path("/")
 
     def entry(self, path: Path) -> Path:
-        """The name itself, which may be a link. An image's absolute links would lead into the host."""
+        """The path itself, which may be a link. An image's absolute links would lead into the host."""
         inside = self.root / path.relative_to("/")
         return self._confined(inside.parent) / inside.name
 

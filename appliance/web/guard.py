@@ -35,7 +35,7 @@ async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 
 class Guard:
-    """Without a token, it is guarding loopback."""
+    """The checks on each request. With no token, it allows only loopback's names."""
 
     def __init__(self, token: str | None, host: str) -> None:
         self._token = token

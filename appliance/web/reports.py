@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from appliance.errors import InputError, RunError
-from appliance.web.shelf import Shelf
+from appliance.web.recording_store import RecordingStore
 
 COMMAND = (sys.executable, "-P", "-m", "appliance", "report")
 KEPT = 8
@@ -24,10 +24,10 @@ class Reports:
     def find(self, key: str) -> Path | None:
         return self._paths.get(key)
 
-    async def make(self, shelf: Shelf, name: str) -> str:
-        """Gives the report's key, which changes when the recording does."""
-        files = await asyncio.to_thread(shelf.files, name)
-        folder = shelf.root.absolute() / name
+    async def make(self, store: RecordingStore, name: str) -> str:
+        """Make a report if need be, and give its key, which changes when the recording does."""
+        files = await asyncio.to_thread(store.files, name)
+        folder = store.root.absolute() / name
         if any(path.is_symlink() for path in folder.iterdir()):
             raise InputError("This recording holds a link, which the page does not follow.")
         stamps = [(file, status.st_size, status.st_mtime_ns) for file, status in files.items()]

@@ -14,8 +14,8 @@ from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import ask
 from appliance.web.feed import Feed, to_json
 from appliance.web.guard import REPORT_POLICY
+from appliance.web.recording_store import RecordingStore
 from appliance.web.reports import Reports
-from appliance.web.shelf import Shelf
 
 MAX_COMMANDS = 3
 """At once. A start can take many seconds."""
@@ -90,18 +90,18 @@ class Routes:
         if protocol not in (offered := [*status["protocols"], status["protocol"]]):
             raise InputError(f"The page can start these protocols: {', '.join(dict.fromkeys(offered))}.")
 
-    async def _shelf(self) -> Shelf:
+    async def _store(self) -> RecordingStore:
         try:
             status = await asyncio.to_thread(ask, self._socket, "status", _STATUS_S)
         except (InputError, RunError):
             status = {}
-        return Shelf(Path(status.get("recordings") or self._out))
+        return RecordingStore(Path(status.get("recordings") or self._out))
 
     async def _list(self, request: web.Request) -> web.Response:
-        return _json(await asyncio.to_thread((await self._shelf()).page, request.query.get("before")))
+        return _json(await asyncio.to_thread((await self._store()).page, request.query.get("before")))
 
     async def _details(self, request: web.Request) -> web.Response:
-        return _json(await asyncio.to_thread((await self._shelf()).details, request.match_info["name"]))
+        return _json(await asyncio.to_thread((await self._store()).details, request.match_info["name"]))
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
         name, file_name = request.match_info["name"], request.match_info["file"]
@@ -110,7 +110,7 @@ class Routes:
             headers={"Content-Disposition": f"attachment; filename*=UTF-8''{saved_as}"}
         )
         response.content_type = "application/octet-stream"
-        with (await self._shelf()).open(name, file_name) as file:
+        with (await self._store()).open(name, file_name) as file:
             # A BDF header is read before the size, so that a growing file holds all that its header counts.
             chunk = await asyncio.to_thread(file.read, _CHUNK_BYTES)
             left = response.content_length = os.fstat(file.fileno()).st_size
@@ -126,7 +126,7 @@ class Routes:
 
     async def _make_report(self, request: web.Request) -> web.Response:
         await _arguments(request)
-        key = await self._reports.make(await self._shelf(), request.match_info["name"])
+        key = await self._reports.make(await self._store(), request.match_info["name"])
         return _json({"url": f"/reports/{key}"})
 
     async def _report(self, request: web.Request) -> web.FileResponse:
@@ -143,7 +143,7 @@ async def _forward(messages: asyncio.Queue[str], channel: web.WebSocketResponse)
 
 
 async def _arguments(request: web.Request) -> dict[str, Any]:
-    """Only JSON, which another site's form cannot send."""
+    """The request's arguments. They must be JSON, which another site's form cannot send."""
     if request.content_type != "application/json":
         raise web.HTTPUnsupportedMediaType(text="Send a JSON object, as application/json.")
     try:

@@ -14,12 +14,12 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 
 from appliance.errors import InputError, RunError
-from appliance.web.door import PATIENCE_S, Door
+from appliance.web.connection_limiter import IDLE_TIMEOUT_S, ConnectionLimiter
 from appliance.web.feed import Feed
 from appliance.web.guard import Guard, add_headers
+from appliance.web.recording_store import NoSuchRecordingError
 from appliance.web.reports import Reports
 from appliance.web.routes import Routes
-from appliance.web.shelf import NotOnShelfError
 
 MAX_BODY_BYTES = 16_384
 
@@ -36,7 +36,7 @@ def serve(
     host: str = "localhost",
     lifeline_fd: int | None = None,
 ) -> None:
-    """Until a signal comes, or the other end of `lifeline_fd` is closed."""
+    """Serve the page until a signal comes, or the other end of `lifeline_fd` is closed."""
 
     async def until_ended() -> None:
         ended, loop = asyncio.Event(), asyncio.get_running_loop()
@@ -54,15 +54,15 @@ def serve(
 async def serving(
     listener: socket.socket, control_socket: str | None, out: Path, guard: Guard
 ) -> AsyncIterator[None]:
-    door, feed = Door(), Feed(control_socket)
-    app = web.Application(middlewares=[_checks(guard, door)], client_max_size=MAX_BODY_BYTES)
+    limiter, feed = ConnectionLimiter(), Feed(control_socket)
+    app = web.Application(middlewares=[_checks(guard, limiter)], client_max_size=MAX_BODY_BYTES)
     app.on_response_prepare.append(add_headers)
     runner = web.AppRunner(
         app,
         logger=log,
         access_log=None,  # It would hold the token.
         shutdown_timeout=0.2,
-        keepalive_timeout=PATIENCE_S,
+        keepalive_timeout=IDLE_TIMEOUT_S,
         lingering_time=1,
         auto_decompress=False,
         max_headers=48,
@@ -74,21 +74,21 @@ async def serving(
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         assert runner.server
-        factory = door.protocol_factory(runner.server)
+        factory = limiter.protocol_factory(runner.server)
         stack.callback((await asyncio.get_running_loop().create_server(factory, sock=listener)).close)
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
         stack.callback(tasks.create_task(feed.run()).cancel)
         yield
 
 
-def _checks(guard: Guard, door: Door) -> Middleware:
+def _checks(guard: Guard, limiter: ConnectionLimiter) -> Middleware:
     @web.middleware
     async def checked(request: web.Request, handler: Handler) -> web.StreamResponse:
         guard.check(request)
-        door.welcome(request.protocol)
+        limiter.admit(request.protocol)
         try:
             return await handler(request)
-        except NotOnShelfError:
+        except NoSuchRecordingError:
             raise web.HTTPNotFound(text="There is no such recording or file.") from None
         except InputError as error:
             raise web.HTTPBadRequest(text=_sendable(error)) from None

@@ -14,9 +14,9 @@ from scipy import signal
 
 from appliance.analysis.report import page, recording
 from appliance.analysis.report.about import read_about, read_earlier
+from appliance.analysis.report.annotation_index import Spans
 from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.survey import Survey
-from appliance.analysis.report.timeline import Spans
 from appliance.analysis.spectrogram import MAX_COLUMNS, Spectrogram
 from tests.command import folder_of, pineal, pineal_json
 from tests.signals import background, block_sizes, configure, eegmmidb, sine, split, write_csv

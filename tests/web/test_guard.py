@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from appliance.web import door
+from appliance.web import connection_limiter
 from appliance.web.address import machine_name
 from tests.web.rig import Rig, make_recording, until
 
@@ -86,14 +86,14 @@ def test_silent_connections_give_way_to_a_user(rig):
     with contextlib.ExitStack() as stack:
         silent = [
             stack.enter_context(socket.create_connection(("127.0.0.1", rig.port), 5))
-            for _ in range(door.MAX_CONNECTIONS + 10)
+            for _ in range(connection_limiter.MAX_CONNECTIONS + 10)
         ]
         assert rig.fetch("/").status == 200
         assert [connection.recv(1) for connection in silent[:10]] == [b""] * 10
 
 
 def test_half_a_request_is_not_waited_for(rig, monkeypatch):
-    monkeypatch.setattr(door, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(connection_limiter, "IDLE_TIMEOUT_S", 0.1)
     with socket.create_connection(("127.0.0.1", rig.port), 5) as connection:
         connection.sendall(b"GET / HT")
         assert connection.recv(1) == b""
@@ -104,7 +104,7 @@ def test_connections_are_bounded_and_their_places_come_back(rig, monkeypatch):
         with contextlib.suppress(ConnectionError):
             return rig.fetch("/").status == 200
 
-    monkeypatch.setattr(door, "MAX_CONNECTIONS", 3)
+    monkeypatch.setattr(connection_limiter, "MAX_CONNECTIONS", 3)
     with contextlib.ExitStack() as stack:
         for _ in range(3):
             kept = stack.enter_context(contextlib.closing(http.client.HTTPConnection("127.0.0.1", rig.port)))

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from appliance.web import reports, shelf
+from appliance.web import recording_store, reports
 from tests.web.rig import IDLE, make_recording, until
 
 # Stands in for `pineal report`. It notes each call, waits while `hold` exists, and writes its own niceness.
@@ -32,7 +32,7 @@ def names(reply):
 
 def test_the_list_comes_in_pages_newest_first(rig):
     assert rig.fetch("/api/recordings").json() == {"recordings": [], "more": False}
-    made = [make_recording(rig.out, f"{number:06}", 1).name for number in range(shelf.PAGE + 3)]
+    made = [make_recording(rig.out, f"{number:06}", 1).name for number in range(recording_store.PAGE + 3)]
     newest = rig.fetch("/api/recordings")
     rest = rig.fetch(f"/api/recordings?before={names(newest)[-1]}")
     assert names(newest) + names(rest) == made[::-1]

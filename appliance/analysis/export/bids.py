@@ -15,7 +15,7 @@ from appliance.storage.output import replacing
 
 
 def signal_path(root: Path, survey: Survey, subject: str | None, task: str | None, run: int | None) -> Path:
-    """A label that is not given comes from the recording's participant and mode."""
+    """The BDF file's path. A label that is not given comes from the recording's participant and mode."""
     config = survey.manifest.config
     labels = {
         "subject": subject or re.sub("[^0-9A-Za-z]", "", config.feedback.participant or "") or "01",

@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 
 from appliance.analysis.report.about import About
+from appliance.analysis.report.annotation_index import BASELINE, CLOSING, TRAINING, State
 from appliance.analysis.report.survey import Survey, Tally
-from appliance.analysis.report.timeline import BASELINE, CLOSING, TRAINING, State
 from appliance.analysis.spectrogram import power_uv2
 from appliance.dsp.bands import BANDS_HZ
 
@@ -38,7 +38,7 @@ def figures_of(survey: Survey) -> Figures:
         tally = lead.during(name)
         return measures(tally) if tally.windows >= _FEWEST_WINDOWS_TO_COMPARE else None
 
-    gaps_s = survey.timeline.gaps.lengths / rate_hz
+    gaps_s = survey.annotations.gaps.lengths / rate_hz
     return {
         "duration_s": survey.length / rate_hz,
         "rate_hz": rate_hz,
@@ -61,20 +61,20 @@ def figures_of(survey: Survey) -> Figures:
         "after": phase(CLOSING),
         "reward_rate": lead.during(TRAINING).reward_rate,
         "heart_rate_bpm": _heart_rate_bpm(survey),
-        "artefacts": dict(survey.timeline.artefact_counts.most_common()),
+        "artefacts": dict(survey.annotations.artefact_counts.most_common()),
         "gaps": {
             "count": len(gaps_s),
             "total_s": float(gaps_s.sum()),
             "longest_s": float(gaps_s.max(initial=0)),
         },
-        "markers": dict(Counter(note.text for note in survey.timeline.markers).most_common()),
+        "markers": dict(Counter(note.text for note in survey.annotations.markers).most_common()),
         "problems": [msgspec.structs.asdict(each) for each in survey.about.problems],
         "progress": [_session(each) for each in (*survey.earlier, survey.about)] if survey.earlier else [],
     }
 
 
 def _heart_rate_bpm(survey: Survey) -> float | None:
-    beats = sorted({note.start for note in survey.timeline.markers if note.text == _BEAT})
+    beats = sorted({note.start for note in survey.annotations.markers if note.text == _BEAT})
     return (
         float(60 * survey.rate_hz / np.median(np.diff(beats))) if survey.is_ecg and len(beats) > 1 else None
     )

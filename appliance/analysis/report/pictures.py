@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from appliance.analysis.plots import GREY, INDIGO, OLIVE, ORANGE, ROSE, TEAL, plain
+from appliance.analysis.report.annotation_index import BASELINE, CLOSING, REST, TRAINING
 from appliance.analysis.report.charts import draw_spectrogram, plain_ticks, time_axis
 from appliance.analysis.report.figures import TRAINED, Figures
 from appliance.analysis.report.page import Picture, picture
 from appliance.analysis.report.survey import Survey
-from appliance.analysis.report.timeline import BASELINE, CLOSING, REST, TRAINING
 from appliance.dsp.bands import BANDS_HZ, TOP_HZ
 
 # The style sheet's keys have the same colours.

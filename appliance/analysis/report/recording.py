@@ -24,6 +24,6 @@ def write_report(
         is_ecg=survey.is_ecg,
         seeks_artefacts=survey.seeks_artefacts,
         mains_hz=survey.mains_hz,
-        notes=survey.timeline.markers,
+        notes=survey.annotations.markers,
     )
     return figures

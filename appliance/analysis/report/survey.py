@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from appliance.analysis.report.about import read_about, read_earlier
-from appliance.analysis.report.timeline import State, Stretch, Timeline
+from appliance.analysis.report.annotation_index import AnnotationIndex, State, Stretch
 from appliance.analysis.spectrogram import MAX_COLUMNS, Periodograms, Spectrogram
 from appliance.config.schema import MAX_CHANNELS, Config
 from appliance.dsp.artefacts import ArtefactGate
@@ -84,7 +84,7 @@ class Site:
             tally.windows += int(inside.sum())
 
     def tallies_in(self, start: int, end: int) -> Iterator[tuple[int, int, Tally]]:
-        """Those that these samples touch, each with its own start and end."""
+        """The tallies that these samples touch, each with its own start and end."""
         yield 0, self._length, self.whole
         for stretch, tally in self.blocks.items():
             if stretch.start < end and start < stretch.end:
@@ -95,7 +95,7 @@ class Site:
 
 
 class Survey:
-    """Takes the signal as scalp µV. `progress` is told the share done."""
+    """A report's measurements of a signal, which is taken as scalp µV. `progress` is told the share done."""
 
     def __init__(
         self, path: Path, config: Config, progress: Callable[[float], None] = lambda share: None
@@ -114,8 +114,10 @@ class Survey:
         self.rate_hz, self.length = file.rate_hz, file.length
         names = [channel.name for channel in file.channels]
         self.is_ecg = wants_ecg or about.config.run.signal == "ecg" or all(map(_ECG.search, names))
-        self.timeline = Timeline(file.blocks(), names, file.rate_hz, has_phases=about.feedback is not None)
-        stretches = self.timeline.stretches(self.rate_hz)
+        self.annotations = AnnotationIndex(
+            file.blocks(), names, file.rate_hz, has_phases=about.feedback is not None
+        )
+        stretches = self.annotations.stretches(self.rate_hz)
         self.sites = [Site(name, self.rate_hz, self.length, stretches) for name in names]
         # Feedback has marked its own artefacts. Heartbeats and a sleeper's slow waves would pass for some.
         self.seeks_artefacts = not (about.feedback or self.is_ecg or about.config.run.mode == "sleep")
@@ -137,7 +139,7 @@ class Survey:
                 if gates:
                     found[gates[number].process(eeg_uv, grade) > 0] = State.ARTEFACT
                 found[grade == Grade.OFF] = State.CONTACT_OFF
-                marked = self.timeline.states(number, frame.start, frame.end)
+                marked = self.annotations.states(number, frame.start, frame.end)
                 site.add(frame.start, eeg_uv, np.maximum(found, marked))
             progress(frame.end / self.length)
 
@@ -148,7 +150,7 @@ class Survey:
     def _take_reward(self, path: Path) -> None:
         for start, (reward,), _ in open_signal(path, channels=["Reward"]).blocks():
             end = start + len(reward)
-            clean = self.timeline.states(0, start, end) == State.CLEAN
+            clean = self.annotations.states(0, start, end) == State.CLEAN
             for first, last, tally in self.lead.tallies_in(start, end):
                 part = slice(max(first - start, 0), last - start)
                 tally.reward_samples += int(clean[part].sum())

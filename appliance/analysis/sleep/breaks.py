@@ -17,9 +17,9 @@ _CLOCK_SET_S = 7 * 86400
 
 class TimeLost(NamedTuple):
     seconds: float | None = None
-    """None if no clock can tell."""
+    """The length of the break, or None if no clock can tell."""
     is_certain: bool = False
-    """Otherwise more may have passed, since a Pi's clock stands still while it is off."""
+    """Whether no more can have passed. A Pi's clock stands still while it is off."""
 
 
 def time_lost(earlier: Manifest, later: Manifest) -> TimeLost:

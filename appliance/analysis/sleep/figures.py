@@ -40,7 +40,7 @@ def figures_of(scoring: Scoring) -> Figures:
 
 
 def sleep_figures(stages: Stages, markers: list[Annotation]) -> Figures:
-    """From lights off to the end. An unusable epoch is neither sleep nor wake."""
+    """The night's figures from lights off to the end. An unusable epoch is neither sleep nor wake."""
     lights_off = _lights_off_epoch(stages, markers)
     stages = stages[lights_off:]
     asleep, rem = np.flatnonzero(stages > Stage.W), np.flatnonzero(stages == Stage.REM)
@@ -63,7 +63,7 @@ def sleep_figures(stages: Stages, markers: list[Annotation]) -> Figures:
 
 
 def _lights_off_epoch(stages: Stages, markers: list[Annotation]) -> int:
-    """The last such marker that comes before half of the night's sleep, or else the start."""
+    """The last `lights off` marker that comes before half of the night's sleep, or else the start."""
     asleep = np.flatnonzero(stages > Stage.W)
     latest = np.median(asleep) if len(asleep) else len(stages) - 1
     marked = [note.start // EPOCH for note in markers if note.text.strip().casefold() == LIGHTS_OFF]

@@ -75,7 +75,7 @@ def open_edf_files(path: Path, request: Request) -> SignalFile:
 
 
 def _offers(header: Header) -> list[Offer]:
-    """Of EEG at several rates, the default is that at the first usable one."""
+    """The file's signals. Of EEG at several rates, the default is that at the first usable one."""
     offers = [
         Offer(place, signal.label, signal.label, signal.unit, looks_like_eeg(signal.label, signal.unit))
         for place, signal in enumerate(header.signals)

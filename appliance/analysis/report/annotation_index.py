@@ -21,7 +21,7 @@ _MOST_PARTS = 6
 
 
 class State(IntEnum):
-    """Of a sample. Where several hold, the highest counts."""
+    """A sample's quality. Where several hold, the highest counts."""
 
     CLEAN = 0
     ARTEFACT = 1
@@ -60,7 +60,7 @@ class Spans:
         return np.repeat(np.arange(first, last + 1) % 2 == 1, runs)
 
 
-class Timeline:
+class AnnotationIndex:
     def __init__(
         self, blocks: Iterable[Block], sites: list[str], rate_hz: float, *, has_phases: bool
     ) -> None:
@@ -99,7 +99,7 @@ class Timeline:
         return states
 
     def stretches(self, rate_hz: float) -> list[Stretch]:
-        """In order, and never overlapping. With no phases, the whole is cut into parts."""
+        """The blocks in order, never overlapping. With no phases, the whole is cut into parts."""
         if not self._phases:
             parts = _parts(Stretch("Part", PART, 0, self.length), rate_hz)
             return parts if len(parts) > 1 else []

@@ -22,8 +22,8 @@ _MAX_LINE_BYTES = 1 << 16
 _POWER = " (uV^2)"
 
 
-class NotOnShelfError(Exception):
-    pass
+class NoSuchRecordingError(Exception):
+    """The recording or its file does not exist, or may not be served."""
 
 
 def _is_plain(name: str) -> bool:
@@ -32,14 +32,14 @@ def _is_plain(name: str) -> bool:
 
 def _open(name: str, folder_fd: int, flags: int) -> int:
     if not _is_plain(name):
-        raise NotOnShelfError
+        raise NoSuchRecordingError
     try:
         return os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | flags, dir_fd=folder_fd)
     except OSError:
-        raise NotOnShelfError from None
+        raise NoSuchRecordingError from None
 
 
-class Shelf:
+class RecordingStore:
     def __init__(self, root: Path) -> None:
         self.root = root
 
@@ -81,11 +81,11 @@ class Shelf:
             fd = _open(file, folder_fd, 0)
         if not stat.S_ISREG(os.fstat(fd).st_mode):
             os.close(fd)
-            raise NotOnShelfError
+            raise NoSuchRecordingError
         return os.fdopen(fd, "rb")
 
     def _is_recording(self, name: str) -> bool:
-        """`run.out` may be a folder that holds other things too."""
+        """Whether this entry is a recording. `run.out` may hold other things too."""
         folder = self.root / name
         return (
             _is_plain(name)
@@ -96,7 +96,7 @@ class Shelf:
     @contextlib.contextmanager
     def _folder(self, name: str) -> Iterator[int]:
         if not self._is_recording(name):
-            raise NotOnShelfError
+            raise NoSuchRecordingError
         with contextlib.ExitStack() as stack:
             stack.callback(os.close, root_fd := os.open(self.root, os.O_RDONLY | os.O_DIRECTORY))
             stack.callback(os.close, fd := _open(name, root_fd, os.O_DIRECTORY))
@@ -106,7 +106,7 @@ class Shelf:
         try:
             with self.open(name, manifest.NAME) as file:  # `manifest.load` would follow a link.
                 return manifest.typed(manifest.parse(file))
-        except (NotOnShelfError, OSError, ValueError):
+        except (NoSuchRecordingError, OSError, ValueError):
             return Manifest()
 
     def _overview(self, name: str) -> dict[str, object] | None:
@@ -114,7 +114,7 @@ class Shelf:
             with self.open(name, "bands.csv") as file:
                 lines = iter(lambda: file.readline(_MAX_LINE_BYTES).decode(errors="replace"), "")
                 return _thinned(csv.reader(line for line in lines if line.endswith("\n")))
-        except (NotOnShelfError, OSError, csv.Error):
+        except (NoSuchRecordingError, OSError, csv.Error):
             return None
 
 

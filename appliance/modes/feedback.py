@@ -41,6 +41,7 @@ class Feedback(Mode):
         settings: schema.Feedback,
         protocol: Protocol,
         rate_hz: float,
+        delay_samples: int,
         sham: Samples | None = None,
         seal: dict[str, str] | None = None,
     ) -> None:
@@ -57,7 +58,7 @@ class Feedback(Mode):
         self._seal = seal
         self._rules = Rules([*protocol.reward, *protocol.inhibit], rate_hz, settings.delay_s)
         trained_hz = [band for rule in protocol.reward for band in (rule.band_hz, rule.over_hz) if band]
-        self._gate = Gate(rate_hz, trained_hz, self._rules.span_samples)
+        self._gate = Gate(rate_hz, trained_hz, self._rules.span_samples, delay_samples)
         self._baseline = Baseline(round(settings.baseline * rate_hz), self._rules.span_samples)
         self._phases = _after_baseline(protocol.blocks)
         self._phase_samples_left = math.inf
@@ -164,4 +165,4 @@ class Feedback(Mode):
 def make(setup: Setup) -> Mode:
     assert setup.training
     protocol, sham, seal = setup.training
-    return Feedback(setup.config.feedback, protocol, setup.rate_hz, sham, seal)
+    return Feedback(setup.config.feedback, protocol, setup.rate_hz, setup.delay_samples, sham, seal)

@@ -15,8 +15,11 @@ _SHUT, _SPAN, _SPOILED, _MUSCLE = range(4)
 
 
 class Gate:
-    def __init__(self, rate_hz: float, bands_hz: Sequence[tuple[float, float]], span_samples: int) -> None:
-        """`span_samples` is how long the envelopes remember a sample."""
+    def __init__(
+        self, rate_hz: float, bands_hz: Sequence[tuple[float, float]], span_samples: int, delay_samples: int
+    ) -> None:
+        """`span_samples` is how long the envelopes remember a sample, and `delay_samples` is the sensor's."""
+        self._delay_samples = delay_samples
         self._artefacts = ArtefactGate(rate_hz, bands_hz)
         self._counts = np.array([span_samples, span_samples, 0, 0])
         self._start = self._muscle_before = 0
@@ -34,16 +37,23 @@ class Gate:
         while (done := _trust(grade, frame.missing, flags, self._counts, done, self.in_artefact)) < len(
             flags
         ):
-            ended += self.finish(frame.start + done)
+            ended += self._artefact(frame.start + done, frame.start + done - self._delay_samples)
             self.in_artefact = not self.in_artefact
             self._start, self._muscle_before = frame.start + done, int(self._counts[_MUSCLE])
         return flags, ended
 
     def finish(self, end: int) -> list[Annotation]:
-        """The artefact that lasted until `end`, if any, named by most of it."""
-        length = end - self._start
-        kind = "muscle" if self._counts[_MUSCLE] - self._muscle_before > length / 2 else "blink or movement"
-        return [Annotation(self._start, f"{ARTEFACT} {kind}", length)] if self.in_artefact else []
+        """The artefact that is still going on, if any. It takes in the EEG that the sensor's delay holds."""
+        return self._artefact(end, end)
+
+    def _artefact(self, judged_end: int, span_end: int) -> list[Annotation]:
+        """The present artefact, named by most of it. Its span is placed as the recording's EEG is."""
+        if not self.in_artefact:
+            return []
+        is_muscle = self._counts[_MUSCLE] - self._muscle_before > (judged_end - self._start) / 2
+        kind = "muscle" if is_muscle else "blink or movement"
+        start = max(0, self._start - self._delay_samples)
+        return [Annotation(start, f"{ARTEFACT} {kind}", span_end - start)]
 
 
 @kernel

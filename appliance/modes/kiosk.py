@@ -45,13 +45,13 @@ class Kiosk(Mode):
     makes_sound = True
     voice: Voice | None = Voice()
 
-    def __init__(self, settings: schema.Kiosk, rate_hz: float) -> None:
+    def __init__(self, settings: schema.Kiosk, rate_hz: float, delay_samples: int) -> None:
         self.keeps_signal = settings.keep_eeg
         self.phase = "waiting"
         self._rate_hz = rate_hz
         self._lengths_s = {"eyes open": settings.eyes_open_s, "eyes closed": settings.eyes_closed_s}
         self._rules = Rules([_ALPHA], rate_hz, _DELAY_S)
-        self._gate = Gate(rate_hz, self._rules.bands_hz, self._rules.span_samples)
+        self._gate = Gate(rate_hz, self._rules.bands_hz, self._rules.span_samples, delay_samples)
         self._on, self._good, self._off = _Streak(), _Streak(), _Streak()
         self._age = 0
         self._clean_uv: list[Samples] = []
@@ -149,4 +149,4 @@ class Kiosk(Mode):
 
 
 def make(setup: Setup) -> Mode:
-    return Kiosk(setup.config.kiosk, setup.rate_hz)
+    return Kiosk(setup.config.kiosk, setup.rate_hz, setup.delay_samples)

@@ -28,6 +28,7 @@ GAP = "BAD_gap"
 PADDING = "BAD_padding"
 ARTEFACT = "BAD_artefact"
 GLITCH = f"{ARTEFACT} glitch"
+AROUND_LOSS = f"{ARTEFACT} missing samples"
 CONTACT_OFF = "contact off"
 PHASES = ("baseline", "training", "rest", "closing baseline", "done")
 
@@ -82,6 +83,11 @@ class Grade(IntEnum):
     OFF = 2
 
 
+CONTACT_WORDS = (*(grade.name.lower() for grade in Grade), "missing")
+"""What a person is told of a site: its grade, or that it is off only because samples are missing."""
+OFF_BY_LOSS = CONTACT_WORDS.index("missing")
+
+
 class Annotation(NamedTuple):
     """A marker, or with a length a span, placed by sample index."""
 
@@ -112,7 +118,17 @@ class Frame(Struct):
     contact: Samples
     glitches: tuple[Annotation, ...] = ()
     """Single wild samples, which stay in `raw_uv` and are kept out of the EEG."""
+    off_by_loss: Flags | None = None
+    """(site, sample): 1 where the grade is OFF only because samples went missing. None if nowhere."""
 
     @property
     def end(self) -> int:
         return self.start + int(self.raw_uv.shape[1])
+
+    def contact_codes(self) -> Flags:
+        """(site, sample) of indices into `CONTACT_WORDS`."""
+        return self.grade if self.off_by_loss is None else self.grade + self.off_by_loss
+
+    def contact_words(self) -> list[str]:
+        """The newest word for each site: good, poor, off or missing. The frame must not be empty."""
+        return [CONTACT_WORDS[code] for code in self.contact_codes()[:, -1].tolist()]

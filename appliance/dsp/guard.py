@@ -55,6 +55,8 @@ class Inspection(Struct):
     """As `usable_uv`, but with the glitches left in."""
     glitches: list[int]
     """Where one sample leapt and the next came back. -1 is the last sample of the block before."""
+    is_sound: bool = False
+    """True if nothing at all was found."""
 
 
 class Guard:
@@ -80,7 +82,7 @@ class Guard:
             self._make_room(samples_uv.shape)
         samples_uv = np.ascontiguousarray(samples_uv)
         if _inspect(samples_uv, self._values_uv, self._flags, self._channels):
-            return Inspection(samples_uv, self._no_flags, self._no_flags, samples_uv, [])
+            return Inspection(samples_uv, self._no_flags, self._no_flags, samples_uv, [], True)
         (usable_uv, raw_uv), (damaged, missing, returns) = self._values_uv.copy(), self._flags.copy()
         return Inspection(
             usable_uv, damaged, missing, raw_uv, (np.flatnonzero(returns.any(axis=0)) - 1).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.dsp.kernel import kernel
-from appliance.stream import Samples
+from appliance.stream import Flags, Grade, Samples
 
 NOTCH_WIDTH_HZ = 1.0
 HARMONICS = 5
@@ -21,6 +21,7 @@ _FOUND_POWER_RATIO = 6.0
 _LISTEN_S = 0.3
 _OFFSET_CORNER_HZ = 4.0
 _ERROR_LIMIT = 6.0  # In mean errors: a glitch must not ring in the notch.
+_OFF = int(Grade.OFF)
 
 _STATE = np.dtype(
     [
@@ -43,6 +44,7 @@ _CHANNEL = np.dtype(
         ("previous_uv", "f8"),
         ("mean_step_uv", "f8"),
         ("probe", "c16", 3),
+        ("age", "i8"),  # Since the grid was chosen, or since the channel was off.
         ("offset_uv", "f8"),
         ("mean_error_uv", "f8"),
         ("hum", "c16", HARMONICS),
@@ -71,9 +73,12 @@ class MainsCanceller:
         grid = int(self._state[0]["grid"])
         return None if grid < 0 else _PROBES_HZ[grid]
 
-    def process(self, samples_uv: Samples) -> Samples:
+    def process(self, samples_uv: Samples, grade: Flags | None = None) -> Samples:
+        """What is graded OFF passes untouched and is not learnt from, so a rail disturbs no other channel."""
+        if grade is None:
+            grade = np.zeros(samples_uv.shape, np.uint8)
         cleaned_uv = np.empty(samples_uv.shape)
-        _cancel(samples_uv, cleaned_uv, self._state, self._channels)
+        _cancel(samples_uv, grade, cleaned_uv, self._state, self._channels)
         return cleaned_uv
 
 
@@ -89,7 +94,11 @@ def _harmonics_to_notch(grid_hz: float, rate_hz: float) -> NDArray[np.bool_]:
 
 @kernel
 def _cancel(
-    samples_uv: Samples, cleaned_uv: Samples, states: NDArray[np.void], channels: NDArray[np.void]
+    samples_uv: Samples,
+    grade: Flags,
+    cleaned_uv: Samples,
+    states: NDArray[np.void],
+    channels: NDArray[np.void],
 ) -> None:
     state = states[0]
     for n in range(samples_uv.shape[1]):
@@ -100,7 +109,7 @@ def _cancel(
             for c in range(len(channels)):
                 cleaned_uv[c, n] = samples_uv[c, n]
         else:
-            _subtract(samples_uv, cleaned_uv, n, state, channels)
+            _subtract(samples_uv, grade, cleaned_uv, n, state, channels)
 
 
 @kernel
@@ -134,7 +143,7 @@ def _search(samples_uv: Samples, n: int, state: np.void, channels: NDArray[np.vo
 
 @kernel
 def _subtract(
-    samples_uv: Samples, cleaned_uv: Samples, n: int, state: np.void, channels: NDArray[np.void]
+    samples_uv: Samples, grade: Flags, cleaned_uv: Samples, n: int, state: np.void, channels: NDArray[np.void]
 ) -> None:
     """Fit each harmonic's amplitude by least mean squares; the fundamental's drift steers the oscillator."""
     nominal_rad = 2 * math.pi * _PROBES_HZ[state["grid"]] / state["rate_hz"]
@@ -143,19 +152,27 @@ def _subtract(
         state["turn"] = state["probe_turn"][state["grid"]]
         for c in range(len(channels)):
             channels[c]["hum"][:] = 0
-            channels[c]["offset_uv"] = samples_uv[c, n]
+            channels[c]["age"] = 0
     state["grid_age"] += 1
-    # A notch that starts wide locks on quickly.
-    locked_s = state["grid_age"] / state["rate_hz"]
-    width_hz = NOTCH_WIDTH_HZ * max(1.0, 8 - 7 * locked_s)
-    gain = 2 * math.pi * width_hz / state["rate_hz"]
-    offset_gain = 2 * math.pi * _OFFSET_CORNER_HZ / state["rate_hz"]
+    step_s = 1 / state["rate_hz"]
+    offset_gain = 2 * math.pi * _OFFSET_CORNER_HZ * step_s
     notched = state["notched"][state["grid"]]
     phasor = state["phasor"]
-    drift = power = 0.0
+    drift, power, least_gain = 0.0, 0.0, math.inf
 
     for c in range(len(channels)):
         channel = channels[c]
+        if grade[c, n] == _OFF:
+            channel["age"] = 0
+            cleaned_uv[c, n] = samples_uv[c, n]
+            continue
+        if channel["age"] == 0:
+            channel["offset_uv"] = samples_uv[c, n]
+        channel["age"] += 1
+        # A notch that starts wide locks on quickly.
+        locked_s = channel["age"] * step_s
+        width_hz = NOTCH_WIDTH_HZ * max(1.0, 8 - 7 * locked_s)
+        gain = 2 * math.pi * width_hz * step_s
         hum = channel["hum"]
         rest_uv, total_gain, harmonic = samples_uv[c, n], 0.0, phasor
         for h in range(HARMONICS):
@@ -172,16 +189,18 @@ def _subtract(
         channel["mean_error_uv"] += gain * (abs(error_uv) - channel["mean_error_uv"])
         cleaned_uv[c, n] = rest_uv - total_gain / 2 * error_uv
 
-        drift -= gain * error_uv * (hum[0] * phasor).imag
-        power += hum[0].real ** 2 + hum[0].imag ** 2 + 0.1 * channel["mean_error_uv"] ** 2
+        if locked_s > 0.1:  # The first fit's phase is no drift.
+            drift -= gain * error_uv * (hum[0] * phasor).imag
+            power += hum[0].real ** 2 + hum[0].imag ** 2 + 0.1 * channel["mean_error_uv"] ** 2
+            least_gain = min(least_gain, gain)
         harmonic = phasor
         for h in range(HARMONICS):
             if notched[h]:
                 hum[h] += gain * error_uv * harmonic.conjugate()
             harmonic *= phasor
 
-    if power > 0 and locked_s > 0.1:  # The first fit's phase is no drift.
-        step_rad = state["step_rad"] + gain / 4 * drift / power
+    if power > 0:
+        step_rad = state["step_rad"] + least_gain / 4 * drift / power
         state["step_rad"] = min(
             max(step_rad, nominal_rad * (1 - TRACKING_RANGE)), nominal_rad * (1 + TRACKING_RANGE)
         )

@@ -9,7 +9,17 @@ from numpy.typing import NDArray
 from appliance.runtime.band_log import Row
 from appliance.runtime.loop import Loop, Step
 from appliance.storage.recording import Recording
-from appliance.stream import CONTACT_OFF, GAP, Annotation, Frame, Grade, Samples
+from appliance.stream import (
+    AROUND_LOSS,
+    CONTACT_OFF,
+    GAP,
+    OFF_BY_LOSS,
+    Annotation,
+    Flags,
+    Frame,
+    Grade,
+    Samples,
+)
 
 _FILLER_PIECE_SAMPLES = 4096
 
@@ -30,7 +40,9 @@ class RecordingAligner:
             GAP,
             *(f"missing {channel.name}" for channel in loop.channels),
             *(f"{CONTACT_OFF} {site}" for site in loop.chain.sites),
+            AROUND_LOSS,
         ]
+        self._has_same_name = np.array([[site == c.name for c in loop.channels] for site in loop.chain.sites])
         self._empty_cells: Row = [math.nan] * (len(loop.band_log.columns) - 1)
         self._held = np.zeros((2 * self._inputs + len(loop.mode.traces), 0))  # Raw, missing, traces.
         self._last = np.zeros((len(self._held), 1))
@@ -48,7 +60,7 @@ class RecordingAligner:
     def end(self, tail: Frame) -> None:
         self._fill_to(tail.start)
         self._received = tail.end
-        self._release(tail.eeg_uv, tail.grade == Grade.OFF)
+        self._release(tail.eeg_uv, tail.contact_codes())
 
     def losses(self) -> dict[str, int]:
         return {
@@ -59,13 +71,16 @@ class RecordingAligner:
 
     def _add_run(self, steps: Sequence[Step]) -> None:
         self._fill_to(steps[0].frame.start)
-        parts = ((s.frame.raw_uv, s.frame.missing, s.traces, s.frame.eeg_uv, s.frame.grade) for s in steps)
-        raw_uv, missing, traces, eeg_uv, grade = (
+        parts = (
+            (s.frame.raw_uv, s.frame.missing, s.traces, s.frame.eeg_uv, s.frame.contact_codes())
+            for s in steps
+        )
+        raw_uv, missing, traces, eeg_uv, codes = (
             np.concatenate(part, axis=1) for part in zip(*parts, strict=True)
         )
         early = self._received - steps[0].frame.start  # Samples from before the first one.
         self._hold(np.vstack([raw_uv, missing, traces])[:, early:])
-        self._release(eeg_uv, grade == Grade.OFF)
+        self._release(eeg_uv, codes)
         self._add_rows([row[1:] for step in steps for row in step.rows if float(row[0]) > self._first_second])
 
     def _add_rows(self, rows: Sequence[Row]) -> None:
@@ -81,7 +96,7 @@ class RecordingAligner:
             filler = self._last.repeat(count, axis=1)
             filler[self._inputs : 2 * self._inputs] = True
             self._hold(filler)
-            self._release(np.zeros((self._sites, count)), np.zeros((self._sites, count), bool), lost=True)
+            self._release(np.zeros((self._sites, count)), np.zeros((self._sites, count), np.uint8), lost=True)
         while round((self._second + 1) * self._rate_hz) <= start:
             self._add_rows([self._empty_cells])
 
@@ -91,7 +106,7 @@ class RecordingAligner:
         if prompt.size:
             self._last = prompt[:, -1:].copy()
 
-    def _release(self, eeg_uv: Samples, off: NDArray[np.bool_], *, lost: bool = False) -> None:
+    def _release(self, eeg_uv: Samples, codes: Flags, *, lost: bool = False) -> None:
         """Write the held samples that this EEG was made of. The sensor's first output precedes them all."""
         count = self._received - self._delay_samples - self._written
         if count <= 0:
@@ -99,7 +114,10 @@ class RecordingAligner:
         ready, self._held = self._held[:, :count], self._held[:, count:]
         raw_uv, missing, traces = np.split(ready, [self._inputs, 2 * self._inputs])
         gap = missing.all(axis=0) | lost
-        self._mark(np.vstack([gap, (missing > 0) & ~gap, off[:, -count:]]))
+        missing_alone, codes = (missing > 0) & ~gap, codes[:, -count:]
+        # A BAD span costs every site, so it is spared where `missing NAME` already marks the one site.
+        spoiled = (codes == OFF_BY_LOSS) & ~(self._has_same_name @ missing_alone)
+        self._mark(np.vstack([gap, missing_alone, codes == Grade.OFF, spoiled.any(axis=0)]))
         self._recording.append(np.vstack([raw_uv, eeg_uv[:, -count:], traces]))
         self._written += count
 

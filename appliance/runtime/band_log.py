@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from appliance.dsp.bands import BANDS_HZ, BandMeter
-from appliance.stream import Flags, Frame, Grade, Samples
+from appliance.stream import CONTACT_WORDS, Flags, Frame, Samples
 
 WINDOW_S = 2.0
 
@@ -20,40 +20,48 @@ class BandLog:
         self._rate_hz = rate_hz
         self._second = 1
         self._row_ends = round(rate_hz)
-        self._grades: list[Flags] = []
+        self._codes: list[Flags] = []
 
     def process(self, frame: Frame) -> list[Row]:
         """Give the rows of the seconds that end in this frame."""
-        count = frame.eeg_uv.shape[1]
+        count, codes = frame.eeg_uv.shape[1], frame.contact_codes()
         if frame.start + count < self._row_ends:
-            self._take(frame.eeg_uv, frame.grade)
+            self._take(frame.eeg_uv, codes)
             return []
         rows, first = [], 0
         while (end := self._row_ends - frame.start) <= count:
-            self._take(np.ascontiguousarray(frame.eeg_uv[:, first:end]), frame.grade[:, first:end])
+            self._take(np.ascontiguousarray(frame.eeg_uv[:, first:end]), codes[:, first:end])
             rows.append(self._finish_row(frame.contact[:, end - 1]))
             first = end
-        self._take(np.ascontiguousarray(frame.eeg_uv[:, first:]), frame.grade[:, first:])
+        self._take(np.ascontiguousarray(frame.eeg_uv[:, first:]), codes[:, first:])
         return rows
 
-    def _take(self, eeg_uv: Samples, grade: Flags) -> None:
+    def _take(self, eeg_uv: Samples, codes: Flags) -> None:
         self.meter.process(eeg_uv)
-        self._grades.append(grade)
+        self._codes.append(codes)
 
     def _finish_row(self, contact: Samples) -> Row:
-        grades = np.concatenate(self._grades, axis=1)
+        codes = np.concatenate(self._codes, axis=1)
         filled = min(self._second / WINDOW_S, 1)  # After one second the window is half full.
         row: Row = [self._second]
-        for powers_uv2, site_grades, measures in zip(
+        for powers_uv2, site_codes, measures in zip(
             (self.meter.powers_uv2 / filled).tolist(),
-            grades,
-            contact.reshape(len(grades), -1).tolist(),
+            codes,
+            contact.reshape(len(codes), -1).tolist(),
             strict=True,
         ):
-            counts = np.bincount(site_grades, minlength=len(Grade)).tolist()
-            usual = Grade(counts.index(max(counts)))
-            row += [*powers_uv2, 1 - counts[Grade.OFF] / len(site_grades), usual.name.lower(), *measures]
-        self._grades.clear()
+            row += [*powers_uv2, *_quality_and_word(site_codes), *measures]
+        self._codes.clear()
         self._second += 1
         self._row_ends = round(self._second * self._rate_hz)
         return row
+
+
+def _quality_and_word(codes: Flags) -> tuple[float, str]:
+    """The share of samples that are usable, and the usual word. Off and missing count together at first."""
+    good, poor, off, missing = np.bincount(codes, minlength=len(CONTACT_WORDS)).tolist()
+    if off + missing > max(good, poor):
+        word = "missing" if missing > off else "off"
+    else:
+        word = "poor" if poor > good else "good"
+    return 1 - (off + missing) / len(codes), word

@@ -7,6 +7,7 @@ import numpy as np
 from appliance.config.schema import Clean, Config
 from appliance.dsp.filters import Filter, butterworth
 from appliance.dsp.guard import Guard
+from appliance.dsp.loss import LossTracker
 from appliance.dsp.mains import MainsCanceller
 from appliance.dsp.offset import OffsetRemover
 from appliance.errors import InputError
@@ -35,6 +36,7 @@ class Chain:
         self.sites = self._montage.sites if self._montage else sites
         self.kind = config.run.signal.upper()
         self._guard = Guard(rate_hz, channels, sensor.saturation_uv, paired=per_site == 2)
+        self._loss = LossTracker(rate_hz, len(sites), per_site)
 
         self._mains: MainsCanceller | None = None
         if config.clean.mains != "off":
@@ -54,21 +56,25 @@ class Chain:
         """Take blocks with no index skipped."""
         found = self._guard.process(block.samples_uv)
         mains, mains_first = self._mains, self.sensor.mains_first
-        signal_uv, grade, contact = self.sensor.process(
-            mains.process(found.usable_uv) if mains and mains_first else found.usable_uv, found.damaged
+        usable_uv = (
+            mains.process(found.usable_uv, found.damaged) if mains and mains_first else found.usable_uv
         )
+        signal_uv, grade, contact = self.sensor.process(usable_uv, found.damaged)
         if mains and not mains_first:
-            signal_uv = mains.process(signal_uv)
+            signal_uv = mains.process(signal_uv, grade)
         if self._offset:
             signal_uv = self._offset.process(signal_uv, grade)
         if self._lowpass:
             signal_uv = self._lowpass.process(signal_uv)
+        by_loss = self._loss.process(found, grade)
         if self._montage:
+            if by_loss is not None:
+                by_loss = self._montage.off_by_loss(grade, by_loss)
             signal_uv, grade, contact = self._montage.process(Reading(signal_uv, grade, contact))
         marks = (
             tuple(Annotation(block.start + at, GLITCH, 1) for at in found.glitches) if found.glitches else ()
         )
-        return Frame(block.start, found.raw_uv, found.missing, signal_uv, grade, contact, marks)
+        return Frame(block.start, found.raw_uv, found.missing, signal_uv, grade, contact, marks, by_loss)
 
     def flush(self, last: Frame) -> Frame:
         """Push out the samples that the sensor's delay still holds after the last frame."""

@@ -7,7 +7,7 @@ import numpy as np
 from appliance.config.schema import Input
 from appliance.errors import InputError
 from appliance.sensors.base import Reading
-from appliance.stream import Grade, name_key
+from appliance.stream import Flags, Grade, name_key
 
 AVERAGE = "average"
 
@@ -61,15 +61,24 @@ class Montage:
         eeg_uv, grade, contact = reading
         if self._average:
             on = grade < Grade.OFF
-            count = on.sum(axis=0)
-            mean_uv = (eeg_uv * on).sum(axis=0) / np.maximum(count, 1)
-            return Reading(eeg_uv - mean_uv, np.where(count < 2, np.uint8(Grade.OFF), grade), contact)
+            mean_uv = (eeg_uv * on).sum(axis=0) / np.maximum(on.sum(axis=0), 1)
+            return Reading(eeg_uv - mean_uv, self._grade(grade), contact)
         measures = len(contact) // len(eeg_uv)
         return Reading(
             eeg_uv[self._own] - eeg_uv[self._against].mean(axis=1),
-            np.maximum(grade[self._own], grade[self._against].max(axis=1)),
+            self._grade(grade),
             contact[[site * measures + measure for site in self._own for measure in range(measures)]],
         )
+
+    def off_by_loss(self, grade: Flags, by_loss: Flags) -> Flags:
+        """Flag the outputs that are off, but would be on if no site were off by loss."""
+        without_loss = self._grade(grade * (1 - by_loss))
+        return np.asarray((self._grade(grade) == Grade.OFF) & (without_loss != Grade.OFF), np.uint8)
+
+    def _grade(self, grade: Flags) -> Flags:
+        if self._average:
+            return np.where((grade < Grade.OFF).sum(axis=0) < 2, np.uint8(Grade.OFF), grade)
+        return np.asarray(np.maximum(grade[self._own], grade[self._against].max(axis=1)))
 
 
 def _find(name: str, sites: Sequence[str], settings: Input) -> int:

@@ -1,4 +1,4 @@
-"""The ADS1299 as a converter: counts become µV, and whatever was not read becomes NaN."""
+"""The ADS1299 as a converter: counts become µV, a lost sample is NaN, and an open lead is at the rail."""
 
 import queue
 import threading
@@ -112,19 +112,20 @@ class Ads1299Converter:
             return None
 
     def _samples_uv(self, batch: _Batch) -> Samples:
+        scale = self.channels[0]
         counts = np.full((len(self.channels), batch.end - self._delivered), np.nan)
         for number, values, leads_off in batch.conversions:
             column = counts[:, number - self._delivered]
             column[:] = values
             if leads_off:
                 is_off = leads_off >> np.arange(len(column)) & 1 == 1
-                column[is_off] = np.nan
+                # The lead-off current pulls an open input up, but at a low gain not as far as the rail.
+                column[is_off] = scale.digital_max
                 self._lead_off_samples += is_off
         self._conversions += batch.end - self._delivered
         self._missed += batch.end - batch.start - len(batch.conversions)
         self._dropped += batch.start - self._delivered
         self._delivered = batch.end
-        scale = self.channels[0]
         return np.asarray((counts - scale.digital_min) * scale.step + scale.physical_min)
 
 

@@ -90,7 +90,7 @@ def test_a_dead_input_is_off_and_never_huge_and_is_over_within_three_seconds(sen
     assert abs(step.frame.eeg_uv).max() < 5000
     assert (step.frame.grade[:, 16 * second : 19 * second] == Grade.OFF).all()
     assert not step.reward[16 * second : 19 * second].any()
-    assert [row.count("off") for row in step.rows[16:19]] == [2, 2, 2]
+    assert [row.count("missing" if fault == "missing" else "off") for row in step.rows[16:19]] == [2, 2, 2]
     after = slice(22 * second, None)
     assert (step.frame.grade[:, after] != Grade.OFF).all()
     assert rms(step.traces[0, after] - clean.traces[0, after]) < 0.15 * rms(clean.traces[0, after])

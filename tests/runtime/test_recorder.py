@@ -12,7 +12,7 @@ from appliance.runtime.loop import Loop
 from appliance.runtime.recorder import Recorder
 from appliance.storage import bdf
 from appliance.storage.recover import recover
-from appliance.stream import GAP, Annotation, Grade
+from appliance.stream import AROUND_LOSS, GAP, Annotation, Grade
 from tests.runtime.troubled import RATE, Troubled, check_file, keep_live_schedule
 from tests.signals import background, channels, configure, split
 from tests.storage.power_cuts import PowerCuts, restore
@@ -158,6 +158,42 @@ def test_samples_missing_from_one_channel_are_marked_with_its_name(tmp_path):
         [(300, 120)],
         [(700, 10)],
     ]
+
+
+def column(recorder, title):
+    return [row[title] for row in csv.DictReader((recorder.folder / "bands.csv").read_text().splitlines())]
+
+
+@pytest.mark.parametrize("lost", ["AB", "B"])
+def test_what_loss_spoils_is_called_missing_and_marked_bad(tmp_path, lost):
+    eeg = noise(6, 2)
+    eeg[-len(lost) :, 500:900] = np.nan
+    reading, recorder, _ = record(tmp_path, eeg)
+    # The first 5 missing samples are bridged, and the guard lingers for 61 after the last.
+    wanted = {
+        "AB": [(500, GAP, 400), (505, AROUND_LOSS, 456)],
+        "B": [(500, "missing B", 400), (900, AROUND_LOSS, 61)],
+    }
+    assert sorted(reading.annotations) == wanted[lost]
+    assert column(recorder, "B contact") == ["good", "good", "missing", "missing", "good", "good"]
+    assert list(map(float, column(recorder, "B quality"))) == [1, 1, 0.02, 0.156, 1, 1]
+    assert ("missing" in column(recorder, "A contact")) == ("A" in lost)
+
+
+def test_a_site_whose_reference_is_missing_is_marked_bad_throughout(tmp_path):
+    eeg = noise(6, 2)
+    eeg[1, 500:900] = np.nan
+    reading, recorder, _ = record(tmp_path, eeg, "input.reference=B")
+    assert sorted(reading.annotations) == [(500, "missing B", 400), (505, AROUND_LOSS, 456)]
+    assert column(recorder, "A contact")[2] == "missing"
+
+
+def test_a_second_that_is_mostly_off_or_missing_is_not_good(tmp_path):
+    eeg = noise(3)
+    eeg[:, 250:280], eeg[:, 400:420] = np.nan, 1e6
+    _, recorder, _ = record(tmp_path, eeg)
+    assert 0.3 < float(column(recorder, "A quality")[1]) < 0.4
+    assert column(recorder, "A contact") == ["good", "missing", "good"]
 
 
 def test_a_fault_in_the_figures_costs_no_samples(tmp_path, monkeypatch, caplog):

@@ -1,3 +1,4 @@
+import csv
 import threading
 import time
 
@@ -8,13 +9,16 @@ import pytest
 from appliance.config.ads1299 import Ads1299
 from appliance.errors import RunError
 from appliance.runtime.clock import SampleClock
+from appliance.runtime.loop import Loop
 from appliance.runtime.session import Session
 from appliance.sources import ads1299
 from appliance.sources.ads1299 import Ads1299Converter
 from appliance.sources.converter import ConverterSource
+from appliance.stream import Block
 from drivers.board import DeviceError
 from drivers.sim.ads1299 import Ads1299Model
 from drivers.sim.board import SimulatedBoard
+from tests.command import folder_of, pineal
 from tests.signals import configure, eegmmidb, read_bdf, sine
 
 COUNT_UV = 4.5e6 / 24 / 2**23
@@ -172,18 +176,44 @@ def test_a_chip_whose_clock_stops_is_set_up_again_when_it_is_back():
     assert (source.problem, source.figures()["failures"]) == (None, 1)
 
 
-def test_a_lead_that_is_off_is_contact_off_while_the_others_go_on(tmp_path):
-    board, model, converter = rig(playing(sine(10, 20, 1)), channels=("Oz", "Cz"))
+@pytest.mark.parametrize("gain", [1, 24])
+def test_a_lead_that_is_off_is_contact_off_while_the_others_go_on(tmp_path, gain):
+    board, model, converter = rig(playing(sine(10, 20, 1)), channels=("Oz", "Cz"), gain=gain)
     at(converter, 2, board, lambda: model.electrodes_off.add(1))
     at(converter, 3, board, model.electrodes_off.clear)
     signals, annotations = read_bdf(record(tmp_path, board, converter, 5))
-    assert sorted(text for *_, text in annotations) == ["contact off Cz", "missing Cz"]
-    [(onset_s, length_s)] = [
-        (onset, length) for onset, length, text in annotations if text == "contact off Cz"
-    ]
+    [(onset_s, length_s, text)] = annotations
+    assert text == "contact off Cz"
     assert (onset_s, length_s) == pytest.approx((1.7, 1.25), abs=0.05)
-    np.testing.assert_allclose(signals["RAW Oz"], sine(10, 20, 5), atol=1.5 * COUNT_UV)
+    np.testing.assert_allclose(signals["RAW Oz"], sine(10, 20, 5), atol=1.5 * COUNT_UV * 24 / gain)
+    np.testing.assert_allclose(signals["RAW Cz"][450:650], 4.5e6 / gain)
     assert converter.figures()["lead_off_samples"] == {"Oz": 0, "Cz": pytest.approx(250, abs=4)}
+
+
+def test_a_headband_that_is_off_is_no_gap_when_recorded_or_replayed(tmp_path):
+    board, model, converter = rig(playing(sine(10, 20, 1) + sine(50, 100, 1)), channels=("Oz",))
+    at(converter, 2.3, board, lambda: model.electrodes_off.add(0))
+    at(converter, 5.3, board, model.electrodes_off.clear)
+    live = record(tmp_path, board, converter, 8)
+    replay = pineal("run", "--source", live, "--mode", "record", "--fast", "--out", tmp_path)
+    for folder in (live, folder_of(replay.stdout)):
+        assert [text for *_, text in read_bdf(folder)[1]] == ["contact off Oz"]
+        rows = csv.DictReader((folder / "bands.csv").read_text().splitlines())
+        assert [row["Oz contact"] for row in rows] == ["good"] * 2 + ["off"] * 3 + ["good"] * 3
+
+
+def test_the_kiosk_follows_a_headband_that_is_put_on_and_taken_off():
+    board, model, converter = rig(playing(sine(10, 20, 1) + sine(50, 300, 1) + 20_000), channels=("Oz",))
+    model.electrodes_off.add(0)
+    at(converter, 5.3, board, model.electrodes_off.clear)
+    at(converter, 37.3, board, lambda: model.electrodes_off.add(0))
+    converter.start()
+    step = Loop(configure("run.mode=kiosk"), 250, converter.channels).process(
+        Block(0, take(converter, 10_000))
+    )
+    assert {text: start / 250 for start, text, _ in step.annotations} == pytest.approx(
+        {"fitting": 5.75, "eyes open": 8.75, "eyes closed": 18.75, "result": 33.75, "waiting": 39}, abs=0.1
+    )
 
 
 def test_radio_traffic_just_after_each_edge_hides_no_conversion():

@@ -43,7 +43,9 @@ class Trace(NamedTuple):
         output_uv = self.output_uv
         held = np.isin(output_uv[1:], [output_uv.min(), output_uv.max()]) & (np.diff(output_uv) == 0)
         if held.sum() > max(3, _CLIPPED_SHARE * len(output_uv)):
-            raise InputError(f"{self.name} clips. Lower the signal or the gain, and record again.")
+            raise InputError(
+                f"{self.name} clips. Check its electrode, or lower the signal or the gain, and record again."
+            )
 
 
 def make_trace(name: str, rate_hz: float, samples_uv: Samples) -> Trace:

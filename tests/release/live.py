@@ -18,8 +18,13 @@ _TWO_PART_SITE = ("--set", "ads1299.channels=Oz a,Oz b")
 ONE_SITE = ("--set", "ads1299.channels=Oz")
 
 
+def _has_booted(status):
+    """The socket may answer before the card has first been looked at."""
+    return status["card"]["free_bytes"] is not None
+
+
 def _is_sampling(status):
-    return status.get("elapsed_s", 0) > 0.2
+    return _has_booted(status) and status.get("elapsed_s", 0) > 0.2
 
 
 def _shapes(replies, keep=_STEADY):
@@ -51,7 +56,7 @@ def unit_control(card):
     (card.boot / "pineal.toml").write_text("[run")
     replies = {}
     with card.running(*_SERVE, "-c", card.boot / "pineal.toml", *_TWO_PART_SITE) as service:
-        replies["status, idle"] = card.wait_for(service, lambda status: True)
+        replies["status, idle"] = card.wait_for(service, _has_booted)
         replies["live, idle"] = card.ask("live")
         replies["stop, idle"] = card.ask("stop")
         replies["mark, idle"] = card.ask("mark", text="too early")
@@ -189,7 +194,7 @@ async def _browse(card, address):
             "POST /api/stop, with nothing running": await fetch("/api/stop", {}),
         }
         with card.running(*_SERVE, *ONE_SITE) as service:
-            card.wait_for(service, lambda status: True)
+            card.wait_for(service, _has_booted)
             start = {"mode": "feedback", "protocol": "smr", "duration_s": 3600}
             replies["POST /api/start"] = await fetch("/api/start", start)
             replies["GET /api/live"] = await asyncio.wait_for(watch("trace"), TIMEOUT_S)

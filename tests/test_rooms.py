@@ -1,6 +1,7 @@
 """Who may import whom. docs/development.md gives the reasons."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -65,3 +66,17 @@ def test_a_chip_model_shares_no_code_with_its_driver():
 
 def test_systemd_is_no_package_that_could_hide_the_real_one():
     assert not list((ROOT / "systemd").rglob("*.py"))
+
+
+def test_no_import_runs_back_up_in_the_runtime():
+    """Its own files come first, then its folders in this order, and no two files import each other."""
+    runtime, needs = ROOT / "appliance/runtime", {}
+    layers = ["", "control", "supervisor", "radio", "service", "checks"]
+    for path, name in imports(runtime):
+        if name.startswith("appliance.runtime."):
+            stem = ROOT.joinpath(*name.split("."))
+            target = next(p for p in (stem.with_suffix(".py"), stem.parent.with_suffix(".py")) if p.exists())
+            lower, upper = (layers.index("/".join(p.relative_to(runtime).parts[:-1])) for p in (target, path))
+            assert lower <= upper, f"{path} imports {name}"
+            needs.setdefault(path, set()).add(target)
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) > 30

@@ -66,7 +66,7 @@ class _Stream:
         self._card = card
         self._rate_hz = rate_hz
         self._now_s = now_s
-        self._chunks: queue.SimpleQueue[Chunk] = queue.SimpleQueue()
+        self._chunks: queue.Queue[Chunk] = queue.Queue()
         self._dropped = 0
         self._overrun = False
         self._problem: str | None = None

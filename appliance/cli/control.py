@@ -18,8 +18,9 @@ def _describe(status: dict[str, Any]) -> str:
     lines = {"State": status["state"], "Mode": status["mode"]}
     if MODES[status["mode"]].uses_protocol:
         lines["Mode"] += f" ({status['protocol']})"
-    if status.get("folder"):
+    if "phase" in status:
         lines["State"] += f", {status['phase']}, {timedelta(seconds=int(status['elapsed_s']))}"
+    if status.get("folder"):
         lines["Folder"] = status["folder"]
     if sites := status.get("sites"):
         lines["Contact"] = ", ".join(f"{site['name']} {site['contact']}" for site in sites)
@@ -31,6 +32,8 @@ def _describe(status: dict[str, Any]) -> str:
     if card["free_bytes"] is not None:
         lines["Card"] = f"{card['free_bytes'] / 1e9:.1f} GB free{_hours(card)}"
     rows = [*lines.items(), *(("Problem", text) for text in status["problems"].values())]
+    if status.get("past_problems"):
+        rows.append(("", "`pineal dismiss` clears the earlier ones."))
     return "\n".join(f"{title:9}{text}" for title, text in rows)
 
 
@@ -60,7 +63,8 @@ def start(config: Config, as_json: bool, **request: object) -> None:
     reply = ask(config.control.socket, "start", **request)  # type: ignore[arg-type]
     for problem in reply["problems"].values():
         click.echo(f"Warning: {problem}", err=True)
-    options.print_result(as_json, reply, reply.get("folder") or "The run has ended already.")
+    waiting = "The run has ended already." if reply["state"] == "idle" else "Waiting for samples."
+    options.print_result(as_json, reply, reply.get("folder") or waiting)
 
 
 @click.command()
@@ -80,3 +84,12 @@ def mark(config: Config, words: tuple[str, ...], as_json: bool) -> None:
     """Put a marker in the recording, now."""
     reply = ask(config.control.socket, "mark", text=" ".join(words))
     options.print_result(as_json, reply, f"Marked at {reply['time_s']:.3f} s.")
+
+
+@click.command()
+@options.json_option
+@options.configured()
+def dismiss(config: Config, as_json: bool) -> None:
+    """Clear the problems that have passed. Shows the status."""
+    reply = ask(config.control.socket, "dismiss", _STATUS_WAIT_S)
+    options.print_result(as_json, reply, _describe(reply))

@@ -12,14 +12,13 @@ from rich.live import Live
 from rich.text import Text
 
 from appliance.runtime.session import Session
-from appliance.runtime.status import session_problems, session_status
+from appliance.runtime.status import session_status
 
 _REFRESH_HZ = 5
 _BAR_CELLS = 40
 _BAR_RANGE_UV2 = (1.0, 2000.0)
 _BAND_COLOURS = ("blue", "cyan", "green", "yellow", "magenta")
-_GRADE_COLOURS = {"good": "green", "poor": "yellow", "off": "red"}
-_PROBLEMS = {"source": "No samples", "card": "Not recording", "sound": "No sound", "radio": "No radio link"}
+_GRADE_COLOURS = {"good": "green", "poor": "yellow", "off": "red", "missing": "red"}
 
 
 @contextlib.contextmanager
@@ -29,7 +28,7 @@ def live_display(session: Session) -> Iterator[None]:
         return
     live = Live(
         console=Console(stderr=True),
-        get_renderable=lambda: render(session_status(session), session_problems(session)),
+        get_renderable=lambda: render(session_status(session), session.problems().values()),
         refresh_per_second=_REFRESH_HZ,
         redirect_stdout=False,
     )
@@ -56,7 +55,7 @@ def render(status: dict[str, Any], problems: Iterable[str]) -> Group:
         details = "".join(f", {title} {value:.3g}" for title, value in site["measures"].items())
         contact = (site["contact"], _GRADE_COLOURS[site["contact"]])
         lines.append(Text.assemble(f"{site['name']}: contact ", contact, details))
-    return Group(*lines, *(Text(_PROBLEMS[kind], "bold red") for kind in problems))
+    return Group(*lines, *(Text(text, "bold red") for text in problems))
 
 
 def _bar(label: str, share: float, colour: str, value: str) -> Text:

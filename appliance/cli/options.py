@@ -10,7 +10,7 @@ from typing import Any, get_args
 import click
 
 from appliance.config.converters import CONVERTERS
-from appliance.config.load import load_config
+from appliance.config.load import load_config, require_settings
 from appliance.config.schema import SensorName, SignalName, Unit
 from appliance.errors import InputError
 
@@ -43,7 +43,7 @@ def configured(defaults: Mapping[str, object] | None = None, fallback: Path | No
         def with_config(files: tuple[Path, ...], settings: tuple[str, ...], **arguments: Any) -> Any:
             meta = click.get_current_context().meta
             if not files and fallback and os.access(fallback, os.R_OK):
-                files = (fallback,)
+                files = (require_settings(fallback),)
             files += meta.get("calibration", ())
             return command(config=load_config(files, settings, meta.get("keys"), defaults), **arguments)
 

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from appliance.cli import options
-from appliance.cli.run import mode_options, run_base, session_options
+from appliance.cli.run import mode_options, run_in_terminal, session_options
 from appliance.config.radio import RADIO_CHANNELS
 from appliance.config.schema import Config
 from appliance.errors import InputError
@@ -45,7 +45,7 @@ def receive(config: Config, as_json: bool) -> int:
         raise InputError(
             f"A base station's source is the radio, not {config.run.source}. Leave run.source out."
         )
-    return run_base(config, as_json)
+    return run_in_terminal(config, as_json)
 
 
 @click.group()

@@ -10,6 +10,7 @@ from appliance.cli.run import stop_on_signals
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
 from appliance.config.load import load_config
 from appliance.config.schema import Config
+from appliance.files import state_folder
 from appliance.install import places
 
 _COLOURS = {"ok": "green", "skip": None, "warn": "yellow", "fail": "red"}
@@ -55,14 +56,15 @@ def doctor(config: Config, as_json: bool) -> int:
     "--source",
     "run.source",
     metavar="SOURCE",
-    help=f"A file, or: {', '.join(CONVERTERS)}, radio, simulated. [default: {DEFAULT_CONVERTER}]",
+    help=f"A file, or: {', '.join(CONVERTERS)}, radio, simulated.".replace(
+        DEFAULT_CONVERTER, f"{DEFAULT_CONVERTER} (the default)"
+    ),
 )
 @options.simulate_hardware_option
 def serve(path: Path | None, settings: tuple[str, ...]) -> None:
     """Be the appliance, as systemd runs it. It waits for the buttons and for `pineal start`."""
     stop = stop_on_signals()
     from appliance.runtime.service import serve as service
-    from appliance.runtime.service.memory import state_folder
 
     keys = click.get_current_context().meta.get("keys")
     defaults = {"run.source": DEFAULT_CONVERTER, "run.out": str(state_folder() / "recordings")}

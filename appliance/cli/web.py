@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from appliance.cli import options
-from appliance.config.load import load_config
+from appliance.config.load import load_config, require_settings
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.install import places
@@ -45,7 +45,7 @@ def _installed_config(load: Callable[[list[Path]], Config]) -> Config:
     """The page is where the user learns that the config is broken, so it must outlive that."""
     for path in (places.CONFIG, places.LAST_GOOD):
         try:
-            return load([path])
+            return load([require_settings(path)])
         except InputError as error:
             log.warning("%s The page goes on without that file.", error)
     return load([])

@@ -50,6 +50,13 @@ def _implied_defaults() -> Iterator[tuple[tuple[str, str], Mapping[str, object]]
             yield ("sensor", sensor), {f"{name}.{key}": value for key, value in values.items()}
 
 
+def require_settings(path: Path) -> Path:
+    """For the unit's own config, which a power cut or an unfinished save can leave empty."""
+    if not read_toml(path):
+        raise InputError(f"{path} is empty. Save it again; for the defaults, write `format = 1` in it.")
+    return path
+
+
 def _parse_setting(setting: str) -> tuple[str, object]:
     key, equals, text = (part.strip() for part in setting.partition("="))
     if not equals or not key:

@@ -67,6 +67,12 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
+def names_files(settings: Feedback) -> bool:
+    """Whether feedback needs a file besides the config. A bare word is a name, and may be mistyped."""
+    paths = [Path(name) for name in (settings.protocol, settings.sound) if name]
+    return bool(settings.sham) or any(path.suffix or len(path.parts) > 1 for path in paths)
+
+
 def load_protocol(settings: Feedback) -> Protocol:
     """The named protocol or file, with what the config overrides."""
     name = settings.protocol

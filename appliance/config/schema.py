@@ -182,6 +182,11 @@ class Config(Section, frozen=True):
         return self.run.sensor == "easyeeg" and self.run.source in CONVERTERS and self.pins.pilot != "none"
 
     @property
+    def offered_modes(self) -> tuple[ModeName, ...]:
+        """The modes that the marker button and the page offer. An ECG can only be recorded."""
+        return ("record",) if self.run.signal == "ecg" else self.unit.modes
+
+    @property
     def uses_radio(self) -> bool:
         return self.radio.enabled or self.run.source == "radio"
 

@@ -16,9 +16,11 @@ SCRIPTS = Path("/usr/local/lib/pineal")
 UNITS = Path("/etc/systemd/system")
 USERS = Path("/etc/sysusers.d/pineal.conf")
 
+RUNTIME = Path("/run/pineal")
 CACHE = Path("/var/cache/pineal")
 STATE = Path("/var/lib/pineal")
 JOB = STATE / "job.json"
+PROBLEMS = STATE / "problems.json"
 LAST_GOOD = STATE / "last-good.toml"
 RECORDINGS = STATE / "recordings"
 

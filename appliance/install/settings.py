@@ -7,7 +7,7 @@ from string import Template
 from typing import NamedTuple, get_args
 
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
-from appliance.config.load import load_config
+from appliance.config.load import load_config, require_settings
 from appliance.config.schema import Config, Run, SensorName
 from appliance.errors import InputError
 from appliance.install import places
@@ -48,7 +48,7 @@ def settle(tree: Tree, chosen: Mapping[str, object]) -> Settings:
         config = load_config([tree.file(places.CONFIG)] if content else [], (), chosen, SERVICE_DEFAULTS)
         return Settings(config, default_file(config.run), is_ours=True)
     try:
-        config = load_config([tree.file(places.CONFIG)], defaults=SERVICE_DEFAULTS)
+        config = load_config([require_settings(tree.file(places.CONFIG))], defaults=SERVICE_DEFAULTS)
     except InputError as error:
         log.warning("%s Until that is mended, the service runs on the last good config.", error)
         content = tree.read(places.LAST_GOOD)

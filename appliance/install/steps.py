@@ -1,5 +1,6 @@
 """Installs and uninstalls. Whatever can be refused is refused before the first write."""
 
+import contextlib
 import logging
 import os
 import shutil
@@ -86,7 +87,7 @@ def uninstall(tree: Tree) -> list[Path]:
         for folder in tree.file(places.UNITS).glob("*.wants")
         for name in UNITS
     ]
-    for path in (*links, *FILES.values(), *_overlay_sources(), places.JOB, places.LAST_GOOD):
+    for path in (*links, *FILES.values(), *_overlay_sources(), places.JOB, places.PROBLEMS, places.LAST_GOOD):
         tree.remove(path)
     for folder in map(tree.file, (places.CACHE, places.WEB_CACHE, places.WEB_STATE)):
         if folder.exists():
@@ -140,4 +141,9 @@ def _start() -> None:
     host.run("systemctl", "daemon-reload")
     # The service fills the cache before it reports ready: as its own user, and for this very processor.
     log.info("Starting the service. The first time, it compiles, which can take minutes.")
+    # The first release forgets its job when it is restarted, so leave it where the new service looks.
+    with contextlib.suppress(OSError):
+        if (job := places.JOB.read_bytes()) and b'"seen"' not in job:
+            (places.RUNTIME / places.JOB.name).write_bytes(job)
+            shutil.chown(places.RUNTIME / places.JOB.name, "pineal", "pineal")
     host.run("systemctl", "restart", *_ENABLED)

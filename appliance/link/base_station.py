@@ -179,6 +179,10 @@ class BaseStation(RadioEnd):
         self._scans.append(result)
         return result
 
+    def _use_key(self, key: bytes) -> None:
+        for peer in self.peers:
+            peer.keys = Keys(key, peer.number)
+
     def _set_up(self) -> None:
         self._chip.start_receiver(self.channel, [peer.keys.address for peer in self.peers])
         self._heard_s = self._board.now_s()

@@ -50,15 +50,9 @@ class Outlets:
     """Times are given on the monotonic clock. Pushing never waits for a reader."""
 
     def __init__(self, name: str, kind: str, rate_hz: float, labels: Sequence[str], sensor: str) -> None:
-        try:
-            import pylsl
-        except ImportError as error:
-            raise RunError("pylsl is not installed. Get it with: pip install 'pineal-eeg[lsl]'.") from error
-        except (RuntimeError, OSError, AttributeError) as error:  # None was found, or one that is unfit.
-            raise RunError(
-                "pylsl cannot load liblsl. Install or build it from https://github.com/sccn/liblsl, "
-                "and set PYLSL_LIB to the path of liblsl.so."
-            ) from error
+        if problem := check_library():
+            raise RunError(problem)
+        import pylsl
 
         source_id = _source_id(name)
         signal = pylsl.StreamInfo(name, kind, len(labels), rate_hz, "float32", source_id)
@@ -91,6 +85,20 @@ class Outlets:
         if any(outlet.have_consumers() for outlet in self._outlets):
             time.sleep(0.2)  # What liblsl's threads have not sent goes with the outlet.
         self._outlets.clear()
+
+
+def check_library() -> str | None:
+    """Why pylsl cannot be used, if it cannot."""
+    try:
+        import pylsl  # noqa: F401
+    except ImportError:
+        return "pylsl is not installed. Get it with: pip install 'pineal-eeg[lsl]'."
+    except (RuntimeError, OSError, AttributeError):  # No liblsl was found, or one that is unfit.
+        return (
+            "pylsl cannot load liblsl. Install or build it from https://github.com/sccn/liblsl, "
+            "and set PYLSL_LIB to the path of liblsl.so."
+        )
+    return None
 
 
 def _source_id(name: str) -> str:

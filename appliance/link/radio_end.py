@@ -5,10 +5,10 @@ import logging
 import threading
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from appliance.config.radio import Radio
-from appliance.errors import RunError
+from appliance.errors import InputError, RunError
 from appliance.link.frames import ForgedError, FrameError, ReplayedError
 from drivers.board import Board, DeviceError
 from drivers.nrf24l01 import Nrf24l01, Wiring
@@ -35,6 +35,7 @@ class RadioEnd(ABC):
                 bus=settings.bus, select=settings.select, ce_pin=settings.ce_pin, irq_pin=settings.irq_pin
             ),
         )
+        self._read_key: Callable[[], bytes] | None = None
         self._is_set_up = False
         self._retry_at_s = self._verify_at_s = self._log_at_s = 0.0
         self._closing = threading.Event()
@@ -51,7 +52,7 @@ class RadioEnd(ABC):
                 self._chip.verify()
             self._keep_house(now_s)
             return self._work(self._board.now_s()) if self._is_set_up else self._retry_at_s - now_s
-        except DeviceError as error:
+        except (DeviceError, InputError) as error:
             self._fail(error)
             return 0.0
 
@@ -73,9 +74,16 @@ class RadioEnd(ABC):
             self.stop()
             raise RunError(str(error)) from None
 
+    def await_key(self, read: Callable[[], bytes]) -> None:
+        """Before `running`: stay off the air until `read` gives the key, and no longer raises InputError."""
+        self._read_key = read
+
     def stop(self) -> None:
         self._is_set_up = False
         self._chip.stop()
+
+    @abstractmethod
+    def _use_key(self, key: bytes) -> None: ...
 
     @abstractmethod
     def _set_up(self) -> None: ...
@@ -98,12 +106,15 @@ class RadioEnd(ABC):
             self.counts[_DROPPED[type(error)]] += 1
 
     def _start(self) -> None:
+        if self._read_key:
+            self._use_key(self._read_key())
+            self._read_key = None
         self._set_up()
         self._is_set_up, self.fault = True, None
 
     def _fail(self, error: Exception) -> None:
         self.stop()
-        self.counts["chip_faults"] += 1
+        self.counts["chip_faults"] += self._read_key is None
         self.fault, now_s = str(error), self._board.now_s()
         if now_s >= self._log_at_s:
             log.error("%s Setting it up again.", error)

@@ -17,12 +17,16 @@ from appliance.errors import InputError
 log = logging.getLogger(__name__)
 
 REOPEN_EVERY_S = 1.0
+_UNPLUGGED = (errno.ENOENT, errno.ENODEV, errno.ENXIO)
+_UNPLUGGED_TEXT = "The serial port {} is not there. Output begins when it is plugged in."
 _FLAGS = os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK
 # The detour marks a link as ours. One that a killed run left may lead to someone's terminal by now.
 _OUR_PTYS = Path("/dev/pts/../pts")
 
 
 class Port(Protocol):
+    problem: str | None
+
     def read(self) -> bytes: ...
 
     def write(self, data: bytes) -> int | None:
@@ -31,12 +35,18 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
+def check_port(path: Path) -> str | None:
+    return None if _is_for_new_pty(path) or path.exists() else _UNPLUGGED_TEXT.format(path)
+
+
+def _is_for_new_pty(path: Path) -> bool:
+    is_ours = path.is_symlink() and path.readlink().parent == _OUR_PTYS
+    return is_ours or not (os.path.lexists(path) or path.resolve().is_relative_to("/dev"))
+
+
 def open_port(path: Path, baud: int) -> Port:
     try:
-        ours = path.is_symlink() and path.readlink().parent == _OUR_PTYS
-        if ours or not (os.path.lexists(path) or path.resolve().is_relative_to("/dev")):
-            return NewPty(path, baud)
-        return Device(path, baud)
+        return NewPty(path, baud) if _is_for_new_pty(path) else Device(path, baud)
     except OSError as error:
         remedy = (
             "Check its permissions: serial ports need the group dialout."
@@ -47,18 +57,25 @@ def open_port(path: Path, baud: int) -> Port:
 
 
 class Device:
-    """If it is unplugged, it is opened again when it returns."""
+    """A port that is unplugged, at the start or later, is opened when it comes."""
 
     def __init__(self, path: Path, baud: int) -> None:
         self._path, self._baud = path, baud
-        self._file: int | None = _open_raw(path, baud)
+        self.problem: str | None = None
+        self._file: int | None = None
         self._retry_s = 0.0
+        try:
+            self._file = _open_raw(path, baud)
+        except OSError as error:
+            if error.errno not in _UNPLUGGED:
+                raise
+            self._lose()
 
     def read(self) -> bytes:
         if self._file is None and time.monotonic() >= self._retry_s:
             self._retry_s = time.monotonic() + REOPEN_EVERY_S
             with contextlib.suppress(OSError):
-                self._file = _open_raw(self._path, self._baud)
+                self._file, self.problem = _open_raw(self._path, self._baud), None
         if self._file is None:
             return b""
         if _hung_up(self._file):
@@ -83,12 +100,15 @@ class Device:
             self._file = None
 
     def _lose(self) -> None:
-        log.warning("The serial port %s has gone. Output resumes when it is back.", self._path)
+        self.problem = _UNPLUGGED_TEXT.format(self._path)
+        log.warning("%s", self.problem)
         self.close()
 
 
 class NewPty:
     """Nothing is written while nobody has it open, so that a reader starts with fresh data."""
+
+    problem: str | None = None
 
     def __init__(self, link: Path, baud: int) -> None:
         self._link, self._baud = link, baud

@@ -30,6 +30,7 @@ class SerialStream:
         self.dropped_packets = 0
         self.dropped_blocks = 0
         self._wire = wire
+        self._failure: str | None = None
         self._channels = min(channels, wire.channels)
         self._resampler = None
         if rate_hz != wire.rate_hz:
@@ -42,6 +43,10 @@ class SerialStream:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name="serial", daemon=True)
         self._thread.start()
+
+    @property
+    def problem(self) -> str | None:
+        return self._failure or self._port.problem
 
     def put(self, eeg_uv: Samples) -> None:
         try:
@@ -62,7 +67,8 @@ class SerialStream:
             if self._send():
                 time.sleep(_LINGER_S)
         except Exception as error:  # No output is worth the recording.
-            log.error("The serial output failed, and the run goes on without it: %r.", error)
+            self._failure = f"The serial output failed, and the run goes on without it: {error!r}."
+            log.error("%s", self._failure)
         finally:
             self._port.close()
 

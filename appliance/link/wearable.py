@@ -55,7 +55,7 @@ class Wearable(RadioEnd):
 
     def __init__(self, board: Board, settings: Radio, key: bytes) -> None:
         super().__init__(board, settings)
-        self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
+        self.orders: queue.Queue[Order] = queue.Queue()
         self.answer: Answer | None = None
         self.battery_percent: int | None = None
         self.contacts: list[Contact] = []
@@ -94,6 +94,10 @@ class Wearable(RadioEnd):
 
     def wake(self) -> None:
         self._news.set()
+
+    def _use_key(self, key: bytes) -> None:
+        self._keys = Keys(key, self._number)
+        self._unlink()
 
     def _set_up(self) -> None:
         self._in_flight = None

@@ -1,8 +1,9 @@
 """A base station's recorder. Feedback cannot wait for a hole to be filled, but the recording can."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class BackfillRecorder(Recorder):
     """Stays behind the oldest hole, and makes EEG and bands anew. Traces are kept as they drove the sound."""
 
     def __init__(
-        self, config: Config, loop: Loop, source: RadioSource, figures: Callable[[], Mapping[str, object]]
+        self, config: Config, source: RadioSource, places: Sequence[Path], loop: Loop, *rest: Any, **more: Any
     ) -> None:
         self._source = source
         self._chain = Chain(config, loop.rate_hz, loop.channels)
@@ -31,7 +32,7 @@ class BackfillRecorder(Recorder):
         self._traces: deque[Samples] = deque()
         self._live_end = self._passed = 0
         self._last: Frame | None = None
-        super().__init__(Path(config.run.out), loop, figures, blocking=False)
+        super().__init__(places, loop, *rest, **more)
 
     def put(self, step: Step) -> None:
         for annotation in step.annotations:

@@ -10,6 +10,7 @@ from appliance.config.schema import Config
 from appliance.link.lsl import Outlets, Stamps
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
+from appliance.runtime.problems import Kind, Problems, present
 from appliance.stream import GAP, Annotation, Frame
 
 log = logging.getLogger(__name__)
@@ -29,11 +30,12 @@ class LslOutput:
         self._source_delay_s = source_delay_s
         self._delay_samples = loop.chain.sensor.delay_samples
         self._waiting: deque[Annotation] = deque(maxlen=MAX_WAITING_MARKERS)
-        self._in_gap = self._failed = False
+        self._in_gap = False
+        self._failure: str | None = None
         self._samples = self._markers = 0
 
     def put(self, step: Step) -> None:
-        if self._failed:
+        if self._failure:
             return
         for annotation in step.annotations:
             self.annotate(annotation)
@@ -42,15 +44,18 @@ class LslOutput:
             self._push(step.frame)
             self._push_markers(before=step.frame.end - self._delay_samples)
         except Exception as error:  # No output is worth the recording.
-            self._failed = True
-            log.error("LSL failed, and the run goes on without it: %r.", error)
+            self._failure = f"LSL failed, and the run goes on without it: {error!r}."
+            log.error("%s", self._failure)
 
     def annotate(self, annotation: Annotation) -> None:
         if not annotation.length:  # A span is known only when it ends, too late for a live stream.
             self._waiting.append(annotation)
 
+    def problems(self) -> Problems:
+        return present({Kind.LSL: self._failure})
+
     def close(self) -> None:
-        if not self._failed:
+        if not self._failure:
             self._push_markers(before=math.inf)
         self._outlets.close()
 

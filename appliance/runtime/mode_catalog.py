@@ -10,8 +10,6 @@ from appliance.config.schema import Config, Feedback
 from appliance.modes.base import Mode, Setup, Training
 from appliance.runtime.study import assign, sham_rewards
 
-_USUAL_RATE_HZ = 250.0
-
 
 def make_mode(config: Config, rate_hz: float, delay_samples: int) -> Mode:
     name = config.run.mode
@@ -22,15 +20,15 @@ def make_mode(config: Config, rate_hz: float, delay_samples: int) -> Mode:
 
 
 def _read_training(settings: Feedback, rate_hz: float) -> Training:
-    # The sham is read in both conditions, so that neither an error nor a wait gives the condition away.
-    sham, seal = sham_rewards(Path(settings.sham), rate_hz) if settings.sham else None, None
+    protocol, condition, seal = load_protocol(settings), "sham", None
     if settings.blind:
         condition, seal = assign(Path(settings.blind), settings.participant)
-        sham = sham if condition == "sham" else None
-    return Training(load_protocol(settings), sham, seal)
+    # The sham is read in both conditions, so that neither an error nor a wait gives the condition away.
+    sham = sham_rewards(Path(settings.sham), rate_hz) if settings.sham else None
+    return Training(protocol, sham if condition == "sham" else None, seal)
 
 
-def check_settings(config: Config) -> None:
-    """Raise what a run would raise about the mode's settings, with no source at hand."""
-    if voice := make_mode(config, _USUAL_RATE_HZ, 0).voice:
+def check_mode(config: Config, rate_hz: float) -> None:
+    """Raise what a run at this rate would raise about its mode."""
+    if voice := make_mode(config, rate_hz, 0).voice:
         check_voice(voice)

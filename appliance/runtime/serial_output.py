@@ -3,9 +3,11 @@
 import logging
 from pathlib import Path
 
+from appliance.config.outputs import Serial
 from appliance.link.serial_formats import FORMATS
 from appliance.link.serial_stream import SerialStream
 from appliance.runtime.loop import Loop, Step
+from appliance.runtime.problems import Kind, Problems, present
 from appliance.stream import Annotation
 
 log = logging.getLogger(__name__)
@@ -14,7 +16,8 @@ log = logging.getLogger(__name__)
 class SerialOutput:
     name = "serial"
 
-    def __init__(self, port: str, format_name: str, loop: Loop) -> None:
+    def __init__(self, settings: Serial, loop: Loop) -> None:
+        port, format_name = str(settings.port), settings.format
         wire, sites = FORMATS[format_name](), loop.chain.sites
         self._stream = SerialStream(Path(port), wire, loop.rate_hz, len(sites))
         if left_out := ", ".join(sites[wire.channels :]):
@@ -27,6 +30,9 @@ class SerialOutput:
 
     def annotate(self, annotation: Annotation) -> None:
         """Neither format has room for text."""
+
+    def problems(self) -> Problems:
+        return present({Kind.SERIAL: self._stream.problem})
 
     def close(self) -> None:
         self._stream.close()

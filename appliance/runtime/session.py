@@ -1,6 +1,7 @@
 """One run: takes a source through the loop to the sound and the card, until it ends or is stopped."""
 
 import contextlib
+import logging
 import shutil
 import sys
 import threading
@@ -8,27 +9,38 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import msgspec
 
 from appliance.config.schema import Config
+from appliance.errors import InputError, RunError
 from appliance.runtime.backfill import BackfillRecorder
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop, Step
-from appliance.runtime.outputs import Output, open_outputs
+from appliance.runtime.outputs import OUTPUTS, Output
+from appliance.runtime.problem_history import ProblemHistory
+from appliance.runtime.problems import Kind, Problems, present
 from appliance.runtime.recorder import Recorder
-from appliance.runtime.sound import Silence, Sound, open_sound
+from appliance.runtime.sound import Silence, Sound, WavSound, open_sound
 from appliance.runtime.timing import Timing
-from appliance.runtime.trigger import TRIGGER, open_trigger
+from appliance.runtime.trigger import TRIGGER, Trigger, open_trigger
 from appliance.sources.base import LIVE_BLOCK_S, Source, limited, paced, with_gaps_filled
 from appliance.sources.radio import RadioSource
 from appliance.sources.replay import is_derived
 from appliance.stream import Annotation, Block
+from drivers.board import DeviceError
 
+log = logging.getLogger(__name__)
+
+STALLED_S = 5.0
 _STIMULI = ("standard", "rare")
 _RECENT_S = 2.0
+_NOTE_PROBLEMS_EVERY_S = 0.5
 _SWITCH_S = 0.0005  # How long the sound or a converter with no FIFO may wait for the interpreter.
+
+OpenRadio = Callable[[Config, Loop], Output]
 
 
 class Session:
@@ -39,79 +51,183 @@ class Session:
         config: Config,
         source: Source,
         clock: SampleClock | None = None,
+        *,
         continues: str | None = None,
-        open_radio: Callable[[Config, Loop], Output] | None = None,
+        open_radio: OpenRadio | None = None,
+        spare_place: Path | None = None,
+        tolerant: bool = False,
     ) -> None:
+        """A `tolerant` session goes on without a part that cannot be opened, and names it as a problem."""
         self.config = config
+        self.source = source
         self.loop = Loop(config, source.rate_hz, source.channels)
         self.latest: Step | None = None
         self.recent: deque[Step] = deque(maxlen=round(_RECENT_S / LIVE_BLOCK_S))
         self.last_marker = ""
         self.error: Exception | None = None
         """Why the run ended early, if it did."""
-        self.ended = threading.Event()
         self.last_block_s = time.monotonic()
-        """When the loop last went round."""
-        self.source = source
-        self._continues = continues and Path(continues).name
+        self.is_closing = False
+        self.history = ProblemHistory()
+        self.unit_problems: Problems = {}
+        """The supervisor sets these, so that the folder keeps them too."""
+        self.sound: Sound = Silence()
+        self.trigger: Trigger | None = None
+        self.outputs: list[Output] = []
         self._clock = clock or SampleClock(source.rate_hz)
         self._timing = Timing()
-        with contextlib.ExitStack() as undo:
-            self.sound: Sound = (
-                open_sound(config, source.rate_hz, self.loop.mode.voice)
-                if self.loop.mode.makes_sound
-                else Silence()
-            )
-            undo.callback(self.sound.close)
-            self.trigger = open_trigger(config)
-            undo.callback(self._close_trigger)
-            self.outputs: list[Output] = []
-            for output in open_outputs(config, self.loop, self._clock, source.delay_s):
-                undo.callback(output.close)
-                self.outputs.append(output)
-            if open_radio:
-                self.outputs.append(open_radio(config, self.loop))
-            self.recorder = (
-                BackfillRecorder(config, self.loop, source, self.figures)
-                if isinstance(source, RadioSource)
-                else Recorder(Path(config.run.out), self.loop, self.figures, blocking=config.run.fast)
-            )
-            undo.pop_all()
+        self._left_out: Problems = {}
+        self._noted_s = 0.0
+        self._keeps_signal = self.loop.mode.keeps_signal and source.may_be_kept
+        with contextlib.ExitStack() as parts:
+            self._open_parts(parts, open_radio, tolerant)
+            # A wearable whose card is full can still transmit.
+            tolerated = (InputError, RunError) if tolerant else (RunError,) if open_radio else ()
+            self.recorder = self._open_recorder(continues, spare_place, tolerated)
+            self._parts = parts.pop_all()
 
     @property
     def elapsed_s(self) -> float:
         return self.latest.frame.end / self.loop.rate_hz if self.latest else 0.0
 
+    @property
+    def silent_s(self) -> float:
+        """How long a loop that should be turning has not."""
+        return 0.0 if self.is_closing else time.monotonic() - self.last_block_s
+
+    @property
+    def is_recording(self) -> bool:
+        """Whether samples are coming, and are being kept."""
+        is_sampling = self.latest and not (self.is_closing or self.source.problem)
+        return bool(is_sampling) and self.silent_s < STALLED_S and self.recorder.is_keeping
+
+    def problems(self) -> Problems:
+        """For any thread."""
+        has_stalled = self.latest and self.silent_s >= STALLED_S
+        source = self.source.problem or ("The source has stopped giving samples." if has_stalled else None)
+        found = self._left_out | self.recorder.problems()
+        for output in self.outputs:
+            found |= output.problems()
+        return present({Kind.SOURCE: source, Kind.SOUND: self.sound.problem}) | found
+
     def run(self, stop: threading.Event) -> None:
         """Whatever ends it, the recording is left whole."""
         sys.setswitchinterval(_SWITCH_S)
-        delivered = self.source.blocks()
+        delivered, self.last_block_s = self.source.blocks(), time.monotonic()
         try:
             for block in self._timed(delivered):
-                self.last_block_s = time.monotonic()
+                self.last_block_s = now_s = time.monotonic()
                 if block.samples_uv.shape[1]:
                     self._step(block)
                 else:
                     for annotation in block.annotations:
                         self._annotate(annotation)
+                if self.source.problem or now_s - self._noted_s >= _NOTE_PROBLEMS_EVERY_S:
+                    self._noted_s = now_s
+                    self._note_problems()
                 if stop.is_set():
                     break
         except Exception as error:
             self.error = error
             raise
         finally:
+            self.is_closing = True
             with contextlib.ExitStack() as closing:
-                closing.callback(self.ended.set)
                 closing.callback(self._close_recording)
-                for output in self.outputs:
-                    closing.callback(output.close)
-                closing.callback(self._close_trigger)
-                closing.callback(self.sound.close)
-                delivered.close()
+                closing.push(self._parts)
+                closing.callback(delivered.close)
+                self._note_problems()
 
-    def _close_trigger(self) -> None:
-        if self.trigger:
-            self.trigger.close()
+    def mark(self, text: str) -> float:
+        """Put a marker on the sample being taken now. Gives its time in the folder. For any thread."""
+        text = f"marker {text}" if is_derived(text) else text  # Or it would be read back as a phase.
+        if self.config.run.fast:
+            index = self.latest.frame.end if self.latest else 0
+        else:
+            index = self._index_at(self._clock.now_s())
+        self._mark(index, text)
+        part = self.recorder.part
+        return (index - (part.first_sample if part else 0)) / self.loop.rate_hz
+
+    def result(self) -> dict[str, object]:
+        part = self.recorder.part
+        return {
+            "folder": part and part.folder,
+            "duration_s": self.elapsed_s,
+            "continues": part and part.continues,
+            **self._figures(0),
+        }
+
+    def _figures(self, first_sample: int) -> dict[str, object]:
+        mode = self.loop.mode
+        return {
+            "config": msgspec.to_builtins(self.config),
+            "ended_by": str(self.error) if self.error else None,
+            "problems": self.history.figures(first_sample / self.loop.rate_hz),
+            "source": self.source.figures(),
+            "outputs": {output.name: output.figures() for output in self.outputs},
+            "mains_hz": self.loop.chain.mains_hz,
+            # Another mode's figures, such as an average response, would be a kiosk's EEG after all.
+            self.config.run.mode: mode.figures() if self._keeps_signal == mode.keeps_signal else None,
+            **self._clock.figures(first_sample),
+            "timing": {
+                "sensor_delay_s": self.loop.chain.sensor.delay_samples / self.loop.rate_hz,
+                **self._timing.figures(),
+                "sound": self.sound.figures(),
+            },
+        }
+
+    def _open_parts(self, parts: contextlib.ExitStack, open_radio: OpenRadio | None, tolerant: bool) -> None:
+        config, loop = self.config, self.loop
+
+        @contextlib.contextmanager
+        def optional(kind: Kind) -> Iterator[None]:
+            try:
+                yield
+            except (InputError, RunError, DeviceError) as error:
+                if isinstance(error, InputError) and not tolerant:
+                    raise
+                self._left_out[kind] = f"{error} The run goes on without it."
+                log.warning("%s", self._left_out[kind])
+
+        parts.callback(self._close_outputs)
+        with optional(Kind.SOUND):
+            if loop.mode.makes_sound:
+                self.sound = open_sound(config, loop.rate_hz, loop.mode.voice)
+                parts.callback(self.sound.close)
+        with optional(Kind.PINS):
+            if trigger := open_trigger(config):
+                self.trigger = parts.enter_context(contextlib.closing(trigger))
+        for row in OUTPUTS:
+            with optional(row.problem):
+                if row.is_on(config):
+                    self.outputs.append(row.open(config, loop, self._clock, self.source.delay_s))
+        if open_radio:
+            self.outputs.append(open_radio(config, loop))
+
+    def _close_outputs(self) -> None:
+        with contextlib.ExitStack() as closing:
+            for output in self.outputs:
+                closing.callback(output.close)
+
+    def _open_recorder(
+        self, continues: str | None, spare_place: Path | None, tolerated: tuple[type[Exception], ...]
+    ) -> Recorder:
+        out, source = Path(self.config.run.out), self.source
+        make = partial(BackfillRecorder, self.config, source) if isinstance(source, RadioSource) else Recorder
+        return make(
+            [out, spare_place] if spare_place else [out],
+            self.loop,
+            self._figures,
+            blocking=self.config.run.fast,
+            keeps_signal=self._keeps_signal,
+            continues=continues,
+            tolerated=tolerated,
+        )
+
+    def _note_problems(self) -> None:
+        failure = {Kind.RUN: str(self.error)} if self.error else {}
+        self.history.update(self.problems() | failure, self.unit_problems, self.elapsed_s)
 
     def _close_recording(self) -> None:
         tail = None
@@ -121,38 +237,9 @@ class Session:
                 self._annotate(annotation)
         finally:  # Whatever broke the loop may break these too.
             self.recorder.close(tail)
-            if self.error and not self.latest:  # Retries on dead hardware must not litter the card.
+            if self.error and not self.latest and self.recorder.folder:
+                # Retries on dead hardware must not litter the card.
                 shutil.rmtree(self.recorder.folder, ignore_errors=True)
-
-    def mark(self, text: str) -> float:
-        """Put a marker on the sample being taken now, and give its time. For any thread."""
-        text = f"marker {text}" if is_derived(text) else text  # Or it would be read back as a phase.
-        if self.config.run.fast:
-            index = self.latest.frame.end if self.latest else 0
-        else:
-            index = self._index_at(self._clock.now_s())
-        self._mark(index, text)
-        return index / self.loop.rate_hz
-
-    def result(self) -> dict[str, object]:
-        return {"folder": self.recorder.folder, "duration_s": self.elapsed_s, **self.figures()}
-
-    def figures(self) -> dict[str, object]:
-        return {
-            "config": msgspec.to_builtins(self.config),
-            "continues": self._continues,
-            "ended_by": str(self.error) if self.error else None,
-            "source": self.source.figures(),
-            "outputs": {output.name: output.figures() for output in self.outputs},
-            "mains_hz": self.loop.chain.mains_hz,
-            self.config.run.mode: self.loop.mode.figures(),
-            **self._clock.figures(),
-            "timing": {
-                "sensor_delay_s": self.loop.chain.sensor.delay_samples / self.loop.rate_hz,
-                **self._timing.figures(),
-                "sound": self.sound.figures(),
-            },
-        }
 
     def _index_at(self, monotonic_s: float) -> int:
         return self._clock.index_at(monotonic_s + self.source.delay_s)
@@ -163,10 +250,10 @@ class Session:
         self.last_marker = text
 
     def _mark_stimuli(self, step: Step) -> None:
-        """A tone on a device is marked when it reached the DAC; in a file, it lies on its own sample."""
-        offset_s = self.config.oddball.offset_s
-        tones = [(cue, self._index_at(dac_s + offset_s)) for cue, dac_s in self.sound.played()]
-        for cue, index in tones if self.config.audio.is_device and not self.config.run.fast else step.cues:
+        """A tone is marked only if it was played: on a device when it reached the DAC, else on its sample."""
+        config = self.config
+        tones = [(cue, self._index_at(dac_s + config.oddball.offset_s)) for cue, dac_s in self.sound.played()]
+        for cue, index in step.cues if config.run.fast or isinstance(self.sound, WavSound) else tones:
             if cue in _STIMULI:
                 self._mark(index, cue)
         for edge_s in self.trigger.times_s() if self.trigger else ():

@@ -1,13 +1,11 @@
 """What a run is doing just now, as plain values. For any thread: it only reads."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
 from appliance.dsp.bands import BANDS_HZ
 from appliance.runtime.session import Session
-from appliance.stream import Grade
 
 _TRACE_RATE_HZ = 250
 
@@ -17,25 +15,18 @@ def _shows_reward(session: Session) -> bool:
     return session.loop.mode.voice is not None and not session.config.feedback.blind
 
 
-def session_problems(session: Session) -> dict[str, str]:
-    found = {"source": session.source.problem, "card": session.recorder.error, "sound": session.sound.problem}
-    found |= {output.name: getattr(output, "problem", None) for output in session.outputs}
-    return {kind: str(problem) for kind, problem in found.items() if problem}
-
-
 def session_status(session: Session) -> dict[str, object]:
     loop, step, config = session.loop, session.latest, session.config
+    folder, phase = session.recorder.folder, loop.mode.phase
     status: dict[str, object] = {
-        "state": "running" if step else "starting",
         "mode": config.run.mode,
         "protocol": config.feedback.protocol,
-        "folder": session.recorder.folder.absolute(),
+        "folder": folder and folder.absolute(),
         "elapsed_s": session.elapsed_s,
         "duration_s": config.run.duration_s,
-        "phase": loop.mode.phase,
+        "phase": "not recording" if phase == "recording" and step and not session.is_recording else phase,
         "view": loop.mode.view(),
         "marker": session.last_marker,
-        "recordings": Path(config.run.out).absolute(),
     }
     if step is None:
         return status
@@ -44,7 +35,7 @@ def session_status(session: Session) -> dict[str, object]:
     status["sites"] = [
         {
             "name": name,
-            "contact": Grade(grade).name.lower(),
+            "contact": contact,
             "measures": {
                 title: value
                 for title, value in zip(loop.chain.sensor.contact_measures, values, strict=True)
@@ -52,9 +43,9 @@ def session_status(session: Session) -> dict[str, object]:
             },
             "bands": dict(zip(BANDS_HZ, powers_uv2, strict=True)),
         }
-        for name, grade, values, powers_uv2 in zip(
+        for name, contact, values, powers_uv2 in zip(
             loop.chain.sites,
-            step.frame.grade[:, -1],
+            step.frame.contact_words(),
             measures,
             loop.band_log.meter.powers_uv2.tolist(),
             strict=True,

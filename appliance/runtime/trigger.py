@@ -1,14 +1,11 @@
 """The trigger pin: a rising edge from outside equipment is a marker."""
 
-import logging
 import math
 
 from appliance.config.converters import CONVERTERS
 from appliance.config.schema import Config
-from drivers.board import Board, DeviceError
+from drivers.board import Board
 from drivers.pi import PiBoard
-
-log = logging.getLogger(__name__)
 
 TRIGGER = "trigger"
 _BOUNCE_S = 0.01
@@ -35,11 +32,7 @@ class Trigger:
 
 
 def open_trigger(config: Config) -> Trigger | None:
-    """Only beside a real converter. A pin that cannot be had must not cost the recording."""
+    """Only beside a real converter. Raises DeviceError if the pin cannot be had."""
     if config.run.source not in CONVERTERS or config.run.simulate_hardware or config.pins.trigger == "none":
         return None
-    try:
-        return Trigger(PiBoard(), config.pins.trigger)
-    except DeviceError as error:
-        log.warning("Going on without the trigger pin: %s", error)
-        return None
+    return Trigger(PiBoard(), config.pins.trigger)

@@ -22,6 +22,8 @@ class Source(Protocol):
     """How old its newest sample already is, from filtering."""
     problem: str | None = None
     """Why there are no samples just now."""
+    may_be_kept: bool = True
+    """False for a kiosk's signal that comes by radio."""
 
     def blocks(self) -> Generator[Block, None, None]:
         """In order, from index 0. With nothing to give it yields empty blocks, so that it can be stopped."""

@@ -133,9 +133,9 @@ class ConverterSource(Source):
                 now_s = self._board.now_s()
                 gap = self._gap(samples_uv.shape[1])
                 self._last_good = (self._index + samples_uv.shape[1], now_s)
-                self.problem = None
                 log.warning("The converter works again.")
-                yield gap
+                yield gap  # With the problem still set, or one that is mended at once would go untold.
+                self.problem = None
                 return samples_uv
         return np.empty((len(self.channels), 0))
 

@@ -22,6 +22,7 @@ class RadioSource(Source):
     ) -> None:
         self.rate_hz = description.rate_hz
         self.channels = description.channels
+        self.may_be_kept = description.settings.get("run", {}).get("keep") is not False
         self._inbox = inbox
         self._link_figures = link_figures
         self._origin = inbox.first_sample
@@ -36,7 +37,10 @@ class RadioSource(Source):
         while True:
             self._wait(lambda: inbox.finished or self._ready() >= self._least_samples, _PATIENCE_S)
             finished = inbox.finished
-            self.problem = "The wearable is silent: out of range, or off." if inbox.silent else None
+            if inbox.abandoned and inbox.length is None:
+                self.problem = "It went off the air without ending its run."
+            else:
+                self.problem = "It is silent: out of range, or off." if inbox.silent else None
             yield self._next_block()
             if finished:
                 return

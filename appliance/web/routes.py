@@ -23,7 +23,7 @@ MAX_COMMANDS = 3
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _PAGES = {"index.html": "/", "kiosk.html": "/kiosk"}
-_ARGUMENTS = {"start": {"mode", "protocol", "duration_s"}, "stop": set(), "mark": {"text"}}
+_ARGUMENTS = {"start": {"mode", "protocol", "duration_s"}, "stop": set(), "dismiss": set(), "mark": {"text"}}
 _CHUNK_BYTES = 1 << 16
 _STALL_S = 30.0
 _STATUS_S = 2.0
@@ -46,7 +46,7 @@ class Routes:
         return [
             *(web.get(route, self._file) for route in self._static),
             web.get("/api/live", self._live),
-            web.post("/api/{command:start|stop|mark}", self._command),
+            web.post("/api/{command:start|stop|mark|dismiss}", self._command),
             web.get("/api/recordings", self._list),
             web.get("/api/recordings/{name}", self._details),
             web.post("/api/recordings/{name}/report", self._make_report),

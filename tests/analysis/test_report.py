@@ -19,6 +19,7 @@ from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.survey import Survey
 from appliance.analysis.spectrogram import MAX_COLUMNS, Spectrogram
 from tests.command import folder_of, pineal, pineal_json
+from tests.runtime.test_recorder import noise, record
 from tests.signals import background, block_sizes, configure, eegmmidb, sine, split, write_csv
 
 RATE_HZ = 250
@@ -408,3 +409,14 @@ def test_one_odd_value_unblinds_nobody(tmp_path, odd):
     blind = {"condition": "blind", "seal": {"lot": "P1", "key_check": "00", "key": "study.key"}}
     figures = measure(session(tmp_path / "s", **blind | odd))
     assert [figures["reward_rate"], *(block["reward_rate"] for block in figures["blocks"])] == [None] * 6
+
+
+@pytest.mark.parametrize("lost", ["AB", "B"])
+def test_lost_samples_are_missing_and_never_out_of_contact(tmp_path, lost):
+    eeg_uv = noise(60, 2)
+    eeg_uv[-len(lost) :, 5000:7500] = np.nan
+    _, recorder, _ = record(tmp_path, eeg_uv)
+    found = pineal_json("report", recorder.folder, "-o", tmp_path / "report.html")["channels"]
+    for name in "AB":
+        assert found[name]["shares"]["missing"] == pytest.approx((name in lost) / 6, abs=0.005)
+        assert found[name]["shares"]["contact_off"] == 0

@@ -16,10 +16,12 @@ import pyedflib
 import pytest
 
 from appliance.runtime import recorder, worker
-from appliance.runtime.control.server import Start
-from appliance.runtime.service.memory import Memory
-from appliance.runtime.service.supplies import Supplies
-from appliance.runtime.service.unit import Unit
+from appliance.runtime.control.requests import Mark, Start
+from appliance.runtime.supervisor.controls import Controls
+from appliance.runtime.supervisor.resources import ResourceMonitor
+from appliance.runtime.supervisor.role import Opened, Role
+from appliance.runtime.supervisor.store import JobStore
+from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.sources.converter import ConverterSource
 from tests.benchmarks.process import resident_mb
 from tests.runtime.troubled import RATE, Paced, Troubled, check_file, keep_live_schedule
@@ -124,20 +126,30 @@ def soak(out, patch):
 
 
 def cycle(out, patch):
-    def make_source(_):
+    def open_input(config):
         converter = Paced(0, block=50, fault_every_s=1)
         converter.speed, converter.faults = 100, ("outage", "missed_samples", "burst")
-        return ConverterSource(converter, converter)
+        return Opened(config, ConverterSource(converter, converter))
 
-    config = configure(f"run.out={out}", "audio.device=none")
-    unit, readings = Unit(config, Memory(out), Supplies(config), make_source=make_source), {}
+    def supervise():
+        while not supervisor.has_left:
+            supervisor.step(0.01)
+
+    config, role = configure(f"run.out={out}", "audio.device=none"), Role()
+    role.offer = lambda number, is_wanted: open_input
+    (out / "run").mkdir()
+    supervisor = Supervisor(config, role, ResourceMonitor(config), JobStore(out, out / "run"))
+    controls, readings = Controls(supervisor), {}
+    threading.Thread(target=supervise, daemon=True).start()
     for number in range(1, CYCLES + 1):
-        unit.start(Start(config.unit.modes[number % len(config.unit.modes)]))
-        unit.mark("cycle")
-        unit.tick()
-        assert json.loads((unit.stop()["folder"] / "recording.json").read_text())["state"] == "complete"
+        mode = config.unit.modes[number % len(config.unit.modes)]
+        controls.start(Start(mode))
+        if mode != "kiosk":
+            controls.answer(Mark("cycle"))
+        assert json.loads((controls.stop()["folder"] / "recording.json").read_text())["state"] == "complete"
         if number % (CYCLES // READINGS) == 0:
             readings[number] = resources()
+    controls.stop(and_leave=True)
     print()
     show("Starts and stops", readings)
 

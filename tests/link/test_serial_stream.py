@@ -129,9 +129,15 @@ def test_the_link_of_an_earlier_run_is_replaced_and_never_followed(link):
 
 def test_what_is_no_serial_port_is_refused_and_left_alone(tmp_path):
     (tmp_path / "notes").write_text("mine")
-    (tmp_path / "dangling").symlink_to("nowhere")
-    for name in ("notes", "dangling", ".", "no/folder", "/dev/null", "/dev/ttyPinealAbsent"):
+    for name in ("notes", ".", "no/folder", "/dev/null"):
         with pytest.raises(InputError, match="Cannot open the serial port"):
             open_port(tmp_path / name, 57_600)
     assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_port_that_is_not_plugged_in_is_waited_for_and_its_name_left_alone(tmp_path):
+    (tmp_path / "dangling").symlink_to("nowhere")
+    for path in (tmp_path / "dangling", Path("/dev/ttyPinealAbsent")):
+        with contextlib.closing(open_port(path, 57_600)) as port:
+            assert (str(path) in port.problem, port.write(b"lost"), path.exists()) == (True, None, False)
     assert (tmp_path / "dangling").readlink() == Path("nowhere")

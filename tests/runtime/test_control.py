@@ -12,22 +12,19 @@ from hypothesis import strategies as st
 from appliance.errors import InputError, RunError
 from appliance.runtime.control import server as control
 from appliance.runtime.control.client import ask, own_socket, sockets_to_try
+from appliance.runtime.control.requests import Mark
 from tests.command import PINEAL, folder_of, pineal, pineal_json
 from tests.signals import read_bdf
 from tests.system.pulse import running, wait_until
 
 
-class Echo:
-    def status(self):
-        return {"state": "idle"}
-
-    def mark(self, text):
-        return {"text": text}
+def echo(request):
+    return {"text": request.text} if isinstance(request, Mark) else {"state": "idle"}
 
 
 @pytest.fixture
 def path(own_sockets):
-    with control.listening(own_sockets / "test.sock", Echo()):
+    with control.listening(own_sockets / "test.sock", echo):
         yield str(own_sockets / "test.sock")
 
 
@@ -46,14 +43,21 @@ def test_only_the_owner_and_the_group_may_open_it(path, own_sockets):
 def test_a_second_server_is_refused_and_leaves_the_first_alone(path, own_sockets):
     with (
         pytest.raises(RunError, match="Another Pineal"),
-        control.listening(own_sockets / "test.sock", Echo()),
+        control.listening(own_sockets / "test.sock", echo),
     ):
         pass
     assert ask(path, "status") == {"state": "idle"}
 
 
+def test_a_file_that_has_the_name_of_the_lock_is_left_as_it_is(own_sockets):
+    (own_sockets / "poetry.lock").write_text("mine")
+    with control.listening(own_sockets / "poetry.sock", echo):
+        assert ask(str(own_sockets / "poetry.sock"), "status") == {"state": "idle"}
+    assert (own_sockets / "poetry.lock").read_text() == "mine"
+
+
 def test_stuck_clients_are_dropped_and_others_are_served(path, monkeypatch):
-    monkeypatch.setattr(control, "PATIENCE_S", 1.0)
+    monkeypatch.setattr(control, "CLIENT_TIMEOUT_S", 1.0)
     with contextlib.ExitStack() as stack:
         stuck = [stack.enter_context(connected(path)) for _ in range(control.MAX_CLIENTS)]
         stuck[0].sendall(b'{"command": "sta')

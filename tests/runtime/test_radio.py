@@ -1,7 +1,10 @@
 """Whole sessions at both ends of the link, on virtual time."""
 
+import errno
 import json
+import os
 import threading
+from pathlib import Path
 from types import SimpleNamespace
 from typing import get_args
 
@@ -18,11 +21,11 @@ from appliance.install.config_txt import overlay_lines
 from appliance.link import outbox
 from appliance.link.frames import Order, Verb
 from appliance.runtime.clock import SampleClock
-from appliance.runtime.radio.hand_runs import HandRuns
-from appliance.runtime.radio.station import for_wearable
-from appliance.runtime.radio.transmitter import RadioOutput, obey
+from appliance.runtime.problems import Kind
+from appliance.runtime.radio.output import RadioOutput
+from appliance.runtime.radio.receiver import for_wearable
+from appliance.runtime.radio.transmitter import obey
 from appliance.runtime.session import Session
-from appliance.runtime.status import session_problems
 from appliance.sources.base import limited, pieces
 from appliance.sources.radio import RadioSource
 from appliance.sources.simulated import Simulated
@@ -53,20 +56,21 @@ class SteppedSource(RadioSource):
         self.step()
 
 
-def over_the_link(tmp_path, seconds, happens, *settings, loss=0.0):
+def run_over_the_link(tmp_path, seconds, happens, *settings, loss=0.0):
     """The two ends run in threads, but take turns, so that nothing depends on the scheduler."""
     star, common = Star(), ["audio.device=none", "feedback.baseline=2"]
     star.air.loss = star.air.ack_loss = loss
     config = load_config((), [*common, *settings, f"run.out={tmp_path / 'wearable'}", "run.fast=true"])
     base_config = load_config((), [*common, f"run.out={tmp_path / 'base'}"])
     turn, done = threading.Semaphore(0), threading.Semaphore(0)
-    ends = SimpleNamespace(star=star, base=None, thread=None)
+    ends = SimpleNamespace(star=star, base=None, thread=None, has_ended=False)
 
     def receive():
         turn.acquire()
         try:
             ends.base.run(threading.Event())
         finally:
+            ends.has_ended = True
             done.release()
 
     def give_the_base_a_turn():
@@ -78,7 +82,7 @@ def over_the_link(tmp_path, seconds, happens, *settings, loss=0.0):
             ends.base = Session(for_wearable(base_config, inbox.description), source, clock)
             ends.thread = threading.Thread(target=receive, daemon=True)
             ends.thread.start()
-        if ends.base and not ends.base.ended.is_set():
+        if ends.base and not ends.has_ended:
             turn.release()
             done.acquire()
 
@@ -93,8 +97,13 @@ def over_the_link(tmp_path, seconds, happens, *settings, loss=0.0):
         open_radio=lambda config, loop: RadioOutput(wearable, config, loop),
     )
     ends.wearable.run(threading.Event())
-    assert star.wait(10, lambda: give_the_base_a_turn() or star.wait(0.05) or ends.base.ended.is_set())
+    assert star.wait(10, lambda: give_the_base_a_turn() or star.wait(0.05) or ends.has_ended)
     ends.thread.join()
+    return ends
+
+
+def over_the_link(*arguments, **more):
+    ends = run_over_the_link(*arguments, **more)
     return [edfio.read_bdf(end.recorder.folder / "recording.bdf") for end in (ends.wearable, ends.base)], ends
 
 
@@ -112,8 +121,8 @@ def test_the_bases_recording_is_filled_while_its_feedback_went_on_without_the_ba
         if 1 <= time_s < 1.1 or 8 <= time_s < 9:
             samples_uv[: 1 if time_s < 2 else 2] = np.nan
         if 10 <= time_s < 10.06:
-            assert "does not answer" in session_problems(ends.wearable)["radio"]
-            assert "silent" in session_problems(ends.base)["source"]
+            assert "does not answer" in ends.wearable.problems()[Kind.BASE]
+            assert "silent" in ends.base.problems()[Kind.SOURCE]
             ends.wearable.mark("door")
 
     (worn, based), ends = over_the_link(tmp_path, 20.5, happens, "simulation.sites=2", loss=0.3)
@@ -159,29 +168,51 @@ def test_the_base_uses_the_wearables_sensor_and_its_values(tmp_path, sensor):
     assert msgspec.to_builtins(getattr(ends.base.config, section)) == usual | {key: 1.01 * usual[key]}
 
 
-def hand_runs(*settings):
-    return HandRuns(load_config((), settings), threading.Event())
+@pytest.mark.parametrize("keep", [False, True])
+def test_a_kiosks_eeg_is_kept_at_neither_end_unless_the_kiosk_keeps_it(tmp_path, keep):
+    ends = run_over_the_link(
+        tmp_path, 3, lambda *_: None, "run.mode=kiosk", f"kiosk.keep_eeg={str(keep).lower()}"
+    )
+    assert ends.base.elapsed_s > 2
+    assert len(list(tmp_path.glob("*/*/*.bdf*"))) == 2 * keep
 
 
-def test_orders_stop_start_and_retune_a_wearable_started_by_hand():
-    runs = hand_runs("run.source=ads1299", "run.simulate_hardware=true", "audio.device=a.wav")
-    each = iter(runs)
-    _, stop = next(each)
-    assert obey(runs, Order(1, Verb.START)) is obey(runs, Order(2, Verb.SET, 24.0)) is None
-    assert not stop.is_set()
-    assert obey(runs, Order(3, Verb.SET, 12.0, 500.0)) is None
-    assert stop.is_set()
-    config, stop = next(each)
-    assert (config.ads1299.gain, config.ads1299.rate_hz, config.audio.device) == (12, 500, "a-2.wav")
-    obey(runs, Order(4, Verb.STOP))
-    assert stop.is_set()
-    obey(runs, Order(5, Verb.START))
-    assert not next(each)[1].is_set()
-    assert next(each, None) is None  # That run ended of itself.
+def test_a_wearable_whose_card_is_full_still_transmits(tmp_path, monkeypatch):
+    write = os.pwrite
+
+    def pwrite(fd, *arguments):
+        if Path(f"/proc/self/fd/{fd}").readlink().is_relative_to(tmp_path / "wearable"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(fd, *arguments)
+
+    monkeypatch.setattr(os, "pwrite", pwrite)
+    ends = run_over_the_link(tmp_path, 3, lambda *_: None)
+    assert "card is full" in ends.wearable.problems()[Kind.CARD]
+    assert edfio.read_bdf(ends.base.recorder.folder / "recording.bdf").duration == 3
+
+
+def order(box, *arguments):
+    reply = box._clients.submit(obey, box.controls, Order(1, *arguments))
+    box.until(reply.done)
+    return reply.result()
+
+
+def test_orders_stop_start_and_retune_a_wearable(unit):
+    box = unit("run.source=ads1299", "run.simulate_hardware=true").switch_on()
+    first = box.start("record", duration_s=10_000)["folder"]
+    assert order(box, Verb.START) is order(box, Verb.SET, 24.0) is None
+    assert box.status()["folder"] == first
+    assert order(box, Verb.SET, 12.0, 500.0) is None
+    status = box.status()
+    chip = box.manifest(status["folder"])["config"]["ads1299"]
+    assert (status["mode"], chip["gain"], chip["rate_hz"]) == ("record", 12, 500)
+    assert status["duration_s"] == pytest.approx(10_000 - box.manifest(first)["samples"] / 250, abs=1)
+    assert (order(box, Verb.STOP), box.status()["state"]) == (None, "idle")
+    assert (order(box, Verb.START), box.status()["state"]) == (None, "running")
 
 
 @pytest.mark.parametrize(
-    ("source", "order", "reason"),
+    ("source", "values", "reason"),
     [
         ("ads1299", (5.0, None), "1, 2, 4, 6, 8, 12, 24"),
         ("ads1299", (None, 1000.0), "need 1000 radio frames"),
@@ -189,12 +220,11 @@ def test_orders_stop_start_and_retune_a_wearable_started_by_hand():
         ("simulated", (1.0, None), "no gain"),
     ],
 )
-def test_an_order_that_cannot_work_is_refused_and_changes_nothing(source, order, reason):
-    runs = hand_runs(f"run.source={source}", "run.simulate_hardware=true")
-    config, stop = next(iter(runs))
-    assert reason in obey(runs, Order(1, Verb.SET, *order))
-    assert runs.config == config
-    assert not stop.is_set()
+def test_an_order_that_cannot_work_is_refused_and_changes_nothing(unit, source, values, reason):
+    box = unit(f"run.source={source}", "run.simulate_hardware=true").switch_on()
+    folder, config = box.start("record")["folder"], box.supervisor.config
+    assert reason in order(box, Verb.SET, *values)
+    assert (box.status()["folder"], box.supervisor.config) == (folder, config)
 
 
 @pytest.mark.parametrize("role", ["radio.enabled=true", "run.source=radio"])

@@ -19,10 +19,10 @@ from tests.storage.power_cuts import PowerCuts, restore
 from tests.storage.recorded import described, read, read_unfinished, with_pyedflib
 
 
-def record(out, samples_uv, *settings, change=lambda step: step, figures=dict):
+def record(out, samples_uv, *settings, change=lambda step: step, figures=lambda first_sample: {}):
     """Record the steps that `change` gives back. Gives the reading, the recorder and the loop."""
     loop = Loop(configure("run.mode=record", *settings), RATE, channels(*"AB"[: len(samples_uv)]))
-    recorder = Recorder(out, loop, figures, blocking=True)
+    recorder = Recorder([out], loop, figures, blocking=True)
     recorder.begin(datetime.now().astimezone())
     for block in split(samples_uv, [50]):
         step = loop.process(block)

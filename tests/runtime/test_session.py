@@ -10,9 +10,12 @@ import pytest
 from appliance.errors import RunError
 from appliance.runtime import recorder
 from appliance.runtime.clock import SampleClock
+from appliance.runtime.problem_history import ProblemHistory
+from appliance.runtime.problems import Kind
 from appliance.runtime.session import Session
 from appliance.sources.base import Source
 from appliance.stream import GAP, PADDING, Annotation, Block
+from tests.runtime.troubled import Troubled
 from tests.signals import background, channels, configure, read_bdf, sine, split
 
 
@@ -214,3 +217,23 @@ def test_forty_missed_samples_a_second_are_all_marked_with_no_padding_for_their_
     signals, annotations, _ = finish(prepare(tmp_path, Converter(split(eeg, [125])), "run.mode=record"))
     assert [round(250 * onset) for onset, _ in sorted(spans(annotations, GAP))] == list(range(3, 5000, 6))
     assert len(signals["RAW Oz"]) == 5000
+
+
+def test_a_runs_problems_are_bounded_and_keep_the_first_and_the_latest():
+    history = ProblemHistory()
+    for second in range(1000):
+        history.update({Kind.SOURCE: f"at {second}"} if second % 2 else {}, {Kind.BATTERY: "low"}, second)
+    kept = history.figures(0)
+    assert len(kept) <= 100
+    assert [(each["text"], each["start_s"], each["end_s"]) for each in (*kept[:2], kept[-1])] == [
+        ("low", 0, None),
+        ("at 1", 1, 2),
+        ("at 999", 999, None),
+    ]
+
+
+def test_a_converter_fault_that_is_mended_at_once_is_still_a_problem(tmp_path):
+    converter = Troubled(0, block=5, fault_every_s=1e9, longest_outage_s=1)
+    converter.faults, converter.start = ("outage",), lambda: None
+    converter.open_session(tmp_path, "run.duration_s=3").run(threading.Event())
+    assert list(converter.session.history.begun) == [(Kind.SOURCE, "The converter stopped.")]

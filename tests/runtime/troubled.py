@@ -117,8 +117,6 @@ def keep_live_schedule(patch, converter):
     """Have the recorder write and sync when it would in a live run, by the converter's clock."""
 
     class InStep:
-        error = None
-
         def __init__(self, name, consume, finish, **_):
             self._consume, self._finish, self._batch, self._wakes_s = consume, finish, [], 0
 
@@ -127,6 +125,7 @@ def keep_live_schedule(patch, converter):
             if converter.now_s() >= self._wakes_s:
                 self._consume(self._batch)
                 self._batch, self._wakes_s = [], converter.now_s() + worker.GATHER_S
+            return True
 
         def close(self):
             if self._batch:

@@ -1,8 +1,10 @@
 """A base and a wearable as two real processes, which share the simulated air."""
 
 import contextlib
+import os
 import subprocess
 import time
+from pathlib import Path
 
 import edfio
 import pytest
@@ -24,7 +26,15 @@ def own_state(tmp_path, monkeypatch):
 def running(out, *arguments):
     settings = ["--set", f"run.out={out}", "--set", "audio.device=none", "--set", "simulation.radio_loss=0.1"]
     command = [*PINEAL, *map(str, arguments), "--simulate-hardware", *settings]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+    # As on two machines, each has its own state, and they share the key.
+    key = Path(os.environ["XDG_STATE_HOME"], "pineal/radio.key")
+    command += ["--set", f"radio.key_file={key}"]
+    env = os.environ | {"STATE_DIRECTORY": str(out.with_suffix(".state"))}
+    if out.name != "base":
+        env["RUNTIME_DIRECTORY"] = str(out.with_suffix(".run"))
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=env
+    ) as process:
         try:
             yield
         finally:
@@ -88,6 +98,31 @@ def test_a_base_records_and_controls_a_wearable(tmp_path, own_sockets, base, wea
             )
     marks = [[a for a in each[0].annotations if a.text == "Augen zu"] for each in (worn, based)]
     assert marks[0] == marks[1] != []
+
+
+def test_a_wearable_by_hand_waits_for_the_next_start_and_keeps_each_runs_sound(tmp_path, own_sockets):
+    pineal("pair")
+    socket = str(own_sockets / "wearable.sock")
+    settings = ["--set", "radio.enabled=true", "--set", f"control.socket={socket}"]
+    with running(tmp_path / "base", "receive"):
+        wait_for(lambda status: status["wearables"] == [])
+        with running(tmp_path / "worn", "run", *settings, "--audio", tmp_path / "a.wav"):
+            wait_for(lambda status: status.get("elapsed_s", 0) > 0.5)
+            pineal("radio", "stop", 1)
+            assert ask(socket, "status")["state"] == "idle"
+            pineal("radio", "start", 1)
+            assert ask(socket, "status")["recording"]
+    assert sorted(path.name for path in tmp_path.glob("*.wav")) == ["a-2.wav", "a.wav"]
+
+
+def test_services_with_no_key_yet_record_say_so_and_link_up_when_it_comes(tmp_path, own_sockets):
+    socket = str(own_sockets / "wearable.sock")
+    wearable = ["serve", "--set", "unit.boot_mode=sleep", *WEARABLE, "--set", f"control.socket={socket}"]
+    with running(tmp_path / "base", "serve", "--source", "radio"), running(tmp_path / "worn", *wearable):
+        wait_for(lambda status: "pineal pair" in status["problems"].get("radio", ""))
+        wait_for(lambda status: status["recording"] and "pineal pair" in status["problems"]["radio"], socket)
+        pineal("pair")
+        wait_for(lambda status: status["recording"])
 
 
 def test_what_cannot_work_is_refused_before_anything_is_recorded(tmp_path):

@@ -105,6 +105,7 @@ def unit(installed):
         installed.boot()
     installed.systemctl("start", "pineal")
     installed.pineal("stop")
+    installed.pineal("dismiss")
     yield installed
     if installed.is_on:
         print(installed.run("journalctl", "-n", "30", "-u", "pineal*").stdout)
@@ -280,6 +281,75 @@ def test_it_stops_cleanly_and_does_not_resume(unit):
     assert unit.manifest(folder)["state"] == "complete"
     unit.systemctl("start", "pineal")
     assert unit.pineal("status")["state"] == "idle"
+
+
+def test_a_restart_or_an_upgrade_does_not_end_a_night(unit):
+    folder = unit.record(1, "sleep")["folder"]
+    for command in (("systemctl", "restart", "pineal"), INSTALL):
+        unit.run(*command)
+        status = unit.status_after(1)
+        assert (status["mode"], unit.manifest(folder)["state"]) == ("sleep", "complete")
+        assert unit.manifest(status["folder"])["continues"] == Path(folder).name
+        folder = status["folder"]
+
+
+def test_a_shutdown_ends_a_night(unit):
+    folder = unit.record(1, "sleep")["folder"]
+    unit.close()
+    unit.boot()
+    unit.systemctl("start", "pineal")
+    assert (unit.pineal("status")["state"], unit.manifest(folder)["state"]) == ("idle", "complete")
+
+
+def test_with_its_stick_and_protocol_away_it_keeps_its_config_and_records_on_the_card(unit):
+    original = unit.path(CONFIG).read_bytes()
+    try:
+        unit.path(CONFIG).write_text(
+            '[run]\nsource = "wm8737"\nsimulate_hardware = true\nout = "/media/stick/eeg"\n'
+            '[unit]\nboot_mode = "sleep"\n[feedback]\nprotocol = "/media/stick/mine.toml"\n'
+        )
+        unit.systemctl("restart", "pineal")
+        status = unit.status_after(1)
+        assert (status["mode"], status["recording"]) == ("sleep", True)
+        assert unit.manifest(status["folder"])["config"]["run"]["source"] == "wm8737"
+        assert Path(status["folder"]).parent == Path("/var/lib/pineal/recordings")
+        assert {"folder", "protocol"} <= status["problems"].keys() - {"config"}
+        unit.pineal("stop")
+    finally:
+        unit.path(CONFIG).write_bytes(original)
+        unit.systemctl("restart", "pineal")
+
+
+def test_a_base_station_resumes_a_night_after_a_kill_and_after_a_restart(unit):
+    """The wearable shares the service's user and folder, since that is where the simulated air lies."""
+    original, key = unit.path(CONFIG).read_bytes(), "--set=radio.key_file=/var/lib/pineal/radio.key"
+    settings = ["Environment=NUMBA_CACHE_DIR=/var/cache/pineal XDG_RUNTIME_DIR=/run", "User=pineal"]
+    wearable = ["run", "--simulate-hardware", "--mode=record", "--out=/var/lib/pineal/worn", key]
+    wearable += ["--set=radio.enabled=true", "--set=control.socket=/run/pineal/worn.sock"]
+    try:
+        unit.path(CONFIG).write_text('[run]\nsource = "radio"\nsimulate_hardware = true\n')
+        unit.override("pineal.service", "[Service]\nEnvironment=XDG_RUNTIME_DIR=/run\n")
+        unit.systemctl("restart", "pineal")
+        wait_for(lambda: "pineal pair" in unit.pineal("status")["problems"].get("radio", ""))
+        unit.run("pineal", "pair", key, user="pineal")
+        properties = [f"--property={setting}" for setting in settings]
+        unit.run("systemd-run", "--unit=worn", *properties, "/usr/local/bin/pineal", *wearable)
+        unit.pineal("start", "--mode", "sleep", "--duration", 8 * 3600)
+        before = unit.status_after(3)
+        for interrupt in (lambda: unit.restart_after("KILL"), lambda: unit.systemctl("restart", "pineal")):
+            interrupt()
+            after = unit.status_after(3)
+            assert (after["mode"], after["recording"]) == ("sleep", True)
+            assert after["duration_s"] < before["duration_s"]
+            assert unit.manifest(after["folder"])["continues"] == Path(before["folder"]).name
+            assert unit.manifest(before["folder"])["state"] in ("recovered", "complete")
+            before = after
+        unit.pineal("stop")
+    finally:
+        unit.run("systemctl", "stop", "worn", "pineal", status=None)
+        unit.run("rm", "-rf", "/var/lib/pineal/worn", "/var/lib/pineal/radio.key")
+        unit.path(CONFIG).write_bytes(original)
+        unit.override("pineal.service", "")
 
 
 def test_it_starts_on_a_torn_cache_and_mends_it(unit):

@@ -88,13 +88,16 @@ class AnnotationIndex:
                     self.markers.append(note)
         self.gaps, self._artefacts = Spans(gaps), Spans(artefacts)
         # As in the live chain, or one missed sample a second would leave no whole window.
-        self._long_gaps = self.gaps.longer_than(round(BRIDGED_S * rate_hz))
+        bridged = round(BRIDGED_S * rate_hz)
+        self._long_gaps = self.gaps.longer_than(bridged)
+        self._missing = [Spans(site_spans[f"missing {site}"]).longer_than(bridged) for site in sites]
         self._off = [Spans(site_spans[f"{CONTACT_OFF} {site}"]) for site in sites]
 
     def states(self, site: int, start: int, end: int) -> Flags:
         states = np.zeros(end - start, np.uint8)
         states[self._artefacts.cover(start, end)] = State.ARTEFACT
         states[self._off[site].cover(start, end)] = State.CONTACT_OFF
+        states[self._missing[site].cover(start, end)] = State.MISSING
         states[self._long_gaps.cover(start, end)] = State.MISSING
         return states
 

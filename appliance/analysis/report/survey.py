@@ -139,6 +139,8 @@ class Survey:
                 if gates:
                     found[gates[number].process(eeg_uv, grade) > 0] = State.ARTEFACT
                 found[grade == Grade.OFF] = State.CONTACT_OFF
+                if frame.off_by_loss is not None:
+                    found[frame.off_by_loss[number] == 1] = State.ARTEFACT  # Or MISSING, where it is marked.
                 marked = self.annotations.states(number, frame.start, frame.end)
                 site.add(frame.start, eeg_uv, np.maximum(found, marked))
             progress(frame.end / self.length)

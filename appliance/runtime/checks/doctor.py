@@ -17,9 +17,12 @@ from appliance.config.schema import Config, Input
 from appliance.dsp.kernel import cache_folder
 from appliance.errors import InputError, RunError
 from appliance.link.base_station import BaseStation
+from appliance.runtime.destination import is_writable
 from appliance.runtime.loop import Loop
+from appliance.runtime.mounts import is_in_memory
+from appliance.runtime.outputs import OUTPUTS
 from appliance.runtime.radio.setup import radio_board, radio_key
-from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes, nearest_folder
+from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 from appliance.stream import Channel
@@ -75,6 +78,7 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
     if source == "radio" or config.radio.enabled:
         yield _radio(config)
     yield _sound(config)
+    yield from _outputs(config)
     yield _card(config)
     yield _clock(root)
     yield _cache(config)
@@ -141,7 +145,7 @@ def _chip(config: Config) -> Iterator[Check]:
             "rate", "fail", finding, "Check the converter's oscillator, and its clock and rate settings."
         )
     elif lost > 0.01:
-        yield Check("rate", "warn", finding, "Stop other programs, and check that the electrodes are on.")
+        yield Check("rate", "warn", finding, "Stop other programs, and check the wiring.")
     else:
         yield Check("rate", "ok", finding)
 
@@ -194,12 +198,22 @@ def _sound(config: Config) -> Check:
     return Check("sound", "warn", f"No device can play as {wanted!r}, so feedback is silent.", remedy)
 
 
+def _outputs(config: Config) -> Iterator[Check]:
+    for row in OUTPUTS:
+        if row.is_on(config):
+            problem = row.check(config)
+            yield Check(row.problem.value, "warn" if problem else "ok", problem or "Nothing is missing.")
+
+
 def _card(config: Config) -> Check:
     out = Path(config.run.out).absolute()
-    folder = nearest_folder(out)
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        return Check("card", "fail", f"Cannot write to {out}.", "Set run.out to a folder of your own.")
-    free = free_bytes(folder)
+    if not is_writable(out):
+        remedy = "Mount its disk, or set run.out to a folder of your own."
+        return Check("card", "fail", f"Cannot write to {out}.", remedy)
+    if is_in_memory(out):
+        remedy = "Set run.out to a folder on a disk, or turn off the overlay file system in raspi-config."
+        return Check("card", "warn", f"{out} is in memory, so a power-off erases its recordings.", remedy)
+    free = free_bytes(out)
     hours = free / bytes_per_s(config) / 3600
     finding = f"{free / 1e9:.1f} GB free in {out}, for about {hours:.0f} hours."
     if hours * 3600 < NIGHT_S:

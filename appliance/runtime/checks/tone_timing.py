@@ -27,6 +27,7 @@ def time_tones(config: Config, capture_device: str, stop: threading.Event) -> di
                 Config(run=Run(out=folder, mode="oddball"), oddball=oddball, audio=config.audio), source
             )
             session.run(stop)
+        assert session.recorder.folder
         blocks = open_signal(session.recorder.folder, channels=["1"]).blocks()
         marked_s = [
             a.start / RATE_HZ for block in blocks for a in block.annotations if a.text in ("standard", "rare")

@@ -4,93 +4,38 @@ import contextlib
 import fcntl
 import json
 import logging
+import os
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Literal, Protocol, runtime_checkable
 
 import msgspec
 
-from appliance.config.modes import ModeName
-from appliance.config.radio import Number, RadioChannel
-from appliance.config.section import Positive
 from appliance.errors import InputError, RunError
-from appliance.runtime.control.client import MAX_MARKER_CHARACTERS, MAX_REQUEST_BYTES
-from appliance.runtime.session import Session
-from appliance.runtime.status import session_trace
+from appliance.runtime.control.client import MAX_REQUEST_BYTES
+from appliance.runtime.control.requests import Reply, Request
 
 log = logging.getLogger(__name__)
 
 MAX_CLIENTS = 32
-PATIENCE_S = 2.0
+CLIENT_TIMEOUT_S = 2.0
 """For a client to send its request, and again to take the reply."""
 
-Reply = dict[str, object]
-
-
-class _Request(msgspec.Struct, tag_field="command", tag=str.lower, forbid_unknown_fields=True):
-    pass
-
-
-class Status(_Request):
-    pass
-
-
-class Live(_Request):
-    since: int | None = None
-
-
-class Start(_Request):
-    mode: ModeName | None = None
-    protocol: str | None = None
-    duration_s: Positive | None = None
-
-
-class Stop(_Request):
-    pass
-
-
-class Mark(_Request):
-    text: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_MARKER_CHARACTERS)]
-
-
-class Radio(_Request):
-    action: Literal["who", "start", "stop", "set", "scan", "move"]
-    wearable: Number = 1
-    gain: Annotated[float, msgspec.Meta(ge=-1000, le=1000)] | None = None
-    rate_hz: Positive | None = None
-    channel: RadioChannel | None = None
-
-
-@runtime_checkable
-class RadioControls(Protocol):
-    def radio(self, request: Radio) -> Reply: ...
-
-
-class Controls(Protocol):
-    """Any thread may call these. They raise InputError or RunError to refuse."""
-
-    @property
-    def session(self) -> Session | None: ...
-
-    def status(self) -> Reply: ...
-
-    def start(self, request: Start) -> Reply: ...
-
-    def stop(self) -> Reply: ...
-
-    def mark(self, text: str) -> Reply: ...
+Answer = Callable[[Request], Reply]
+"""For any thread. It raises InputError or RunError to refuse."""
 
 
 @contextlib.contextmanager
-def listening(path: Path, controls: Controls) -> Iterator[None]:
+def listening(path: Path, answer: Answer) -> Iterator[None]:
     """Serve for the length of the block. The socket is for its owner and its group alone."""
     with contextlib.ExitStack() as stack:
         server = stack.enter_context(socket.socket(socket.AF_UNIX))
         try:
-            lock = stack.enter_context(path.with_suffix(".lock").open("w"))
+            # The file may be someone else's, so it is only ever read.
+            lock = os.open(path.with_suffix(".lock"), os.O_RDONLY | os.O_CREAT | os.O_NONBLOCK, 0o660)
+            stack.callback(os.close, lock)
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if path.is_socket():  # Left by a process that was killed.
                 path.unlink()
@@ -105,9 +50,7 @@ def listening(path: Path, controls: Controls) -> Iterator[None]:
                 f"Cannot listen on {path}: {error}. Set control.socket to another place."
             ) from None
         closing = threading.Event()
-        thread = threading.Thread(
-            target=_accept, args=(server, controls, closing), name="control", daemon=True
-        )
+        thread = threading.Thread(target=_accept, args=(server, answer, closing), name="control", daemon=True)
         thread.start()
         try:
             yield
@@ -117,7 +60,7 @@ def listening(path: Path, controls: Controls) -> Iterator[None]:
             thread.join()
 
 
-def _accept(server: socket.socket, controls: Controls, closing: threading.Event) -> None:
+def _accept(server: socket.socket, answer: Answer, closing: threading.Event) -> None:
     clients: list[threading.Thread] = []
     while not closing.is_set():
         clients = [client for client in clients if client.is_alive()]
@@ -129,19 +72,17 @@ def _accept(server: socket.socket, controls: Controls, closing: threading.Event)
         except OSError:
             closing.wait(0.1)
             continue
-        clients.append(
-            threading.Thread(target=_serve, args=(connection, controls), name="client", daemon=True)
-        )
+        clients.append(threading.Thread(target=_serve, args=(connection, answer), name="client", daemon=True))
         clients[-1].start()
-    deadline_s = time.monotonic() + PATIENCE_S
+    deadline_s = time.monotonic() + CLIENT_TIMEOUT_S
     for client in clients:  # Whoever asked for the stop is still owed an answer.
         client.join(max(0.0, deadline_s - time.monotonic()))
 
 
-def _serve(connection: socket.socket, controls: Controls) -> None:
+def _serve(connection: socket.socket, answer: Answer) -> None:
     with connection, contextlib.suppress(OSError):
         try:
-            reply = _answer(_read_line(connection), controls)
+            reply = answer(_decode(_read_line(connection)))
         except (InputError, RunError) as error:
             reply = {"error": str(error), "bad_input": isinstance(error, InputError)}
         except OSError:
@@ -149,12 +90,12 @@ def _serve(connection: socket.socket, controls: Controls) -> None:
         except Exception as error:  # A bug in one request must not look like a dead service.
             log.exception("A request failed")
             reply = {"error": f"The request failed: {error!r}."}
-        connection.settimeout(PATIENCE_S)
+        connection.settimeout(CLIENT_TIMEOUT_S)
         connection.sendall(json.dumps(reply, default=str).encode() + b"\n")
 
 
 def _read_line(connection: socket.socket) -> bytes:
-    received, deadline_s = b"", time.monotonic() + PATIENCE_S
+    received, deadline_s = b"", time.monotonic() + CLIENT_TIMEOUT_S
     while b"\n" not in received:
         connection.settimeout(max(deadline_s - time.monotonic(), 1e-6))
         if not (more := connection.recv(MAX_REQUEST_BYTES)):
@@ -165,23 +106,9 @@ def _read_line(connection: socket.socket) -> bytes:
     return received.partition(b"\n")[0]
 
 
-def _answer(line: bytes, controls: Controls) -> Reply:
+def _decode(line: bytes) -> Request:
     try:
-        request = msgspec.json.decode(line, type=Status | Live | Start | Stop | Mark | Radio)
+        request: Request = msgspec.json.decode(line, type=Request)
     except (ValueError, RecursionError, msgspec.DecodeError) as error:
         raise InputError(f"Bad request: {error}.") from None
-    match request:
-        case Live(since):
-            return controls.status() | session_trace(controls.session, since)
-        case Start():
-            return controls.start(request)
-        case Stop():
-            return controls.stop()
-        case Mark(text):
-            return controls.mark(text)
-        case Radio():
-            if not isinstance(controls, RadioControls):
-                raise InputError("This Pineal is no base station. Ask the one that runs `pineal receive`.")
-            return controls.radio(request)
-        case _:
-            return controls.status()
+    return request

@@ -1,4 +1,4 @@
-"""What a wearable and a base station both need: the key, the board, and configs for their runs."""
+"""What a wearable and a base station both need: the key, the board, and a config with keys changed."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from appliance.config.schema import Config
 from appliance.config.toml_file import convert
 from appliance.errors import InputError, RunError
+from appliance.files import state_folder
 from appliance.link.keys import read_key_file
 from appliance.runtime.control.client import is_private, own_socket
-from appliance.runtime.service.memory import state_folder
 from drivers.board import Board, DeviceError
 from drivers.pi import PiBoard
 from drivers.sim.board import SimulatedBoard
@@ -66,12 +65,3 @@ def changed(config: Config, sections: dict[str, dict[str, Any]], origin: str) ->
             merged = keys | sections.get(name, {})
             table[name] = {key: value for key, value in merged.items() if value is not None}
     return convert(table, Config, origin)
-
-
-def with_own_wav(config: Config, earlier_runs: int) -> Config:
-    """A later run of one process must not write over the sound of an earlier one."""
-    if not (config.audio.is_wav and earlier_runs):
-        return config
-    path = Path(config.audio.device)
-    device = str(path.with_stem(f"{path.stem}-{earlier_runs + 1}"))
-    return replace(config, audio=replace(config.audio, device=device))

@@ -31,8 +31,9 @@ class CuePlayer:
             if self._on:
                 self._queue.put_nowait((cue, times))
 
-    def wait(self) -> None:
-        self._queue.join()
+    @property
+    def is_idle(self) -> bool:
+        return not self._queue.unfinished_tasks
 
     def close(self) -> None:
         self._queue.put(None)

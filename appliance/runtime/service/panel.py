@@ -1,141 +1,182 @@
 """The unit with no screen: two buttons in, and an LED and short sounds out."""
 
 import contextlib
-import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from appliance.errors import InputError, RunError
-from appliance.runtime.control.server import Start
-from appliance.runtime.service.unit import Unit
-from appliance.stream import Cue, Grade
+from appliance.config.modes import MODES
+from appliance.errors import RunError
+from appliance.runtime.control.requests import Start
+from appliance.runtime.service.lights import CUES, Light, idle_pattern, light_for
+from appliance.runtime.supervisor.slot import State
+from appliance.runtime.supervisor.store import Break
+from appliance.runtime.supervisor.supervisor import Supervisor
+from appliance.stream import Cue
 from drivers.board import Board, DeviceError
-from drivers.panel import Button, Led
-
-log = logging.getLogger(__name__)
+from drivers.panel import Button, Led, Press
 
 Part = TypeVar("Part", Button, Led)
 
-# Seconds on, off, on and so forth. The first that applies is shown.
-PATTERNS: dict[str, tuple[float, ...]] = {
-    "fault": (0.1, 0.1),
-    "card": (1.0, 0.3, 1.0, 1.5),
-    "battery": (1.0, 3.0),
-    "config": (1.0, 0.3, 0.1, 0.3, 0.1, 1.5),
-    "contact": (0.4, 0.4),
-    "recording": (1.0,),
-    "dark": (),
-}
 LIT_AT_NIGHT_S = 15.0
 """A night's run shows its contact and warnings for this long, and is then dark and silent."""
+AFTER_POWER_CUT_S = 300.0
+"""A night that resumes may really be the next one. For this long the LED is lit, and Start begins anew."""
 _CONTACT_STEADY_S = 1.5
-_CUES: dict[str, Cue] = {
-    "fault": "fault",
-    "card": "card",
-    "battery": "battery",
-    "config": "fault",
-    "contact": "contact lost",
-}
 
 
 class Panel:
-    """A part that cannot be opened is warned of and left out: the unit still works by its socket."""
+    """For the supervisor's thread. A part that fails is named in `problem`, and the socket still works."""
 
-    def __init__(self, unit: Unit, board: Board, play: Callable[[Cue, int], None]) -> None:
-        self._unit = unit
+    def __init__(
+        self, supervisor: Supervisor, board: Board, play: Callable[[Cue, int], None], resumed: Break | None
+    ) -> None:
+        self.problem: str | None = None
+        self.pressed_s = -math.inf
+        self._supervisor = supervisor
         self._board = board
         self._play = play
         self._parts = contextlib.ExitStack()
-        pins = unit.config.pins
+        pins = supervisor.config.pins
         self._start = self._open(Button, pins.start_button)
         self._marker = self._open(Button, pins.marker_button)
         self._led = self._open(Led, pins.led)
-        self._told: set[str] = set()
-        self._was_busy = False
+        self._in_doubt_until_s = time.monotonic() + AFTER_POWER_CUT_S * (resumed is Break.POWER_CUT)
+        self._wants_power_off = self._has_said_goodbye = False
+        self._told: set[Light] = set()
+        self._was_busy = resumed is not None and self._has_night()
         self._contact_bad = False
         self._contact_agreed_s = 0.0
         self._markers = 0
 
-    def _open(self, kind: Callable[[Board, int], Part], pin: int | str) -> Part | None:
-        if isinstance(pin, str):
-            return None
-        try:
-            return self._parts.enter_context(contextlib.closing(kind(self._board, pin)))
-        except DeviceError as error:
-            log.warning("Going on without the part on GPIO%d: %s", pin, error)
-            return None
-
     def tick(self) -> None:
-        try:
-            self._obey()
-            pattern = self._pattern(self._tell())
+        with self._noting_faults():
+            if self._start and (press := self._start.poll()):
+                self._obey_start(press)
+        with self._noting_faults():
+            if self._marker and (press := self._marker.poll()):
+                self._obey_marker(press)
+        lights = self._lights()
+        self._sound(lights)
+        with self._noting_faults():
             if self._led:
-                self._led.show(pattern)
-        except (InputError, RunError, DeviceError) as error:
-            log.error("%s", error)
+                self._led.show(self._pattern(lights))
+
+    def take_power_off(self) -> bool:
+        """Whether Start has been held since the last call."""
+        wanted, self._wants_power_off = self._wants_power_off, False
+        return wanted
+
+    def say_goodbye(self) -> None:
+        """Before the job is stopped. A battery that runs out must not wake the sleeper."""
+        if not self._is_asleep() or time.monotonic() - self.pressed_s < 1:
+            self._play("off", 1)
+        self._has_said_goodbye = True
 
     def close(self) -> None:
         self._parts.close()
 
-    def _obey(self) -> None:
-        unit = self._unit
-        match self._start and self._start.poll():
-            case "long":
-                unit.power_off("the button was held")
-            case "short":
-                unit.stop() if unit.busy else unit.start(Start())
-        match self._marker and self._marker.poll():
-            case "long":
-                unit.next_mode()
-                self._play("count", self._mode_number())
-            case "short" if unit.busy:
-                self._markers += 1
-                unit.mark(f"button {self._markers}")
-                if not self._is_night():
-                    self._play("marker", 1)
-            case "short":
-                self._play("count", self._mode_number())
+    def _open(self, kind: Callable[[Board, int], Part], pin: int | str) -> Part | None:
+        with self._noting_faults():
+            if isinstance(pin, int):
+                return self._parts.enter_context(contextlib.closing(kind(self._board, pin)))
+        return None
+
+    @contextlib.contextmanager
+    def _noting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except DeviceError as error:
+            self.problem = f"A button or the LED does not work. {error}"
+
+    def _obey_start(self, press: Press) -> None:
+        supervisor, self.pressed_s = self._supervisor, time.monotonic()
+        if press == "long":
+            self._wants_power_off = True
+        elif supervisor.job and not self._is_in_doubt():
+            supervisor.stop()
+        elif not supervisor.is_leaving:
+            supervisor.problems.dismiss()  # The LED has shown them.
+            supervisor.start(supervisor.new_job(Start()))
+            self._was_busy, self._in_doubt_until_s = False, 0.0
+
+    def _obey_marker(self, press: Press) -> None:
+        supervisor, self.pressed_s = self._supervisor, time.monotonic()
+        if supervisor.sessions:
+            try:
+                supervisor.mark(f"button {self._markers + 1}")
+            except RunError:
+                cue: Cue = "fault"
+            else:
+                cue, self._markers = "marker", self._markers + 1
+            if not self._is_asleep():
+                self._play(cue, 1)
+        elif not self._is_asleep():
+            supervisor.problems.dismiss()
+            if press == "long" and not supervisor.job:
+                modes = supervisor.config.offered_modes
+                supervisor.mode = modes[self._mode_number() % len(modes) if supervisor.mode in modes else 0]
+            self._play("count", self._mode_number())
 
     def _mode_number(self) -> int:
-        modes = self._unit.config.unit.modes
-        return modes.index(self._unit.mode) + 1 if self._unit.mode in modes else len(modes) + 1
+        modes, mode = self._supervisor.config.offered_modes, self._supervisor.mode
+        return modes.index(mode) + 1 if mode in modes else len(modes) + 1
 
-    def _is_night(self) -> bool:
-        session = self._unit.session
-        if self._unit.mode != "sleep" or not self._unit.busy:
-            return False
-        return self._unit.interrupted or (session is not None and session.elapsed_s > LIT_AT_NIGHT_S)
+    def _has_night(self) -> bool:
+        job = self._supervisor.job
+        return job is not None and MODES[job.mode].is_night
 
-    def _tell(self) -> set[str]:
-        """Sound each change, and give the conditions that hold."""
-        unit = self._unit
-        names = {"run": "fault", "source": "fault"}
-        conditions = {names.get(kind, kind.split()[0]) for kind in unit.problems()} & PATTERNS.keys()
-        if self._contact_is_bad():
-            conditions.add("contact")
-        cues: list[Cue] = [] if unit.busy == self._was_busy else ["start" if unit.busy else "stop"]
-        cues += [cue for name, cue in _CUES.items() if name in conditions - self._told]
-        if unit.busy and "contact" in self._told - conditions:
+    def _is_in_doubt(self) -> bool:
+        if not self._has_night():
+            self._in_doubt_until_s = 0.0
+        return time.monotonic() < self._in_doubt_until_s
+
+    def _is_asleep(self) -> bool:
+        """Whether someone may be: a night has gone on for a while, or has been resumed."""
+        return self._has_night() and any(
+            slot.resumed.folder or (slot.session and slot.session.elapsed_s > LIT_AT_NIGHT_S)
+            for slot in self._supervisor.slots
+            if slot.is_current and slot.state is not State.IDLE
+        )
+
+    def _lights(self) -> set[Light]:
+        """Past problems wait for the end of the run, so that they do not hide its state."""
+        problems, sessions = self._supervisor.problems, self._supervisor.sessions.values()
+        lights = {light_for(each.kind) for each in (problems.current | ({} if sessions else problems.past))}
+        if self._is_contact_bad():
+            lights.add(Light.CONTACT)
+        if any(session.is_recording for session in sessions):
+            lights.add(Light.RECORDING)
+        if any(session.latest and not session.recorder.keeps_signal for session in sessions):
+            lights.add(Light.NOT_KEEPING)
+        return lights
+
+    def _sound(self, lights: set[Light]) -> None:
+        is_busy = self._supervisor.job is not None
+        cues: list[Cue] = [] if is_busy == self._was_busy else ["start" if is_busy else "stop"]
+        cues += dict.fromkeys(cue for light, cue in CUES.items() if light in lights - self._told)
+        if self._supervisor.session and Light.CONTACT in self._told - lights:
             cues.append("contact")
-        self._told, self._was_busy = conditions, unit.busy
-        for cue in () if self._is_night() else cues:
+        self._told, self._was_busy = lights, is_busy
+        self._has_said_goodbye &= not is_busy
+        for cue in () if self._is_asleep() or self._has_said_goodbye or self._supervisor.is_leaving else cues:
             self._play(cue, 1)
-        return conditions | ({"recording"} if unit.session else set())
 
-    def _contact_is_bad(self) -> bool:
-        """Once it has been so for a while, since a flicker is not worth a sound."""
-        session, now_s = self._unit.session, time.monotonic()
-        if session is None or session.latest is None:
+    def _is_contact_bad(self) -> bool:
+        """True once it has been so for a while, since a flicker is not worth a sound."""
+        session, now_s = self._supervisor.session, time.monotonic()
+        word = session.latest.frame.contact_words()[0] if session and session.latest else None
+        if word is None:
             self._contact_bad, self._contact_agreed_s = False, now_s
-        elif (session.latest.frame.grade[0, -1] != Grade.GOOD) == self._contact_bad:
+        elif word == "missing" or (word != "good") == self._contact_bad:
             self._contact_agreed_s = now_s
         elif now_s - self._contact_agreed_s >= _CONTACT_STEADY_S:
             self._contact_bad, self._contact_agreed_s = not self._contact_bad, now_s
         return self._contact_bad
 
-    def _pattern(self, conditions: set[str]) -> tuple[float, ...]:
-        if self._is_night():
-            return PATTERNS["dark"]
-        idle = (*(0.1, 0.3) * (self._mode_number() - 1), 0.1, 2.5)  # As many flashes as the mode's number.
-        return next((pattern for name, pattern in PATTERNS.items() if name in conditions), idle)
+    def _pattern(self, lights: set[Light]) -> tuple[float, ...]:
+        if self._is_asleep() and not self._is_in_doubt():
+            return ()
+        shown: Light | None = next((light for light in Light if light in lights), None)
+        return shown.value if shown else idle_pattern(self._mode_number())

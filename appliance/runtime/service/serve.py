@@ -1,4 +1,4 @@
-"""Runs the unit under systemd: readiness, the watchdog, the journal, and the way to power off."""
+"""Runs the unit under systemd: readiness, the watchdog and the journal."""
 
 import contextlib
 import gc
@@ -6,123 +6,81 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from appliance.audio.synth import Synth
 from appliance.config.schema import Config
-from appliance.errors import InputError, RunError
+from appliance.errors import RunError
+from appliance.files import state_folder
 from appliance.runtime.control.client import own_socket
 from appliance.runtime.control.server import listening
-from appliance.runtime.loop import Loop
-from appliance.runtime.radio.setup import check_real_time, radio_key
-from appliance.runtime.radio.station import open_station
-from appliance.runtime.radio.transmitter import carried, open_transmitter
+from appliance.runtime.service.assemble import open_supervisor
+from appliance.runtime.service.boot import boot
 from appliance.runtime.service.cue_player import CuePlayer
-from appliance.runtime.service.memory import Memory, state_folder
 from appliance.runtime.service.panel import Panel
-from appliance.runtime.service.supplies import Supplies
+from appliance.runtime.service.settings import Settings, choose_settings
 from appliance.runtime.service.unit import Unit
-from appliance.runtime.space import nearest_folder
-from appliance.sources.catalog import open_source
+from appliance.runtime.supervisor.controls import Controls
+from appliance.runtime.supervisor.store import JobStore
+from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.sources.hardware import open_board
 
-log = logging.getLogger(__name__)
-
-POWER_OFF_FILE = "power-off"
-"""A path unit powers the machine off when this appears in the runtime folder. That is the only privilege."""
-_ANY_SOUND_RATE_HZ = 48_000
 _TICK_S = 0.05
 _NOTIFY_EVERY_S = 1.0
-
-
-def warmed(config: Config) -> Config:
-    """Prove that a config can run, which also compiles all that it will need. Touches no hardware."""
-    out = nearest_folder(Path(config.run.out))
-    if not out.is_dir() or not os.access(out, os.W_OK):
-        raise InputError(
-            f"Cannot record in {config.run.out}. Set run.out to a folder that the service may write to."
-        )
-    if config.uses_radio:
-        check_real_time(config)
-        radio_key(config)
-    if config.run.source == "radio":  # The wearables are not known yet, so a simulated one stands in.
-        source = open_source(replace(config, run=replace(config.run, source="simulated")))
-    else:
-        source = carried(open_source(config)) if config.radio.enabled else open_source(config)
-    for mode in {config.run.mode, *(config.unit.modes if config.run.signal == "eeg" else ())}:
-        loop = Loop(replace(config, run=replace(config.run, mode=mode)), source.rate_hz, source.channels)
-        Synth(_ANY_SOUND_RATE_HZ, config.audio.volume, loop.mode.voice)
-    return config
-
-
-@contextlib.contextmanager
-def _open_unit(config: Config, memory: Memory, problem: str | None) -> Iterator[Unit]:
-    if config.run.source == "radio":
-        with open_station(config, problem) as station:
-            yield station
-    elif config.radio.enabled:
-        with open_transmitter(config) as radio:
-            unit = Unit(config, memory, Supplies(config), problem, radio.open_source, radio.open_output)
-            with radio.obeying(unit):
-                yield unit
-    else:
-        yield Unit(config, memory, Supplies(config), problem)
 
 
 def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: threading.Event) -> None:
     notify = _connect_to_systemd()
     notify("STATUS=Compiling")
-    memory = Memory(state_folder())
-    config, problem = memory.config(path, lambda files: warmed(load(files)))
-    if problem:
-        log.error("%s", problem, extra={"PINEAL_PROBLEM": "config"})
+    state = state_folder()
+    settings = choose_settings(path, state, load)
+    config = settings.config
     runtime = Path(os.environ.get("RUNTIME_DIRECTORY") or own_socket().parent)
     runtime.mkdir(mode=0o700, parents=True, exist_ok=True)
     board = open_board(replace(config, run=replace(config.run, fast=False)))
+    store = JobStore(state, runtime)
     with contextlib.ExitStack() as stack:
-        unit = stack.enter_context(_open_unit(config, memory, problem))
-        cues = stack.enter_context(contextlib.closing(CuePlayer(config, lambda: unit.session)))
-        panel = stack.enter_context(contextlib.closing(Panel(unit, board, cues.play)))
-        _listen(unit, runtime / "control.sock", stack)
+        supervisor = stack.enter_context(open_supervisor(config, store, state / "recordings"))
+        cues = stack.enter_context(contextlib.closing(CuePlayer(config, lambda: supervisor.session)))
+        settings = _listen(settings, Controls(supervisor), runtime / "control.sock", stack)
+        panel = Panel(supervisor, board, cues.play, boot(supervisor, store))
+        unit = Unit(supervisor, settings, stack.enter_context(contextlib.closing(panel)), cues, runtime)
         gc.freeze()  # A collection then has only the runs' own few objects to walk.
-        unit.boot()
         notify("READY=1")
         notified_s = 0.0
-        while not stop.wait(_TICK_S):
-            unit.tick()
-            panel.tick()
-            if unit.wants_power_off:
-                unit.wants_power_off = False
-                cues.play("off", 1)
-                cues.wait()
-                (runtime / POWER_OFF_FILE).touch()
-            if time.monotonic() - notified_s >= _NOTIFY_EVERY_S and unit.alive:
+        while not supervisor.has_left:
+            if stop.is_set() and not supervisor.is_leaving:
+                notify("STOPPING=1")
+                supervisor.leave()
+            unit.step(_TICK_S)
+            is_alive = not any(slot.is_hung for slot in supervisor.slots)
+            if is_alive and time.monotonic() - notified_s >= _NOTIFY_EVERY_S:
                 notified_s = time.monotonic()
-                notify(f"WATCHDOG=1\nSTATUS={_status_line(unit)}")
-        notify("STOPPING=1")
-        unit.stop()
+                notify(f"WATCHDOG=1\nSTATUS={status_line(supervisor)}")
 
 
-def _listen(unit: Unit, usual: Path, stack: contextlib.ExitStack) -> None:
-    if chosen := unit.config.control.socket:
+def _listen(settings: Settings, controls: Controls, usual: Path, stack: contextlib.ExitStack) -> Settings:
+    if chosen := settings.config.control.socket:
         try:
-            return stack.enter_context(listening(Path(chosen), unit))
+            stack.enter_context(listening(Path(chosen), controls.answer))
+            return settings
         except (RunError, ValueError) as error:  # A path with no name is a ValueError.
-            unit.blame_config(f"{error} Listening on {usual}.")
-    return stack.enter_context(listening(usual, unit))
+            problem = f"{settings.problem or ''} {error} Listening on {usual}."
+            settings = settings._replace(problem=problem.strip())
+    stack.enter_context(listening(usual, controls.answer))
+    return settings
 
 
-def _status_line(unit: Unit) -> str:
-    session = unit.session
-    doing = (
-        f"{unit.mode}, {session.elapsed_s:.0f} s in {session.recorder.folder.name}"
-        if session
-        else f"idle, set for {unit.mode}"
-    )
-    return " ".join(f"{doing}. {' '.join(unit.problems().values())}".split())
+def status_line(supervisor: Supervisor) -> str:
+    session, mode = supervisor.session, supervisor.mode
+    if session and session.is_recording and (folder := session.recorder.folder):
+        doing = f"{mode}, {session.elapsed_s:.0f} s in {folder.name}"
+    else:
+        doing = f"{mode}, not recording" if supervisor.job else f"idle, set for {mode}"
+    line = " ".join(f"{doing}. {' '.join(supervisor.problems.texts().values())}".split())
+    return line.encode(errors="replace").decode()
 
 
 def _connect_to_systemd() -> Callable[[str], object]:

@@ -7,7 +7,7 @@ const [startForm, markForm, stop, answer] = ["start-form", "mark-form", "stop", 
 const [mode, protocol, minutes, marker] = ["mode", "protocol", "minutes", "marker"].map(byId);
 
 export function showControls(status) {
-  const busy = ["starting", "running", "fault"].includes(status.state);
+  const busy = ["starting", "running", "stopping", "fault"].includes(status.state);
   const focused = byId("controls").querySelector(":focus-visible"); // A tap must not raise a keyboard.
   startForm.hidden = busy || !status.modes?.length;
   markForm.hidden = !status.folder;
@@ -50,6 +50,8 @@ onSubmit(markForm, async () => {
   if (marker.value === typed) marker.value = "";
   say(answer, `Marked at ${clock(reply.time_s)}: ${text}`);
 });
+
+byId("dismiss").onclick = () => whileBusy(byId("dismiss"), answer, () => request("/api/dismiss", {}));
 
 stop.onclick = () =>
   whileBusy(stop, answer, async () => {

@@ -7,6 +7,7 @@ import { byId, capital, clock, element, joined, roughly, runName, setChildren, s
 const TITLES = {
   idle: "Ready",
   starting: "Starting",
+  stopping: "Saving",
   fault: "Trying again",
   down: "The service is down",
   lost: "No connection",
@@ -51,11 +52,14 @@ function showHeadline(status) {
   const phaseLeft = view?.seconds_left != null && `${clock(Math.ceil(view.seconds_left))} left in this phase`;
   setText(byId("left"), phaseLeft || (durationS ? `of ${clock(durationS)}` : ""));
   const problems = { lost: [LOST], down: [status.reason] }[state] ?? Object.values(status.problems ?? {});
+  byId("dismiss").hidden = !status.past_problems?.length;
   setChildren(byId("problems"), problems, (text) => element("li", {}, ...withCode(text)));
 }
 
 // Messages put commands in backticks.
 const withCode = (text) => text.split("`").map((part, at) => (at % 2 ? element("code", {}, part) : part));
+
+const contactWords = (contact) => (contact === "missing" ? "samples missing" : `contact ${contact}`);
 
 function showSites(sites) {
   names = sites.map(({ name }) => name);
@@ -70,7 +74,7 @@ function showSites(sites) {
     button.setAttribute("aria-pressed", site === chosen);
     button.title = joined(...Object.entries(measures).map(([title, value]) => `${title}: ${value.toPrecision(2)}`));
     button.firstChild.className = `dot ${contact}`;
-    setText(button.lastChild, joined(name, sites.length > 2 ? contact : `contact ${contact}`));
+    setText(button.lastChild, joined(name, sites.length > 2 ? contact : contactWords(contact)));
   });
 }
 

@@ -93,6 +93,9 @@ function fill(recording) {
   byId("facts").replaceChildren(
     ...facts.map(([title, text]) => element("div", {}, element("dt", {}, title), element("dd", {}, text))),
   );
+  byId("recording-problems").replaceChildren(
+    ...(recording.problems ?? []).map(({ start_s: startS, text }) => element("li", {}, `At ${clock(startS)}: ${text}`)),
+  );
   byId("files").replaceChildren(
     ...files.map((file) => {
       const href = `/recordings/${encodeURIComponent(name)}/${encodeURIComponent(file.name)}`;

@@ -1,0 +1,145 @@
+"""Answers requests in the caller's thread, which does the checking and the waiting for the supervisor."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from appliance.config.modes import MODES
+from appliance.config.protocol import shipped_names
+from appliance.config.schema import Config
+from appliance.errors import InputError, RunError
+from appliance.runtime.control.requests import Dismiss, Live, Mark, Radio, Reply, Request, Start, Stop
+from appliance.runtime.mode_catalog import check_mode
+from appliance.runtime.problems import Kind
+from appliance.runtime.status import session_status, session_trace
+from appliance.runtime.supervisor.job import Job, job_config
+from appliance.runtime.supervisor.slot import State
+from appliance.runtime.supervisor.supervisor import Supervisor
+
+START_WAIT_S = 20.0
+STOP_WAIT_S = 50.0  # A client waits for a minute.
+_POLL_S = 0.01
+
+
+def status(supervisor: Supervisor) -> Reply:
+    """For the supervisor's thread."""
+    config, job, session = supervisor.config, supervisor.job, supervisor.session
+    can_start = supervisor.store or supervisor.is_base
+    folder = session and session.recorder.folder
+    return {
+        "state": _state(supervisor),
+        "recording": any(each.is_recording for each in supervisor.sessions.values()),
+        "mode": supervisor.mode,
+        "protocol": (job or config.feedback).protocol,
+        "modes": config.offered_modes if can_start else [],
+        "protocols": list(dict.fromkeys([*shipped_names(), config.feedback.protocol])) if can_start else [],
+        "recordings": (folder.parent if folder else supervisor.resources.place).absolute(),
+        "problems": supervisor.problems.texts(),
+        "past_problems": sorted({problem.key for problem in supervisor.problems.past}),
+        **supervisor.resources.status(),
+        **(session_status(session) if session else {}),
+        **supervisor.role.status(supervisor.sessions),
+    }
+
+
+def _state(supervisor: Supervisor) -> str:
+    if not supervisor.job or supervisor.is_leaving:
+        return "stopping" if any(slot.is_active for slot in supervisor.slots) else "idle"
+    slot = supervisor.followed if supervisor.is_base else supervisor.slots[0]
+    words = {State.RUNNING: "running", State.STOPPING: "stopping", State.RETRYING: "fault"}
+    return words.get(slot.state, "starting") if slot and slot.is_current else "starting"
+
+
+class Controls:
+    """For any thread but the supervisor's. Each method raises InputError or RunError to refuse."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self.supervisor = supervisor
+
+    def answer(self, request: Request) -> Reply:
+        supervisor = self.supervisor
+        match request:
+            case Start() if not (supervisor.store or supervisor.is_base):
+                raise InputError("This is a single run, started by hand. Only the service can start another.")
+            case Start():
+                return self.start(request)
+            case Stop():
+                return self.stop(and_leave=not supervisor.store)
+            case Mark(text):
+                return {"time_s": supervisor.call(lambda: supervisor.mark(text))}
+            case Live(since):
+                reply, session = supervisor.call(lambda: (status(supervisor), supervisor.session))
+                return reply | session_trace(session, since)
+            case Radio():
+                reply = supervisor.role.radio(request)
+                return (
+                    reply if request.action == "scan" else reply | {"wearables": self.status()["wearables"]}
+                )
+            case Dismiss():
+                supervisor.call(supervisor.problems.dismiss)
+        return self.status()
+
+    def status(self) -> Reply:
+        return self.supervisor.call(lambda: status(self.supervisor))
+
+    def start(self, request: Start) -> Reply:
+        """Ends any run first. Bad settings change nothing; a fault is raised, and tried again."""
+        supervisor = self.supervisor
+        job = supervisor.call(lambda: supervisor.new_job(request))
+        try:
+            self._check(job)
+        except InputError as error:  # The caller may be a timer, which tells nobody.
+            refusal = f"A start was refused. {error}"
+            supervisor.call(lambda: supervisor.problems.report(Kind.START, refusal))
+            raise
+        supervisor.call(lambda: supervisor.start(job))
+        return self._await_start()
+
+    def reconfigure(self, config: Config) -> None:
+        self.supervisor.call(lambda: self.supervisor.reconfigure(config))
+        self._await_start()
+
+    def stop(self, *, and_leave: bool = False) -> Reply:
+        supervisor, session = self.supervisor, self.supervisor.session
+        supervisor.call(supervisor.leave if and_leave else supervisor.stop)
+        if not _wait(lambda: supervisor.is_settled, STOP_WAIT_S):
+            raise RunError(
+                "The run has stopped, but the card has not taken all of it yet. Do not switch off."
+            )
+        folder = session and session.recorder.folder
+        return {"folder": folder and folder.absolute()}
+
+    def _check(self, job: Job) -> None:
+        config, name = self.supervisor.config, job.protocol
+        is_known = name in (*shipped_names(), config.feedback.protocol) or Path(name).is_absolute()
+        if MODES[job.mode].uses_protocol and not is_known:
+            raise InputError(f"There is no protocol {name}. Use one of: {', '.join(shipped_names())}.")
+        config = job_config(config, job, job.duration_s)
+        for rate_hz in self.supervisor.role.rates_hz(config):
+            check_mode(config, rate_hz)
+
+    def _await_start(self) -> Reply:
+        supervisor = self.supervisor
+
+        def is_decided() -> bool:
+            slot = supervisor.slots[0]
+            has_begun = slot.is_current and slot.state in (State.RUNNING, State.RETRYING)
+            return supervisor.is_settled and (has_begun or supervisor.is_base or not supervisor.job)
+
+        def outcome() -> Reply:
+            slot = supervisor.slots[0]
+            recorder = slot.session.recorder if slot.session and slot.is_current else None
+            failure = slot.failure or (recorder and recorder.keeps_signal and recorder.error)
+            if failure and not supervisor.is_base:
+                raise RunError(f"{failure} Pineal keeps trying.")
+            return status(supervisor)
+
+        _wait(is_decided, START_WAIT_S)
+        return supervisor.call(outcome)
+
+
+def _wait(condition: Callable[[], bool], longest_s: float) -> bool:
+    deadline_s = time.monotonic() + longest_s
+    while not (holds := condition()) and time.monotonic() < deadline_s:
+        time.sleep(_POLL_S)
+    return holds

@@ -1,0 +1,74 @@
+"""Opens a slot's session. If its protocol's files are not there, it records, and watches for them."""
+
+import logging
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from appliance.config.modes import MODES
+from appliance.config.schema import Config
+from appliance.errors import InputError
+from appliance.runtime.background import Background
+from appliance.runtime.mode_catalog import check_mode
+from appliance.runtime.outputs import OUTPUTS
+from appliance.runtime.session import Session
+from appliance.runtime.supervisor.role import Opened
+
+log = logging.getLogger(__name__)
+
+LOOK_EVERY_S = 5.0
+
+
+class ProtocolWatch:
+    """Looks in the background for a protocol, sound, sham or key that could not be read."""
+
+    def __init__(self, config: Config, rate_hz: float, error: InputError) -> None:
+        self.error = error
+        self.problem: str | None = f"{error} Until that is mended, {config.run.mode} only records."
+        self._config, self._rate_hz = config, rate_hz
+        self._checker = Background[bool]("protocol", LOOK_EVERY_S)
+
+    def has_come(self) -> bool:
+        if self._checker.take() is True:
+            self.problem = None
+        elif self.problem:
+            self._checker.start(self._check)
+        return self.problem is None
+
+    def _check(self) -> bool:
+        check_mode(self._config, self._rate_hz)
+        return True
+
+
+def open_session(
+    opened: Opened, continues: str | None, spare_place: Path | None, tolerant: bool
+) -> tuple[Session, ProtocolWatch | None]:
+    config, source, open_radio = opened
+    watch = None
+    try:
+        if tolerant and MODES[config.run.mode].uses_protocol:
+            check_mode(config, source.rate_hz)
+    except InputError as error:
+        watch = ProtocolWatch(config, source.rate_hz, error)
+        config = replace(config, run=replace(config.run, mode="record"))
+        log.error("%s", watch.problem)
+    session = Session(
+        config, source, continues=continues, open_radio=open_radio, spare_place=spare_place, tolerant=tolerant
+    )
+    return session, watch
+
+
+def with_own_wav(config: Config, earlier_runs: int) -> Config:
+    """A later run of one process must not write over the sound of an earlier one."""
+    if not (config.audio.is_wav and earlier_runs):
+        return config
+    path = Path(config.audio.device)
+    device = str(path.with_stem(f"{path.stem}-{earlier_runs + 1}"))
+    return replace(config, audio=replace(config.audio, device=device))
+
+
+def in_silence(config: Config, number: int) -> Config:
+    """The settings for a wearable that the base does not follow, since there is one sound device."""
+    for row in OUTPUTS:
+        config = row.for_other_wearable(config, number)
+    return replace(config, audio=replace(config.audio, device="none"))

@@ -1,0 +1,53 @@
+"""Where the supervisor's slots get their sources. A unit has its own, and the radio's roles build on this."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from appliance.config.schema import Config
+from appliance.errors import InputError
+from appliance.runtime.control.requests import Radio, Reply
+from appliance.runtime.problems import Problems
+from appliance.runtime.session import OpenRadio, Session
+from appliance.runtime.supervisor.job import OWN_SOURCE
+from appliance.sources.base import Source
+from appliance.sources.catalog import open_source
+
+
+class Opened(NamedTuple):
+    config: Config
+    source: Source
+    open_radio: OpenRadio | None = None
+
+
+OpenInput = Callable[[Config], Opened]
+"""For the slot's own thread. It raises InputError or RunError."""
+
+
+class Role:
+    """A unit on its own. The supervisor's thread calls these, unless they say otherwise."""
+
+    numbers: Sequence[int] = (OWN_SOURCE,)
+
+    def offer(self, number: int, *, is_wanted: bool) -> OpenInput | None:
+        """The way to an idle slot's next source, if it has one."""
+        return lambda config: Opened(config, open_source(config))
+
+    def finish(self, number: int) -> None:
+        """Note that the job needs no more of the source last offered."""
+
+    def begin_job(self) -> None:
+        """Forget which sources are finished."""
+
+    def faults(self) -> Problems:
+        return {}
+
+    def status(self, sessions: dict[int, Session]) -> Reply:
+        return {}
+
+    def rates_hz(self, config: Config) -> set[float]:
+        """The rates at which a job would have to work. For a client's thread."""
+        return {open_source(config).rate_hz}
+
+    def radio(self, request: Radio) -> Reply:
+        """For a client's thread."""
+        raise InputError("This Pineal is no base station. Ask the one that runs `pineal receive`.")

@@ -1,0 +1,268 @@
+"""The supervisor keeps the slots doing the job. It takes no lock and does no I/O that can stall."""
+
+import contextlib
+import logging
+import queue
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from appliance import moment
+from appliance.config.modes import MODES, ModeName
+from appliance.config.schema import Config
+from appliance.errors import RunError
+from appliance.runtime.control.requests import Start
+from appliance.runtime.problems import Kind, Problems
+from appliance.runtime.session import Session
+from appliance.runtime.supervisor.job import OWN_SOURCE, Job, Progress, job_config
+from appliance.runtime.supervisor.opening import in_silence, open_session, with_own_wav
+from appliance.runtime.supervisor.problem_log import ProblemLog
+from appliance.runtime.supervisor.resources import ResourceMonitor
+from appliance.runtime.supervisor.role import Role
+from appliance.runtime.supervisor.slot import Ending, Slot, State
+from appliance.runtime.supervisor.store import JobStore
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+SAVE_EVERY_S = 60.0
+_ANSWER_S = 10.0
+
+
+class Supervisor:
+    """One thread calls `step`, and every other method but `call`. With no store, it is a run by hand."""
+
+    def __init__(
+        self,
+        config: Config,
+        role: Role,
+        resources: ResourceMonitor,
+        store: JobStore | None = None,
+        on_ended: Callable[[Slot], None] = lambda slot: None,
+    ) -> None:
+        self.config, self.role, self.resources, self.store = config, role, resources, store
+        self.is_base = OWN_SOURCE not in role.numbers
+        self.mode: ModeName = config.run.mode
+        """What the start button starts."""
+        self.job: Job | None = None
+        self.slots = [Slot(number, lambda: self._commands.put(lambda: None)) for number in role.numbers]
+        self.followed: Slot | None = None
+        """The slot that has the sound, and that the status shows."""
+        self.problems = ProblemLog(store.load_unseen() if store else ())
+        self.warnings: Problems = {}
+        """What the owner of the supervisor has to add."""
+        self.is_leaving = False
+        self.is_settled = True
+        """Whether all that was stopped is closed and stored. For any thread."""
+        self._commands: queue.Queue[Callable[[], None]] = queue.Queue()
+        self._on_ended = on_ended
+        self._is_tolerant = self.is_base or store is not None
+        self._shortfalls: Problems = {}
+        self._followed_runs = 0
+
+    @property
+    def session(self) -> Session | None:
+        """The followed slot's. For any thread."""
+        followed = self.followed
+        return followed.session if followed else None
+
+    @property
+    def sessions(self) -> dict[int, Session]:
+        return {slot.number: session for slot in self.slots if (session := slot.session)}
+
+    @property
+    def has_left(self) -> bool:
+        return self.is_leaving and self.is_settled
+
+    def call(self, command: Callable[[], Result]) -> Result:
+        """Have the supervisor's thread carry out a command, and wait for its result. For other threads."""
+        result: Future[Result] = Future()
+
+        def carry_out() -> None:
+            try:
+                if result.set_running_or_notify_cancel():
+                    value = command()
+                    self.is_settled &= self._has_settled()
+                    result.set_result(value)
+            except Exception as error:
+                result.set_exception(error)
+
+        self._commands.put(carry_out)
+        try:
+            return result.result(_ANSWER_S)
+        except TimeoutError:
+            result.cancel()
+            raise RunError("Pineal does not take commands just now. Try again.") from None
+
+    def step(self, wait_s: float = 0.0) -> None:
+        """Wait this long at most for a command, carry it out, and bring everything up to date."""
+        with contextlib.suppress(queue.Empty):
+            self._commands.get(timeout=wait_s)()
+        self.update()
+
+    def update(self) -> None:
+        self.resources.tick()
+        for slot in self.slots:
+            self._advance(slot)
+        self._update_problems()
+        self.is_settled = self._has_settled()
+
+    def new_job(self, request: Start) -> Job:
+        return Job(
+            mode=request.mode or self.mode,
+            protocol=request.protocol or self.config.feedback.protocol,
+            duration_s=request.duration_s or self.config.run.duration_s,
+            seen=moment.now(),
+        )
+
+    def start(self, job: Job) -> None:
+        """End any other job, and take up this one."""
+        if self.is_leaving:
+            raise RunError("Pineal is stopping.")
+        self._set_job(job)
+        self.mode = job.mode
+        self._shortfalls = self.resources.shortfalls(job.mode, job.left_s)
+        self.problems.dismiss(Kind.START)
+
+    def stop(self) -> None:
+        self._set_job(None)
+
+    def reconfigure(self, config: Config) -> None:
+        """A run goes on with these settings, as a new recording of the time that is left."""
+        self.config = config
+        if job := self.job:
+            left_s = (self.slots[0].progress() or job).left_s
+            self.start(self.new_job(Start(job.mode, job.protocol, left_s)))
+
+    def leave(self) -> None:
+        """Close everything for good. A job that nobody sits through is kept for a restart of the service."""
+        self.is_leaving, self.is_settled = True, False
+        if not (self.store and self.job) or MODES[self.job.mode].is_attended:
+            self.stop()
+        for slot in self.slots:
+            slot.stop()
+        self._save_job()
+
+    def mark(self, text: str) -> float:
+        """Put a marker in every recording. Gives its time in the followed one."""
+        running = [session for session in self.sessions.values() if not session.is_closing]
+        times_s = {session: session.mark(text) for session in running}
+        if kept := [session for session in running if session.recorder.is_keeping]:
+            return times_s[self.session if self.session in kept else kept[0]]
+        if running:
+            reason = running[0].problems().get(Kind.CARD, "A kiosk keeps no EEG.")
+            raise RunError(f"The marker is not recorded. {reason}")
+        remedy = "No wearable is sending." if self.is_base and self.job else "Use `pineal start` first."
+        raise RunError(f"Nothing is being recorded. {remedy}")
+
+    def _set_job(self, job: Job | None) -> None:
+        for slot in self.slots:
+            slot.drop_job()
+        self.role.begin_job()
+        self.job, self._shortfalls = job, {}
+        self._save_job()
+
+    def _save_job(self) -> None:
+        if self.store:
+            self.store.save_job(self.job, for_restart=self.is_leaving)
+
+    def _has_settled(self) -> bool:
+        is_closing = any(slot.state is State.STOPPING for slot in self.slots)
+        return not is_closing and (not self.store or self.store.is_settled)
+
+    def _advance(self, slot: Slot) -> None:
+        was_starting = slot.state is State.STARTING
+        if ending := slot.poll():
+            self._conclude(slot, ending)
+        elif slot.state is State.RUNNING:
+            if was_starting:
+                self._log(slot, "Started")
+            self._note_progress(slot, force=was_starting)
+        if slot.state is State.IDLE:
+            self._launch(slot)
+
+    def _launch(self, slot: Slot) -> None:
+        job = None if self.is_leaving else self.job
+        if not (open_input := self.role.offer(slot.number, is_wanted=job is not None)) or not job:
+            slot.failure = None
+            return
+        progress = job.progress(slot.number)
+        if progress.is_done or progress.has_expired(job.mode):
+            if not self.is_base and (progress.is_done or not job.is_automatic):
+                self.stop()
+                return
+            progress = Progress(duration_s=job.duration_s if self.is_base else self.config.run.duration_s)
+        config = self.config
+        if self.followed or (self.is_base and config.radio.follow not in (None, slot.number)):
+            config = in_silence(config, slot.number)
+        else:
+            self.followed = slot
+            if self.is_base or not self.store:
+                config = with_own_wav(config, self._followed_runs)
+        spare_place, tolerant = self.resources.spare_place, self._is_tolerant
+        slot.launch(
+            progress,
+            lambda: open_session(
+                open_input(job_config(config, job, progress.left_s)), progress.folder, spare_place, tolerant
+            ),
+        )
+
+    def _note_progress(self, slot: Slot, *, force: bool) -> None:
+        if not (self.job and slot.session):
+            return
+        folder, stored = slot.session.recorder.folder, self.job.progress(slot.number)
+        has_moved = folder is not None and not (stored.folder or "").endswith(folder.name)
+        is_old = not stored.seen or time.monotonic() - stored.seen.monotonic_s > SAVE_EVERY_S
+        if (force or has_moved or is_old) and (progress := slot.progress()):
+            self.job = replace(self.job.with_progress(slot.number, progress), seen=progress.seen)
+            self._save_job()
+
+    def _conclude(self, slot: Slot, ending: Ending) -> None:
+        session, job = slot.session, self.job if slot.is_current and not self.is_leaving else None
+        self._note_progress(slot, force=True)
+        self._report_past(slot)
+        for kind, text in slot.faults().items():
+            self.problems.report(kind, text, slot.number)
+        if session and session.latest:
+            self._log(slot, "Stopped")
+            self._followed_runs += slot is self.followed
+        self.followed = None if slot is self.followed else self.followed
+        self._on_ended(slot)
+        slot.clear(retry=job is not None and ending is Ending.FAILED and self._is_tolerant)
+        if not job or ending is Ending.STOPPED or slot.state is State.RETRYING:
+            return
+        if not self.is_base:
+            self.stop()
+            return
+        self.role.finish(slot.number)
+        if session and not session.source.problem:  # A wearable that was cut off may come back and go on.
+            self.job = job.with_progress(slot.number, Progress(duration_s=job.duration_s))
+            self._save_job()
+
+    def _report_past(self, slot: Slot) -> None:
+        while slot.session and slot.session.history.begun:
+            self.problems.report(*slot.session.history.begun.popleft(), slot.number)
+
+    def _update_problems(self) -> None:
+        for slot in self.slots:
+            self._report_past(slot)
+            self.problems.hold(slot.faults(), slot.number)
+        faults = self.role.faults() | self.resources.faults() | (self.store.problems() if self.store else {})
+        warnings = self.warnings | self.resources.warnings() | self._shortfalls
+        self.problems.hold(faults)
+        self.problems.update(warnings)
+        for session in self.sessions.values():
+            session.unit_problems = warnings | faults
+        if self.store:
+            self.store.save_unseen(self.problems.unseen)
+            self.store.tick()
+
+    def _log(self, slot: Slot, verb: str) -> None:
+        if self.store and (session := slot.session):
+            mode, folder = session.config.run.mode, session.recorder.folder
+            fields = {"PINEAL_MODE": mode, "PINEAL_FOLDER": folder and str(folder.absolute())}
+            log.info("%s %s in %s.", verb, mode, fields["PINEAL_FOLDER"] or "no folder", extra=fields)

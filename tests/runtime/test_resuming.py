@@ -1,0 +1,230 @@
+"""What goes on after a crash, a power cut or a restart, and what does not."""
+
+import json
+import os
+import shutil
+import time
+
+import pytest
+
+from appliance.errors import RunError
+from appliance.runtime import recorder
+from appliance.runtime.control.requests import Stop
+from appliance.runtime.service import panel
+from appliance.runtime.service.lights import Light
+from appliance.runtime.supervisor import controls
+from tests.runtime.box import RATE, START
+
+NIGHT_S = 8 * 3600
+
+
+def night(box, seconds=3):
+    box.switch_on().start("sleep", duration_s=NIGHT_S)
+    return box.sampling(seconds)
+
+
+def is_resting(box):
+    """As after any boot: a base receives in its config's mode, and a unit is idle."""
+    if not box.is_base:
+        return box.status()["state"] == "idle"
+    status = box.sampling()
+    return (status["mode"], box.manifest(status["folder"])["continues"]) == ("feedback", None)
+
+
+def test_after_a_kill_the_night_goes_on_dark_and_silent_for_the_time_left(either):
+    box = either()
+    first = night(box)["folder"]
+    box.kill()
+    status = box.switch_on().sampling()
+    old, new = box.manifest(first), box.manifest(status["folder"])
+    assert (status["mode"], old["state"], new["continues"]) == ("sleep", "recovered", first.name)
+    assert status["duration_s"] == pytest.approx(NIGHT_S - old["samples"] / RATE, abs=0.5)
+    assert (box.cues, box.light()) == ([], "dark")
+    box.stop()
+    assert "cut by a crash" in box.status()["problems"]["resumed"]
+
+
+def test_a_restart_of_the_service_does_not_end_a_night(either):
+    box = either()
+    first = night(box)["folder"]
+    box.terminate()
+    status = box.switch_on().sampling()
+    assert (box.manifest(first)["state"], box.manifest(status["folder"])["continues"]) == (
+        "complete",
+        first.name,
+    )
+    assert (status["mode"], status["problems"], box.cues) == ("sleep", {}, [])
+
+
+def test_a_stop_of_the_service_or_a_shutdown_ends_it(either):
+    box = either()
+    night(box)
+    box.terminate()
+    shutil.rmtree(box.runtime)
+    assert is_resting(box.switch_on())
+
+
+def test_a_restart_ends_a_training(unit):
+    box = unit().switch_on()
+    box.start("feedback")
+    box.terminate()
+    assert is_resting(box.switch_on())
+
+
+def test_a_job_that_the_config_began_gives_way_to_a_new_config(either):
+    box = either("run.mode=record", "unit.boot_mode=record")
+    box.send()
+    box.switch_on().sampling()
+    box.terminate()
+    box.settings += ["run.mode=sleep", "unit.boot_mode=sleep"]
+    assert box.switch_on().sampling()["mode"] == "sleep"
+
+
+def test_the_next_evening_does_not_resume_the_night_where_a_clock_can_tell(either):
+    box = either()
+    first = night(box)["folder"]
+    box.kill()
+    assert is_resting(box.power_cycle(clock_ahead_s=16 * 3600))
+    assert box.manifest(first)["state"] == "recovered"
+    assert "too late" in box.status()["problems"]["resumed"]
+
+
+def test_a_clock_that_was_set_only_after_the_power_cut_cannot_end_the_night(either):
+    box = either()
+    first = night(box)["folder"]
+    box.kill()
+    box.synchronised = True
+    status = box.power_cycle(clock_ahead_s=30 * 86_400).sampling()
+    assert box.manifest(status["folder"])["continues"] == first.name
+
+
+def test_after_a_cold_boot_the_led_shows_contact_and_start_begins_a_new_night(either):
+    box = either()
+    first = night(box)["folder"]
+    box.kill()
+    box.signal = "flat"
+    resumed = box.power_cycle().sampling(20)["folder"]
+    assert box.manifest(resumed)["continues"] == first.name
+    box.until(lambda: box.light() is Light.CONTACT)
+    assert box.cues == []
+    box.press(START)
+    status = box.sampling()
+    assert (status["mode"], box.manifest(status["folder"])["continues"]) == ("sleep", None)
+    assert (status["folder"] != resumed, box.cues[0]) == (True, "start")
+    box.press(START)
+    box.until(lambda: box.status()["state"] == "idle")
+
+
+def test_later_in_a_night_that_a_power_cut_split_it_is_dark_and_start_stops_it(unit, monkeypatch):
+    monkeypatch.setattr(panel, "AFTER_POWER_CUT_S", 0)
+    box = unit()
+    night(box)
+    box.kill()
+    box.power_cycle().sampling()
+    assert box.light() == "dark"
+    box.press(START)
+    box.until(lambda: box.status()["state"] == "idle")
+
+
+def test_a_field_recording_resumes_after_any_break(unit):
+    box = unit().switch_on()
+    first = box.start("record")["folder"]
+    box.kill()
+    status = box.power_cycle(clock_ahead_s=3 * 86_400).sampling()
+    assert box.manifest(status["folder"])["continues"] == first.name
+
+
+@pytest.mark.parametrize(("age_s", "state"), [(60, "starting"), (16 * 3600, "idle")])
+def test_a_job_of_the_first_release_expires_by_the_time_of_its_file(unit, age_s, state):
+    box = unit()
+    box.state.mkdir()
+    job = {"format": 1, "mode": "sleep", "protocol": "mine.toml", "duration_s": None, "folder": None}
+    (box.state / "job.json").write_text(json.dumps(job))
+    os.utime(box.state / "job.json", (time.time() - age_s,) * 2)
+    assert (box.switch_on().status()["state"] == "idle") == (state == "idle")
+    if state != "idle":
+        assert box.sampling()["problems"] == {}
+
+
+@pytest.mark.parametrize("content", [b"", b"{", b"[" * 9999, b'{"mode": "yoga", "protocol": ""}', b"\xff"])
+def test_a_stored_file_that_cannot_be_read_leaves_the_unit_ready(unit, content):
+    box = unit()
+    box.state.mkdir()
+    for name in ("job.json", "problems.json"):
+        (box.state / name).write_bytes(content)
+    assert is_resting(box.switch_on())
+    assert box.start("record")["recording"]
+
+
+def test_a_stop_during_a_card_stall_keeps_the_supervisor_turning_and_saves_the_queue(either, monkeypatch):
+    monkeypatch.setattr(recorder, "STALLED_S", 0.1)
+    box = either()
+    folder = night(box)["folder"]
+    box.card = "stalled"
+    box.until(lambda: "stalled" in box.problems().get("card", ""))
+    sampled_s = box.status()["elapsed_s"]
+    reply = box.ask_later(Stop())
+    box.until(lambda: box.status()["state"] == "stopping")
+    assert not reply.done()
+    assert not any(slot.is_hung for slot in box.supervisor.slots)
+    box.card = None
+    box.until(reply.done)
+    manifest = box.manifest(reply.result()["folder"])
+    assert (reply.result()["folder"], manifest["state"], manifest["losses"]["gaps"]) == (
+        folder,
+        "complete",
+        0,
+    )
+    assert manifest["samples"] >= sampled_s * RATE
+
+
+def test_a_stop_holds_though_the_process_dies_before_the_card_has_heard_of_it(either, monkeypatch):
+    monkeypatch.setattr(controls, "STOP_WAIT_S", 0)
+    box = either()
+    night(box)
+    stored = (box.state / "job.json").read_bytes()
+    box.card = "stalled"
+    with pytest.raises(RunError, match="Do not switch off"):
+        box.stop()
+    box.kill()
+    (box.state / "job.json").write_bytes(stored)
+    assert is_resting(box.switch_on())
+
+
+def test_a_crash_resumes_though_the_card_was_too_full_to_store_the_job(unit):
+    box = unit().switch_on()
+    box.card = "full"
+    with pytest.raises(RunError, match="card is full"):
+        box.start("sleep")
+    box.until(lambda: "job" in box.problems())
+    box.kill()
+    box.card = None
+    assert box.switch_on().sampling()["mode"] == "sleep"
+
+
+@pytest.mark.parametrize("cleanly", [True, False])
+def test_a_base_links_a_wearables_next_run_only_if_the_last_was_cut_off(base, cleanly):
+    box = base()
+    first = night(box)["folder"]
+    box.end_sending(cleanly=cleanly)
+    box.until(lambda: not box.supervisor.sessions)
+    assert bool(box.status()["problems"]) != cleanly
+    box.send()
+    assert box.manifest(box.sampling()["folder"])["continues"] == (None if cleanly else first.name)
+
+
+def test_a_base_resumes_each_wearables_own_night(base):
+    box = base()
+    box.send(1)
+    box.send(2)
+    night(box)
+
+    def folders():
+        found = [each["folder"] for each in box.status()["wearables"]]
+        return all(found) and all(each.latest for each in box.supervisor.sessions.values()) and found
+
+    before = box.until(folders)
+    box.sampling(box.status()["elapsed_s"] + 1)
+    box.kill()
+    after = box.switch_on().until(folders)
+    assert [box.manifest(folder)["continues"] for folder in after] == [folder.name for folder in before]

@@ -1,6 +1,7 @@
 """A reading of every clock, and what two readings can tell across a restart or a power cut."""
 
 import contextlib
+import functools
 import time
 from pathlib import Path
 
@@ -19,10 +20,14 @@ class Moment(Struct, frozen=True):
 
 
 def now() -> Moment:
-    boot_id = None
+    return Moment(time.time(), time.monotonic(), _boot_id(), SYNCHRONISED.exists())
+
+
+@functools.cache
+def _boot_id() -> str | None:
     with contextlib.suppress(OSError):
-        boot_id = _BOOT_ID.read_text().strip()
-    return Moment(time.time(), time.monotonic(), boot_id, SYNCHRONISED.exists())
+        return _BOOT_ID.read_text().strip()
+    return None
 
 
 def is_same_boot(earlier: Moment, later: Moment) -> bool:

@@ -97,11 +97,12 @@ class _Terminal:
         self._displays.close()
         if (folder := session.recorder.folder) and folder.exists():
             self.results.append(result := session.result())
+            lines = "\n".join(map(str, session.recorder.folders))
             if not self._is_base:
-                options.print_result(self._as_json, result, folder)
+                options.print_result(self._as_json, result, lines)
             elif not self._as_json:
                 with contextlib.suppress(OSError):  # A reader that has gone must not end the other runs.
-                    click.echo(folder)
+                    click.echo(lines)
         if session.loop.mode.phase == "baseline" and not (self._is_base or slot.error):
             log.warning("The run ended during the baseline, so nothing was rewarded. See feedback.baseline.")
 

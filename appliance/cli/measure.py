@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import click
 
 from appliance.cli import options
-from appliance.cli.run import stop_on_signals
 from appliance.cli.terminal import text_table
 from appliance.config.schema import Config
+from appliance.runtime.stop_signal import stop_on_signals
 
 if TYPE_CHECKING:
     from appliance.runtime.checks.latency import Latency

@@ -1,11 +1,8 @@
 """The main job, and its demonstration."""
 
-import _thread
 import contextlib
 import logging
-import signal
 import sys
-import threading
 from pathlib import Path
 
 import click
@@ -14,6 +11,7 @@ from msgspec.structs import replace
 from appliance.cli import options
 from appliance.config.modes import MODES
 from appliance.config.schema import Config
+from appliance.runtime.stop_signal import stop_on_signals
 
 log = logging.getLogger(__name__)
 
@@ -88,15 +86,6 @@ def _unused_wav(folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
     names = (folder / f"demo-{number}.wav" for number in range(1, sys.maxsize))
     return next(name for name in names if not name.exists())
-
-
-def stop_on_signals() -> threading.Event:
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Respects nohup.
-            # In a thread, because a handler that interrupts a wait on the event would find its lock taken.
-            signal.signal(number, lambda *_: _thread.start_new_thread(stop.set, ()))
-    return stop
 
 
 def run_in_terminal(config: Config, as_json: bool, with_page: bool = False) -> int:

@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 
 from appliance.cli import options
-from appliance.cli.run import stop_on_signals
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
 from appliance.config.load import load_config
 from appliance.config.schema import Config
 from appliance.files import state_folder
 from appliance.install import places
+from appliance.runtime.stop_signal import stop_on_signals
 
 _COLOURS = {"ok": "green", "skip": None, "warn": "yellow", "fail": "red"}
 

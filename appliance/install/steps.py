@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from appliance.errors import InputError
+from appliance.files import write_atomically
 from appliance.install import config_txt, host, places, settings
 from appliance.install.tree import Tree
 
@@ -144,6 +145,6 @@ def _start() -> None:
     # The first release forgets its job when it is restarted, so leave it where the new service looks.
     with contextlib.suppress(OSError):
         if (job := places.JOB.read_bytes()) and b'"seen"' not in job:
-            (places.RUNTIME / places.JOB.name).write_bytes(job)
+            write_atomically(places.RUNTIME / places.JOB.name, job)
             shutil.chown(places.RUNTIME / places.JOB.name, "pineal", "pineal")
     host.run("systemctl", "restart", *_ENABLED)

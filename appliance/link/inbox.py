@@ -34,6 +34,7 @@ class Inbox:
         self._first = oldest
         self._reach = oldest * PIECE_VALUES  # In values.
         self._last_marker = -1
+        self._released = 0
 
     def add(self, number: int, counts: list[float]) -> None:
         with self.changed:
@@ -91,7 +92,8 @@ class Inbox:
 
     @property
     def has_samples(self) -> bool:
-        return self.live_end > self.first_sample
+        """Whether there are any that have not been released."""
+        return self.live_end > max(self.first_sample, self._released)
 
     @property
     def finished(self) -> bool:
@@ -111,6 +113,7 @@ class Inbox:
     def release(self, end: int) -> None:
         """The samples before this one are needed no more."""
         with self.changed:
+            self._released = end
             self.give_up_before(end * self._width // PIECE_VALUES)
             self._forget_before(end * self._width // PIECE_VALUES)
 

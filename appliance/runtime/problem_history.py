@@ -20,7 +20,8 @@ class ProblemHistory:
         self._past: list[StoredProblem] = []
         self._open: dict[Kind, StoredProblem] = {}
 
-    def update(self, own: Problems, of_unit: Problems, time_s: float) -> None:
+    def update(self, own: Problems, of_unit: Problems, time_s: float) -> bool:
+        """Gives whether a problem has begun."""
         self.begun.extend((kind, own[kind]) for kind in own.keys() - self._own)
         self._own, problems, earlier = set(own), of_unit | own, self._open
         self._open = {
@@ -31,6 +32,7 @@ class ProblemHistory:
             replace(entry, end_s=time_s) for kind, entry in earlier.items() if kind not in problems
         ]
         del self._past[_KEPT // 2 : -_KEPT // 2]
+        return not problems.keys() <= earlier.keys()
 
     def figures(self, from_s: float) -> list[dict[str, object]]:
         """Those that lasted until `from_s` or later, timed from there."""

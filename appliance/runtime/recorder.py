@@ -31,6 +31,7 @@ BACKLOG_S = 120.0
 STALLED_S = 5.0
 SYNC_EVERY_S = 0.4
 DESCRIBE_EVERY_S = 60.0
+NEWS_EVERY_S = 2.0
 RETRY_S, LONGEST_RETRY_S = 2.0, 300.0
 MAX_WAITING_ANNOTATIONS = 100_000
 _SAMPLE_BYTES = 3
@@ -63,9 +64,12 @@ class Recorder:
         If no folder can be made now, the error is raised unless it is `tolerated`.
         """
         self.part: Part | None = None
+        self.folders: list[Path] = []
         self.error: str | None = None
         """Why nothing is being written just now."""
         self.has_failed = False
+        self.has_news = False
+        """Set it to have recording.json brought up to date soon."""
         self.keeps_signal = keeps_signal
         self._wanted_place, self._places = places[0], list(places)
         self._loop = loop
@@ -159,6 +163,7 @@ class Recorder:
         self._aligner = RecordingAligner(recording, loop, first_sample)
         self._opened_s = self._synced_s = self._described_s = time.monotonic()
         self._recording, self.part = recording, Part(recording.folder, first_sample, continues)
+        self.folders.append(recording.folder)
         in_memory = f"{place} is in memory, so a power-off erases its recordings. Set run.out to a disk."
         self._place_problems = present(
             {
@@ -193,8 +198,8 @@ class Recorder:
             if not recording.folder.is_dir():  # Writes to a deleted file succeed, and keep nothing.
                 raise RunError(f"Recording stopped: {recording.folder} was moved or deleted.")
             recording.sync()
-        if now_s - self._described_s >= DESCRIBE_EVERY_S:
-            self._described_s = now_s
+        if now_s - self._described_s >= min(DESCRIBE_EVERY_S, NEWS_EVERY_S if self.has_news else math.inf):
+            self._described_s, self.has_news = now_s, False
             recording.describe(self._details())
 
     def _reopen(self, steps: list[Step]) -> list[Step]:

@@ -153,6 +153,7 @@ class Session:
         part = self.recorder.part
         return {
             "folder": part and part.folder,
+            "folders": self.recorder.folders,
             "duration_s": self.elapsed_s,
             "continues": part and part.continues,
             **self._figures(0),
@@ -227,7 +228,8 @@ class Session:
 
     def _note_problems(self) -> None:
         failure = {Kind.RUN: str(self.error)} if self.error else {}
-        self.history.update(self.problems() | failure, self.unit_problems, self.elapsed_s)
+        if self.history.update(self.problems() | failure, self.unit_problems, self.elapsed_s):
+            self.recorder.has_news = True
 
     def _close_recording(self) -> None:
         tail = None

@@ -7,7 +7,7 @@ import itertools
 import math
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +16,7 @@ from appliance.storage.manifest_schema import Manifest
 
 PAGE = 50
 MAX_POINTS = 400
+_NUMBER_CHARACTERS = len("000001_")
 _MAX_FILES = 100
 _MAX_TEXT = 500
 _MAX_LINE_BYTES = 1 << 16
@@ -39,18 +40,31 @@ def _open(name: str, folder_fd: int, flags: int) -> int:
         raise NoSuchRecordingError from None
 
 
+def _is_recording(folder: Path) -> bool:
+    """`run.out` may hold other things too."""
+    return (
+        _is_plain(folder.name)
+        and any(os.path.lexists(folder / file) for file in (manifest.NAME, "recording.bdf"))
+        and not folder.is_symlink()
+    )
+
+
 class RecordingStore:
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    def __init__(self, roots: Sequence[Path]) -> None:
+        """There are two if recordings go to a stick, and to the card while that is away."""
+        self._roots = roots
 
     def page(self, before: str | None) -> dict[str, object]:
-        """The newest recordings whose names sort before `before`."""
-        try:
-            with os.scandir(self.root) as entries:
-                earlier = (entry.name for entry in entries if not before or entry.name < before)
-                names = heapq.nlargest(PAGE + 1, filter(self._is_recording, earlier))
-        except FileNotFoundError:
-            names = []
+        """The newest recordings that are older than the one named `before`."""
+        found: list[list[str]] = []
+        for root in self._roots:
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                found.append([path.name for path in root.iterdir() if _is_recording(path)])
+        # Each root has its own running number, so across two only the dates can be compared.
+        skipped = _NUMBER_CHARACTERS if sum(map(bool, found)) > 1 else 0
+        keys = {(name[skipped:], name) for names in found for name in names}
+        earlier = (key for key in keys if not before or key < (before[skipped:], before))
+        names = [name for _, name in heapq.nlargest(PAGE + 1, earlier)]
         summaries = [_summary(name, self._manifest(name)) for name in names[:PAGE]]
         return {"recordings": summaries, "more": len(names) > PAGE}
 
@@ -84,21 +98,17 @@ class RecordingStore:
             raise NoSuchRecordingError
         return os.fdopen(fd, "rb")
 
-    def _is_recording(self, name: str) -> bool:
-        """Whether this entry is a recording. `run.out` may hold other things too."""
-        folder = self.root / name
-        return (
-            _is_plain(name)
-            and any(os.path.lexists(folder / file) for file in (manifest.NAME, "recording.bdf"))
-            and not folder.is_symlink()
-        )
+    def path(self, name: str) -> Path:
+        for root in self._roots if _is_plain(name) else ():
+            if _is_recording(root / name):
+                return root.absolute() / name
+        raise NoSuchRecordingError
 
     @contextlib.contextmanager
     def _folder(self, name: str) -> Iterator[int]:
-        if not self._is_recording(name):
-            raise NoSuchRecordingError
+        root = self.path(name).parent
         with contextlib.ExitStack() as stack:
-            stack.callback(os.close, root_fd := os.open(self.root, os.O_RDONLY | os.O_DIRECTORY))
+            stack.callback(os.close, root_fd := os.open(root, os.O_RDONLY | os.O_DIRECTORY))
             stack.callback(os.close, fd := _open(name, root_fd, os.O_DIRECTORY))
             yield fd
 

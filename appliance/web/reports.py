@@ -27,7 +27,7 @@ class Reports:
     async def make(self, store: RecordingStore, name: str) -> str:
         """Make a report if need be, and give its key, which changes when the recording does."""
         files = await asyncio.to_thread(store.files, name)
-        folder = store.root.absolute() / name
+        folder = store.path(name)
         if any(path.is_symlink() for path in folder.iterdir()):
             raise InputError("This recording holds a link, which the page does not follow.")
         stamps = [(file, status.st_size, status.st_mtime_ns) for file, status in files.items()]

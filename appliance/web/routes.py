@@ -95,7 +95,9 @@ class Routes:
             status = await asyncio.to_thread(ask, self._socket, "status", _STATUS_S)
         except (InputError, RunError):
             status = {}
-        return RecordingStore(Path(status.get("recordings") or self._out))
+        return RecordingStore(
+            [*map(Path, status.get("recording_places") or [status.get("recordings") or self._out])]
+        )
 
     async def _list(self, request: web.Request) -> web.Response:
         return _json(await asyncio.to_thread((await self._store()).page, request.query.get("before")))

@@ -19,7 +19,7 @@ from appliance.runtime import recorder, worker
 from appliance.runtime.control.requests import Mark, Start
 from appliance.runtime.supervisor.controls import Controls
 from appliance.runtime.supervisor.resources import ResourceMonitor
-from appliance.runtime.supervisor.role import Opened, Role
+from appliance.runtime.supervisor.role import Offer, Opened, Role
 from appliance.runtime.supervisor.store import JobStore
 from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.sources.converter import ConverterSource
@@ -136,7 +136,7 @@ def cycle(out, patch):
             supervisor.step(0.01)
 
     config, role = configure(f"run.out={out}", "audio.device=none"), Role()
-    role.offer = lambda number, is_wanted: open_input
+    role.offer = lambda number: Offer(None, open_input)
     (out / "run").mkdir()
     supervisor = Supervisor(config, role, ResourceMonitor(config), JobStore(out, out / "run"))
     controls, readings = Controls(supervisor), {}

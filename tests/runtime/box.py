@@ -29,7 +29,7 @@ from appliance.runtime.service.lights import Light
 from appliance.runtime.service.settings import Settings
 from appliance.runtime.service.unit import Unit
 from appliance.runtime.supervisor import controls, opening, resources, slot, store
-from appliance.runtime.supervisor.role import Opened, Role
+from appliance.runtime.supervisor.role import Offer, Opened, Role
 from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.sources.base import Source
 from appliance.stream import Block
@@ -112,6 +112,7 @@ class Box:
 
     def switch_on(self):
         self.runtime.mkdir(exist_ok=True)
+        has_run = self.supervisor is not None
         config = configure(*self.settings, *(["run.source=radio"] if self.is_base else []))
         role = Receiver(self.radio) if self.is_base else _Electrodes(self)
         job_store = store.JobStore(self.state, self.runtime)
@@ -126,11 +127,26 @@ class Box:
         self.unit = Unit(
             self.supervisor, Settings(config, self.config_problem), self.panel, cues, self.runtime
         )
-        self.step()
+        self._link_again() if has_run else self.step()
         return self
 
+    def _link_again(self):
+        """A base that has restarted knows no wearable for a moment, and then gets the rest of each run."""
+        sending, self._sending = self._sending, {}
+        inboxes = {peer.number: peer.inbox for peer in self.radio.peers}
+        for peer in self.radio.peers:
+            peer.inbox = None
+        self.step()
+        self.light_at_boot = self.panel._led._pattern
+        for number in sending:
+            inbox = self.radio.peers[number - 1].inbox = Inbox(
+                inboxes[number].stream_id, inboxes[number].settled
+            )
+            inbox.take_note(inboxes[number].description)
+        self._sending = sending
+
     def terminate(self):
-        self.supervisor.leave()
+        self.supervisor.leave(keep_job=True)
         self.until(lambda: self.supervisor.has_left)
 
     def kill(self):
@@ -279,8 +295,8 @@ class _Electrodes(Role):
     def __init__(self, box):
         self._box = box
 
-    def offer(self, number, *, is_wanted):
-        return lambda config: Opened(config, _Converter(self._box))
+    def offer(self, number):
+        return Offer(None, lambda config: Opened(config, _Converter(self._box)))
 
 
 class _Converter(Source):

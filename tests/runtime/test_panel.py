@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from appliance.errors import InputError, RunError
+from appliance.errors import InputError
 from appliance.runtime.control.requests import Start
 from appliance.runtime.problems import Kind
 from appliance.runtime.service import panel
@@ -65,8 +65,7 @@ def test_a_kiosk_does_not_claim_to_record(either):
     box = either().switch_on()
     assert not box.start("kiosk")["recording"]
     box.until(lambda: box.light() is Light.NOT_KEEPING)
-    with pytest.raises(RunError, match="keeps no EEG"):
-        box.mark("lost")
+    assert "time_s" in box.mark("for the live outputs")
 
 
 def test_holding_the_start_button_closes_the_file_and_then_powers_off(either):
@@ -156,6 +155,54 @@ def test_a_night_warns_first_and_is_then_dark_and_silent(unit, monkeypatch, lit_
     box.signal = "dead"
     box.until(lambda: "run" in box.problems())
     assert (box.light(), len(box.cues)) == ("dark", 3)
+
+
+def test_contact_shows_through_warnings_and_a_forecast_goes_with_its_cause(either, lit_nights):
+    box = either()
+    box.power, box.signal = Power(percent=60), "flat"
+    box.switch_on().start("sleep")
+    box.until(lambda: box.light() is Light.CONTACT)
+    box.signal = None
+    box.until(lambda: box.light() is Light.BATTERY)
+    box.power = Power(percent=100)
+    box.until(lambda: box.light() is Light.RECORDING)
+    assert box.status()["problems"] == {}
+
+
+def test_a_night_that_ends_by_itself_wakes_nobody_and_leaves_its_problem_on_the_led(unit):
+    box = unit().switch_on()
+    box.start("sleep", duration_s=40)
+    box.sampling(16)
+    box.signal = "lossy"
+    box.until(lambda: box.status()["state"] == "idle")
+    assert (box.light(), box.cues) == (Light.FAULT, ["start"])
+
+
+def test_a_base_stays_dark_and_silent_when_its_wearable_dies_at_night(base):
+    box = base().switch_on()
+    box.start("sleep")
+    box.sampling(16)
+    cues = box.cues.copy()
+    box.end_sending(cleanly=False)
+    box.until(lambda: not box.supervisor.sessions)
+    assert (box.light(), box.cues) == ("dark", cues)
+
+
+def test_a_problem_that_holds_now_is_shown_before_an_earlier_one(unit):
+    box = unit().switch_on()
+    with pytest.raises(InputError):
+        box.ask(Start("feedback", "nonsense"))
+    box.power = Power(percent=10)
+    box.until(lambda: box.light() is Light.BATTERY)
+
+
+def test_a_power_off_that_cannot_be_asked_for_leaves_the_unit_working(unit, caplog):
+    box = unit().switch_on()
+    box.until(lambda: box.supervisor.is_settled)
+    box.runtime.rmdir()
+    box.press(START, 3)
+    box.until(lambda: "Cannot ask for power-off" in caplog.text)
+    assert box.start("record")["recording"]
 
 
 def test_a_broken_config_shows_in_the_status_and_on_the_led(either):

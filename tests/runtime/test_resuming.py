@@ -39,7 +39,7 @@ def test_after_a_kill_the_night_goes_on_dark_and_silent_for_the_time_left(either
     old, new = box.manifest(first), box.manifest(status["folder"])
     assert (status["mode"], old["state"], new["continues"]) == ("sleep", "recovered", first.name)
     assert status["duration_s"] == pytest.approx(NIGHT_S - old["samples"] / RATE, abs=0.5)
-    assert (box.cues, box.light()) == ([], "dark")
+    assert (box.cues, box.light_at_boot, box.light()) == ([], (), "dark")
     box.stop()
     assert "cut by a crash" in box.status()["problems"]["resumed"]
 
@@ -126,6 +126,37 @@ def test_later_in_a_night_that_a_power_cut_split_it_is_dark_and_start_stops_it(u
     box.until(lambda: box.status()["state"] == "idle")
 
 
+@pytest.mark.parametrize("synchronised", [False, True])
+def test_a_night_that_may_be_the_next_one_gets_its_whole_time(unit, synchronised):
+    box = unit("unit.boot_mode=sleep", "run.duration_s=1000")
+    box.synchronised = synchronised
+    first = box.switch_on().sampling(10)["folder"]
+    box.kill()
+    left_s = box.power_cycle().sampling()["duration_s"]
+    assert left_s == pytest.approx(1000 - synchronised * box.manifest(first)["samples"] / RATE, abs=0.5)
+
+
+def test_a_kiosk_that_is_switched_off_at_the_wall_has_no_problem(unit):
+    box = unit("unit.boot_mode=kiosk")
+    box.switch_on().sampling()
+    box.kill()
+    assert (box.power_cycle().sampling()["problems"], box.cues) == ({}, ["start"])
+
+
+def test_a_base_whose_wearable_was_once_cut_off_starts_with_no_new_problem(base):
+    box = base("run.mode=record")
+    box.send()
+    box.switch_on().sampling()
+    box.end_sending(cleanly=False)
+    box.until(lambda: not box.supervisor.sessions and box.supervisor.is_settled)
+    box.dismiss()
+    box.until(lambda: box.supervisor.is_settled)
+    box.kill()
+    assert box.switch_on().status()["problems"] == {}
+    box.send()
+    assert box.manifest(box.sampling()["folder"])["continues"] is None
+
+
 def test_a_field_recording_resumes_after_any_break(unit):
     box = unit().switch_on()
     first = box.start("record")["folder"]
@@ -210,7 +241,9 @@ def test_a_base_links_a_wearables_next_run_only_if_the_last_was_cut_off(base, cl
     box.until(lambda: not box.supervisor.sessions)
     assert bool(box.status()["problems"]) != cleanly
     box.send()
-    assert box.manifest(box.sampling()["folder"])["continues"] == (None if cleanly else first.name)
+    status = box.sampling()
+    assert box.manifest(status["folder"])["continues"] == (None if cleanly else first.name)
+    assert status["duration_s"] == NIGHT_S
 
 
 def test_a_base_resumes_each_wearables_own_night(base):

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import os
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +15,10 @@ from appliance.config.load import load_config
 from appliance.runtime.control.client import ask
 from appliance.runtime.service import serve as service
 from appliance.runtime.service.settings import choose_settings
+from appliance.runtime.stop_signal import StopSignal
+from tests.command import PINEAL
 from tests.signals import configure
+from tests.system.pulse import running
 from tests.web.rig import until
 
 GOOD = '[run]\r\nsource = "wm8737"\r\nsimulate_hardware = true\r\n[audio]\r\nvolume = 0.2\r\n'
@@ -88,7 +92,7 @@ def serving(tmp_path, monkeypatch):
     @contextlib.contextmanager
     def serve(text):
         Path("pineal.toml").write_text(text)
-        settings, stop, told = ["run.simulate_hardware=true", "audio.device=none"], threading.Event(), []
+        settings, stop, told = ["run.simulate_hardware=true", "audio.device=none"], StopSignal(), []
         monkeypatch.setattr(service, "_connect_to_systemd", lambda: told.append)
         with ThreadPoolExecutor() as pool:
             ended = pool.submit(
@@ -135,3 +139,14 @@ def test_the_watchdog_is_fed_while_a_stop_waits_for_the_card(serving, monkeypatc
         works.set()
         assert stopped.result() == {"folder": folder}
         assert not (tmp_path / "job.json").exists()
+
+
+@pytest.mark.parametrize(("number", "goes_on"), [(signal.SIGINT, False), (signal.SIGTERM, True)])
+def test_ctrl_c_ends_a_night_and_a_termination_keeps_it_for_a_restart(tmp_path, own_sockets, number, goes_on):
+    command = [*PINEAL, "serve", "--source", "simulated", "--simulate-hardware", "--set", "audio.device=none"]
+    with running(command, env=os.environ | {"STATE_DIRECTORY": str(tmp_path)}) as process:
+        until((own_sockets / "pineal/control.sock").exists)
+        ask(None, "start", mode="sleep")
+        process.send_signal(number)
+        assert process.wait(60) == 0
+    assert ((own_sockets / "pineal/job.json").exists(), (tmp_path / "job.json").exists()) == (goes_on, False)

@@ -24,6 +24,8 @@ from appliance.runtime.supervisor.slot import State
 from drivers.power import Power
 from tests.runtime.box import MARKER, START, Box
 
+DURATION_S = 30 * 3600
+
 
 class Machine(RuleBasedStateMachine):
     is_base = False
@@ -82,7 +84,7 @@ class Machine(RuleBasedStateMachine):
     @precondition(lambda self: len(self.replies) - sum(reply.done() for reply in self.replies) < 3)
     @rule(mode=st.sampled_from(list(MODES)))
     def start(self, mode):
-        self.ask(Start(mode))
+        self.ask(Start(mode, duration_s=DURATION_S))
         self.box.until(lambda: self.box.supervisor.job and self.box.supervisor.job.mode == mode)
         self.wants_run = True
 
@@ -98,14 +100,24 @@ class Machine(RuleBasedStateMachine):
             self.box.ask(Start("feedback", "nonsense"))
         assert "start" in self.box.status()["problems"]
 
+    @precondition(lambda self: self.box.card != "stalled" and self.box.signal != "dead")
     @rule()
     def mark(self):
-        is_lost = not self.box.supervisor.sessions or (
-            self.box.card == "full" and "card" in self.box.problems()
-        )
-        if self.ask(Mark("here")) and is_lost:
-            assert self.box.supervisor.sessions
-            assert self.box.card != "full" or "card" not in self.box.problems()
+        """It is refused exactly when it would be lost."""
+        box = self.box
+        if self.wants_run:
+            box.until(
+                lambda: (
+                    (self.is_sampling() and ("card" in box.problems()) == (box.card == "full"))
+                    or self.is_kiosk()
+                )
+            )
+        if not self.is_kiosk():
+            box.until(lambda: self.wants_run or not box.supervisor.sessions)
+            assert bool(self.ask(Mark("here"))) == (self.wants_run and box.card is None)
+
+    def is_kiosk(self):
+        return self.box.supervisor.job and self.box.supervisor.job.mode == "kiosk"
 
     @rule()
     def press_start(self):
@@ -139,6 +151,11 @@ class Machine(RuleBasedStateMachine):
             box.card = None
         self.drain()
         box.until(lambda: box.supervisor.is_settled)
+        was_recording = box.card is None and box.signal != "dead" and self.wants_run and not self.is_kiosk()
+        if was_recording:
+            box.until(lambda: box.status()["recording"] and box.status()["elapsed_s"] > 2)
+            box.until(lambda: box.supervisor.is_settled)
+        before = box.status()
         job, is_stored = box.supervisor.job, "job" not in box.problems()
         box.terminate() if how in ("restart", "shutdown") else box.kill()
         if how in ("crash", "restart"):
@@ -161,6 +178,13 @@ class Machine(RuleBasedStateMachine):
             expected = job.mode if goes_on else "feedback" if self.is_base else None
             assert (resumed and resumed.mode) == expected
         self.wants_run = resumed is not None
+        if goes_on and was_recording and is_stored:
+            status = box.until(lambda: (now := box.status())["recording"] and now)
+            assert box.manifest(status["folder"])["continues"] == before["folder"].name
+            if job.whole_s and how in ("crash", "restart"):
+                assert status["duration_s"] < before["duration_s"]
+            if kind.is_night:
+                assert box.cues == []
         if box.card or not is_stored:
             self.unseen.clear()  # A full card cannot keep them.
         self.unseen &= box.status()["problems"].keys() | {"source", "samples", "run", "radio"}
@@ -252,6 +276,15 @@ class Machine(RuleBasedStateMachine):
         is_night = box.supervisor.job and box.supervisor.job.mode == "sleep"
         if box.problems() and not is_night:
             assert box.panel._led._pattern in {light.value for light in list(Light)[:6]}
+
+    @invariant()
+    def a_night_under_way_is_dark_and_silent(self):
+        box, status = self.box, self.box.status()
+        if status["mode"] == "sleep" and status["state"] == "running" and status["elapsed_s"] > 15:
+            cues = len(box.cues)
+            box.step()
+            assert len(box.cues) == cues
+            assert box.panel._led._pattern == () or box.panel._is_in_doubt()
 
     def teardown(self):
         """It is never stuck: with every fault mended, it records, and it stops."""

@@ -10,10 +10,10 @@ import pytest
 
 from appliance.config.protocol import SHIPPED
 from appliance.errors import InputError, RunError
-from appliance.runtime import aligner, mounts
+from appliance.runtime import aligner, mounts, recorder
 from appliance.runtime.control.requests import Live, Start
 from appliance.runtime.service.lights import Light
-from appliance.runtime.supervisor import opening, slot
+from appliance.runtime.supervisor import controls, opening, slot
 from appliance.sources.simulated import Simulated
 from tests.runtime.box import EEG_UV, RATE, START
 from tests.signals import configure, read_bdf
@@ -167,6 +167,27 @@ def test_pressing_start_clears_what_the_led_has_shown_and_a_timer_does_not(unit)
     box.stop()
     box.press(START)
     assert box.sampling()["problems"] == {}
+
+
+def test_a_card_that_stalls_as_a_run_opens_is_a_problem(unit, monkeypatch):
+    box = unit().switch_on()
+    monkeypatch.setattr(slot, "SLOW_START_S", 0.1)
+    monkeypatch.setattr(controls, "START_WAIT_S", 1)
+    box.card = "stalled"
+    with pytest.raises(RunError, match="card may have stalled"):
+        box.start("sleep")
+    assert box.light() is Light.CARD
+    box.card = None
+    assert box.sampling()["recording"]
+
+
+def test_a_problem_is_in_the_folder_long_before_the_run_ends(either, monkeypatch):
+    monkeypatch.setattr(recorder, "NEWS_EVERY_S", 0)
+    monkeypatch.setattr(recorder, "DESCRIBE_EVERY_S", 1e9)
+    box = either().switch_on()
+    folder = box.start("record")["folder"]
+    box.signal = "lossy"
+    box.until(lambda: "samples" in [each["kind"] for each in box.manifest(folder)["problems"]])
 
 
 def test_a_folder_that_is_deleted_is_noticed_and_replaced(either):

@@ -283,6 +283,17 @@ def test_it_stops_cleanly_and_does_not_resume(unit):
     assert unit.pineal("status")["state"] == "idle"
 
 
+def test_it_starts_on_a_torn_cache_and_mends_it(unit):
+    torn = {
+        path: content[: len(content) // 2 * (n % 2)] for n, (path, content) in enumerate(unit.cache().items())
+    }
+    for path, content in torn.items():
+        path.write_bytes(content)
+    unit.systemctl("restart", "pineal")
+    unit.record(0.5, "feedback")
+    assert all(path.read_bytes() != content for path, content in torn.items() if path.suffix == ".nbi")
+
+
 def test_a_restart_or_an_upgrade_does_not_end_a_night(unit):
     folder = unit.record(1, "sleep")["folder"]
     for command in (("systemctl", "restart", "pineal"), INSTALL):
@@ -350,17 +361,6 @@ def test_a_base_station_resumes_a_night_after_a_kill_and_after_a_restart(unit):
         unit.run("rm", "-rf", "/var/lib/pineal/worn", "/var/lib/pineal/radio.key")
         unit.path(CONFIG).write_bytes(original)
         unit.override("pineal.service", "")
-
-
-def test_it_starts_on_a_torn_cache_and_mends_it(unit):
-    torn = {
-        path: content[: len(content) // 2 * (n % 2)] for n, (path, content) in enumerate(unit.cache().items())
-    }
-    for path, content in torn.items():
-        path.write_bytes(content)
-    unit.systemctl("restart", "pineal")
-    unit.record(0.5, "feedback")
-    assert all(path.read_bytes() != content for path, content in torn.items() if path.suffix == ".nbi")
 
 
 def test_the_command_runs_from_a_read_only_install_with_no_home(unit):

@@ -30,6 +30,19 @@ def names(reply):
     return [recording["name"] for recording in reply.json()["recordings"]]
 
 
+def test_recordings_on_the_stick_and_on_the_card_are_listed_together_by_date(rig, tmp_path):
+    stick, card = tmp_path / "stick", tmp_path / "card"
+    order = ["000041_2026-03-16_22-00-00", "000001_2026-03-15_22-00-00", "000040_2026-03-14_22-00-00"]
+    for place, name in zip((stick, card, stick), order, strict=True):
+        make_recording(place, name)
+    rig.unit.status = IDLE | {"recording_places": [str(stick), str(card)]}
+    for before, expected in (("", order), (order[0], order[1:]), (order[1], order[2:])):
+        assert [
+            each["name"] for each in rig.fetch(f"/api/recordings?before={before}").json()["recordings"]
+        ] == expected
+    assert rig.fetch(f"/recordings/{order[1]}/bands.csv").body.startswith(b"time (s)")
+
+
 def test_the_list_comes_in_pages_newest_first(rig):
     assert rig.fetch("/api/recordings").json() == {"recordings": [], "more": False}
     made = [make_recording(rig.out, f"{number:06}", 1).name for number in range(recording_store.PAGE + 3)]

@@ -19,7 +19,7 @@ from appliance.runtime.problems import Kind, Problems, present
 from appliance.runtime.radio.setup import changed
 from appliance.runtime.session import Session
 from appliance.runtime.supervisor.controls import Controls
-from appliance.runtime.supervisor.role import Opened, OpenInput, Role
+from appliance.runtime.supervisor.role import Offer, Opened, Role
 from appliance.sources.radio import RadioSource
 
 ANSWER_S = 30.0
@@ -32,25 +32,18 @@ class Receiver(Role):
     def __init__(self, base: BaseStation) -> None:
         self.numbers = [peer.number for peer in base.peers]
         self._base = base
-        self._offered: dict[int, Inbox] = {}
-        self._finished: dict[int, Inbox] = {}
         self._ordering = threading.Lock()  # Between clients. The supervisor never takes it.
 
-    def offer(self, number: int, *, is_wanted: bool) -> OpenInput | None:
+    def offer(self, number: int) -> Offer:
         inbox = self._base.peers[number - 1].inbox
-        if not (inbox and inbox.description):
-            return None
-        if not is_wanted or inbox is self._finished.get(number):
+        if not (inbox and inbox.description and inbox.has_samples):
+            return Offer()
+        return Offer(inbox.stream_id.hex(), partial(self._open, number, inbox, inbox.description))
+
+    def skip(self, number: int, run_id: str) -> None:
+        inbox = self._base.peers[number - 1].inbox
+        if inbox and inbox.stream_id.hex() == run_id:
             inbox.release(inbox.live_end)
-            return None
-        self._offered[number] = inbox
-        return partial(self._open, number, inbox, inbox.description) if inbox.has_samples else None
-
-    def finish(self, number: int) -> None:
-        self._finished[number] = self._offered[number]
-
-    def begin_job(self) -> None:
-        self._finished.clear()
 
     def faults(self) -> Problems:
         needed = sum(pieces_per_s(len(each.channels), each.rate_hz) for each in self._descriptions())

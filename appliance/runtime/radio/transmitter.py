@@ -20,7 +20,7 @@ from appliance.runtime.problems import Kind, Problems, explained, present
 from appliance.runtime.radio.output import RadioOutput
 from appliance.runtime.radio.setup import changed
 from appliance.runtime.supervisor.controls import Controls
-from appliance.runtime.supervisor.role import Opened, OpenInput, Role
+from appliance.runtime.supervisor.role import Offer, Opened, Role
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 from drivers.board import Board
@@ -35,10 +35,12 @@ class Transmitter(Role):
         self._board = board
         self._wearable = wearable
 
-    def offer(self, number: int, *, is_wanted: bool) -> OpenInput:
+    def offer(self, number: int) -> Offer:
         """The source is on the radio's own board, since the two chips share a bus."""
         open_radio = partial(RadioOutput, self._wearable)
-        return lambda config: Opened(config, carried(open_source(config, self._board)), open_radio)
+        return Offer(
+            None, lambda config: Opened(config, carried(open_source(config, self._board)), open_radio)
+        )
 
     def faults(self) -> Problems:
         return present({Kind.RADIO: self._wearable.fault})

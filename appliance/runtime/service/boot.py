@@ -1,10 +1,11 @@
 """Decides what the service does when it starts: go on with the stored job, or begin the config's."""
 
 import logging
-from pathlib import Path
 
 from msgspec.structs import replace
 
+from appliance import moment
+from appliance.config.modes import MODES
 from appliance.runtime.control.requests import Start
 from appliance.runtime.problems import Kind
 from appliance.runtime.supervisor.job import Job
@@ -22,17 +23,13 @@ def boot(supervisor: Supervisor, store: JobStore) -> Break | None:
     automatic = _automatic_job(supervisor)
     if job and job.is_automatic and not (automatic and _is_alike(job, automatic)):
         job = cause = None
-    if job and not job.is_done:
+    if job and (supervisor.is_base or not job.is_done):
         is_late = job.has_expired(job.mode)
-        if cause is not Break.RESTART and (job.folder or any(each.folder for each in job.wearables.values())):
-            what = "a power cut" if cause is Break.POWER_CUT else "a crash"
-            outcome = "It was too late to go on." if is_late else "It went on in a new folder."
-            supervisor.problems.report(
-                Kind.RESUMED, text := f"The {job.mode} run was cut by {what}. {outcome}"
-            )
+        if text := _interruption(job, cause, is_late):
+            supervisor.problems.report(Kind.RESUMED, text)
             log.warning("%s", text)
         if not is_late:
-            supervisor.start(job)
+            supervisor.start(_for_any_evening(job) if cause is Break.POWER_CUT else job)
             return cause
     supervisor.start(automatic) if automatic else supervisor.stop()
     return None
@@ -40,8 +37,27 @@ def boot(supervisor: Supervisor, store: JobStore) -> Break | None:
 
 def repair_latest(supervisor: Supervisor) -> None:
     """A crash can leave a folder open that no job names."""
-    for place in filter(None, (Path(supervisor.config.run.out), supervisor.resources.spare_place)):
+    for place in supervisor.resources.places:
         recover_latest(place, 2 * len(supervisor.slots))
+
+
+def _interruption(job: Job, cause: Break | None, is_late: bool) -> str | None:
+    """What to tell. A unit that starts by itself is often just switched off at the wall."""
+    was_running = any(each.folder and not each.is_done for each in (job, *job.wearables.values()))
+    is_usual = cause is Break.POWER_CUT and job.is_automatic and not MODES[job.mode].is_night
+    if cause is Break.RESTART or is_usual or not was_running:
+        return None
+    what = "a power cut" if cause is Break.POWER_CUT else "a crash"
+    outcome = "It was too late to go on." if is_late else "It went on in a new folder."
+    return f"The {job.mode} run was cut by {what}. {outcome}"
+
+
+def _for_any_evening(job: Job) -> Job:
+    """Unless the clock was set before and after, this may be the next night, which needs the whole time."""
+    is_certain = job.seen and job.seen.synchronised and moment.now().synchronised
+    if MODES[job.mode].is_night and job.whole_s and not is_certain:
+        return replace(job, duration_s=job.whole_s + job.done_s)
+    return job
 
 
 def _automatic_job(supervisor: Supervisor) -> Job | None:

@@ -10,7 +10,6 @@ from appliance.config.modes import MODES
 from appliance.errors import RunError
 from appliance.runtime.control.requests import Start
 from appliance.runtime.service.lights import CUES, Light, idle_pattern, light_for
-from appliance.runtime.supervisor.slot import State
 from appliance.runtime.supervisor.store import Break
 from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.stream import Cue
@@ -43,7 +42,7 @@ class Panel:
         self._marker = self._open(Button, pins.marker_button)
         self._led = self._open(Led, pins.led)
         self._in_doubt_until_s = time.monotonic() + AFTER_POWER_CUT_S * (resumed is Break.POWER_CUT)
-        self._wants_power_off = self._has_said_goodbye = False
+        self._wants_power_off = self._is_quiet = False
         self._told: set[Light] = set()
         self._was_busy = resumed is not None and self._has_night()
         self._contact_bad = False
@@ -72,7 +71,7 @@ class Panel:
         """Before the job is stopped. A battery that runs out must not wake the sleeper."""
         if not self._is_asleep() or time.monotonic() - self.pressed_s < 1:
             self._play("off", 1)
-        self._has_said_goodbye = True
+        self._is_quiet = True
 
     def close(self) -> None:
         self._parts.close()
@@ -92,6 +91,7 @@ class Panel:
 
     def _obey_start(self, press: Press) -> None:
         supervisor, self.pressed_s = self._supervisor, time.monotonic()
+        self._is_quiet = False
         if press == "long":
             self._wants_power_off = True
         elif supervisor.job and not self._is_in_doubt():
@@ -133,17 +133,24 @@ class Panel:
         return time.monotonic() < self._in_doubt_until_s
 
     def _is_asleep(self) -> bool:
-        """Whether someone may be: a night has gone on for a while, or has been resumed."""
-        return self._has_night() and any(
-            slot.resumed.folder or (slot.session and slot.session.elapsed_s > LIT_AT_NIGHT_S)
-            for slot in self._supervisor.slots
-            if slot.is_current and slot.state is not State.IDLE
-        )
+        """Whether someone may be: a night has gone on for a while, or has broken off and may go on."""
+        job = self._supervisor.job
+        if not (job and self._has_night()):
+            return False
+        for slot in self._supervisor.slots:
+            if slot.is_current and (session := slot.session):
+                if slot.resumed.folder or session.elapsed_s > LIT_AT_NIGHT_S:
+                    return True
+            elif (last := job.progress(slot.number)).folder and not last.has_expired(job.mode):
+                return True
+        return False
 
     def _lights(self) -> set[Light]:
-        """Past problems wait for the end of the run, so that they do not hide its state."""
-        problems, sessions = self._supervisor.problems, self._supervisor.sessions.values()
-        lights = {light_for(each.kind) for each in (problems.current | ({} if sessions else problems.past))}
+        """Past problems wait until there is nothing else to show."""
+        supervisor, sessions = self._supervisor, self._supervisor.sessions.values()
+        is_idle = not supervisor.job or (supervisor.is_base and not sessions)
+        problems = supervisor.problems.current or (supervisor.problems.past if is_idle else {})
+        lights = {light_for(problem.kind) for problem in problems}
         if self._is_contact_bad():
             lights.add(Light.CONTACT)
         if any(session.is_recording for session in sessions):
@@ -155,12 +162,16 @@ class Panel:
     def _sound(self, lights: set[Light]) -> None:
         is_busy = self._supervisor.job is not None
         cues: list[Cue] = [] if is_busy == self._was_busy else ["start" if is_busy else "stop"]
-        cues += dict.fromkeys(cue for light, cue in CUES.items() if light in lights - self._told)
+        if self._supervisor.problems.current or not is_busy:
+            cues += dict.fromkeys(cue for light, cue in CUES.items() if light in lights - self._told)
+        elif Light.CONTACT in lights - self._told:
+            cues.append(CUES[Light.CONTACT])
         if self._supervisor.session and Light.CONTACT in self._told - lights:
             cues.append("contact")
+        # A night that ends by itself must not wake the sleeper either.
+        self._is_quiet = self._is_asleep() or (self._is_quiet and not is_busy)
         self._told, self._was_busy = lights, is_busy
-        self._has_said_goodbye &= not is_busy
-        for cue in () if self._is_asleep() or self._has_said_goodbye or self._supervisor.is_leaving else cues:
+        for cue in () if self._is_quiet or self._supervisor.is_leaving else cues:
             self._play(cue, 1)
 
     def _is_contact_bad(self) -> bool:
@@ -178,5 +189,7 @@ class Panel:
     def _pattern(self, lights: set[Light]) -> tuple[float, ...]:
         if self._is_asleep() and not self._is_in_doubt():
             return ()
+        if {Light.CONTACT, Light.RECORDING} <= lights and Light.FAULT not in lights:
+            return Light.CONTACT.value  # Warnings can wait until the electrodes are on.
         shown: Light | None = next((light for light in Light if light in lights), None)
         return shown.value if shown else idle_pattern(self._mode_number())

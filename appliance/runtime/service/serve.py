@@ -4,7 +4,6 @@ import contextlib
 import gc
 import logging
 import os
-import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +21,7 @@ from appliance.runtime.service.cue_player import CuePlayer
 from appliance.runtime.service.panel import Panel
 from appliance.runtime.service.settings import Settings, choose_settings
 from appliance.runtime.service.unit import Unit
+from appliance.runtime.stop_signal import StopSignal
 from appliance.runtime.supervisor.controls import Controls
 from appliance.runtime.supervisor.store import JobStore
 from appliance.runtime.supervisor.supervisor import Supervisor
@@ -31,7 +31,7 @@ _TICK_S = 0.05
 _NOTIFY_EVERY_S = 1.0
 
 
-def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: threading.Event) -> None:
+def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: StopSignal) -> None:
     notify = _connect_to_systemd()
     notify("STATUS=Compiling")
     state = state_folder()
@@ -53,7 +53,7 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: threadi
         while not supervisor.has_left:
             if stop.is_set() and not supervisor.is_leaving:
                 notify("STOPPING=1")
-                supervisor.leave()
+                supervisor.leave(keep_job=not stop.is_by_person)
             unit.step(_TICK_S)
             is_alive = not any(slot.is_hung for slot in supervisor.slots)
             if is_alive and time.monotonic() - notified_s >= _NOTIFY_EVERY_S:

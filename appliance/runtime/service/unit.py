@@ -37,7 +37,10 @@ class Unit:
         if self._is_powering_off:
             if supervisor.is_settled and self._cues.is_idle:
                 self._is_powering_off = False
-                self._power_off_file.touch()
+                try:
+                    self._power_off_file.touch()
+                except OSError as error:
+                    log.error("Cannot ask for power-off at %s: %s.", self._power_off_file, error.strerror)
         elif reason := self._reason_to_power_off():
             log.warning("Powering off: %s.", reason)
             self._panel.say_goodbye()

@@ -34,6 +34,8 @@ def status(supervisor: Supervisor) -> Reply:
         "modes": config.offered_modes if can_start else [],
         "protocols": list(dict.fromkeys([*shipped_names(), config.feedback.protocol])) if can_start else [],
         "recordings": (folder.parent if folder else supervisor.resources.place).absolute(),
+        "protocol_modes": [name for name, kind in MODES.items() if kind.uses_protocol],
+        "recording_places": [place.absolute() for place in supervisor.resources.places],
         "problems": supervisor.problems.texts(),
         "past_problems": sorted({problem.key for problem in supervisor.problems.past}),
         **supervisor.resources.status(),
@@ -100,7 +102,8 @@ class Controls:
         self._await_start()
 
     def stop(self, *, and_leave: bool = False) -> Reply:
-        supervisor, session = self.supervisor, self.supervisor.session
+        supervisor = self.supervisor
+        session = supervisor.session or next(iter(supervisor.sessions.values()), None)
         supervisor.call(supervisor.leave if and_leave else supervisor.stop)
         if not _wait(lambda: supervisor.is_settled, STOP_WAIT_S):
             raise RunError(
@@ -129,7 +132,8 @@ class Controls:
         def outcome() -> Reply:
             slot = supervisor.slots[0]
             recorder = slot.session.recorder if slot.session and slot.is_current else None
-            failure = slot.failure or (recorder and recorder.keeps_signal and recorder.error)
+            is_kiosk = recorder and not recorder.keeps_signal
+            failure = slot.failure or (not is_kiosk and slot.is_current and slot.faults().get(Kind.CARD))
             if failure and not supervisor.is_base:
                 raise RunError(f"{failure} Pineal keeps trying.")
             return status(supervisor)

@@ -25,6 +25,8 @@ class Progress(Struct, frozen=True, kw_only=True):
     """Since its folder began."""
     seen: moment.Moment | None = None
     """When it was given, or last known to be sampling."""
+    run_id: str | None = None
+    """On a base, which of the wearable's runs this is."""
 
     @property
     def left_s(self) -> float | None:
@@ -32,32 +34,47 @@ class Progress(Struct, frozen=True, kw_only=True):
 
     @property
     def is_done(self) -> bool:
-        return self.left_s is not None and self.done_s > 0 and self.left_s < 1
+        return self.left_s is not None and self.left_s <= min(1.0, self.done_s)
 
     def has_expired(self, mode: ModeName) -> bool:
         """Whether a clock shows a break too long for the mode, or one that outlasted the time left."""
         longest_s = MODES[mode].longest_break_s
-        if self.left_s is not None:
+        if self.left_s:
             longest_s = min(longest_s, max(self.left_s, _LEAST_BREAK_S))
         return self.seen is not None and moment.least_seconds_between(self.seen, moment.now()) > longest_s
 
 
 class Job(Progress, frozen=True, kw_only=True):
-    """The content of job.json. On a base, `duration_s` is that of each wearable's run."""
+    """The content of job.json. A unit's own progress is at the top, where the first release had it."""
 
     format: Literal[1] = 1
     mode: ModeName
     protocol: str
+    whole_s: float | None = None
+    """The duration that was asked for."""
     is_automatic: bool = False
     """True if the config started it at boot, so that a changed config replaces it."""
     wearables: dict[int, Progress] = {}
 
     def progress(self, number: int) -> Progress:
         if number == OWN_SOURCE:
+            return Progress(**{key: getattr(self, key) for key in Progress.__struct_fields__})
+        return self.wearables.get(number, Progress())
+
+    def next_progress(self, number: int, run_id: str | None) -> Progress | None:
+        """Where a slot takes up the job. None if it has nothing left to do."""
+        last = self.progress(number)
+        if last.run_id != run_id:  # A wearable's new run gets the whole time, but may be the same night.
+            is_same_night = MODES[self.mode].is_night and not last.has_expired(self.mode)
             return Progress(
-                duration_s=self.duration_s, folder=self.folder, done_s=self.done_s, seen=self.seen
+                duration_s=self.whole_s, folder=last.folder if is_same_night else None, run_id=run_id
             )
-        return self.wearables.get(number, Progress(duration_s=self.duration_s))
+        if last.is_done:
+            return None
+        if not last.has_expired(self.mode):
+            return last
+        goes_on = self.is_automatic or number != OWN_SOURCE
+        return Progress(duration_s=self.whole_s, run_id=run_id) if goes_on else None
 
     def with_progress(self, number: int, progress: Progress) -> "Job":
         if number == OWN_SOURCE:

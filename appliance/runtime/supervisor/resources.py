@@ -33,6 +33,7 @@ class ResourceMonitor:
         """Where recordings go while `run.out` is away or full."""
         self._config = config
         self._out = Path(config.run.out)
+        self.places = [*dict.fromkeys(filter(None, (self._out, spare_place)))]
         self._gauge = gauge or PowerMonitor()
         self._power_reader = Background[Power]("battery", READ_EVERY_S)
         self._disk_reader = Background[_Disk]("card", READ_EVERY_S)
@@ -104,8 +105,9 @@ class ResourceMonitor:
         return self._gauge.read(time.monotonic())
 
     def _read_disk(self) -> _Disk:
-        places = filter(None, (self._out, self.spare_place))
-        place = next((each for each in places if has_room(each, space.bytes_per_s(self._config))), self._out)
+        place = next(
+            (each for each in self.places if has_room(each, space.bytes_per_s(self._config))), self._out
+        )
         try:
             return _Disk(place, space.free_bytes(place))
         except OSError:

@@ -19,8 +19,13 @@ class Opened(NamedTuple):
     open_radio: OpenRadio | None = None
 
 
-OpenInput = Callable[[Config], Opened]
-"""For the slot's own thread. It raises InputError or RunError."""
+class Offer(NamedTuple):
+    """An idle slot's next source, if it has one."""
+
+    run_id: str | None = None
+    """Which of a wearable's runs it is."""
+    open: Callable[[Config], Opened] | None = None
+    """For the slot's own thread. It raises InputError or RunError."""
 
 
 class Role:
@@ -28,15 +33,11 @@ class Role:
 
     numbers: Sequence[int] = (OWN_SOURCE,)
 
-    def offer(self, number: int, *, is_wanted: bool) -> OpenInput | None:
-        """The way to an idle slot's next source, if it has one."""
-        return lambda config: Opened(config, open_source(config))
+    def offer(self, number: int) -> Offer:
+        return Offer(None, lambda config: Opened(config, open_source(config)))
 
-    def finish(self, number: int) -> None:
-        """Note that the job needs no more of the source last offered."""
-
-    def begin_job(self) -> None:
-        """Forget which sources are finished."""
+    def skip(self, number: int, run_id: str) -> None:
+        """Note that no job wants the run on offer."""
 
     def faults(self) -> Problems:
         return {}

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 2.0, 60.0
 SILENT_LOOP_S = 15.0
+SLOW_START_S = 10.0
 LONGEST_CHANGE_S = 15 * 60.0
 """To open or close. A first start compiles, and a stalled card is worth waiting for."""
 
@@ -70,6 +71,10 @@ class Slot:
     def faults(self) -> Problems:
         watch, session = self._protocol, self.session
         found = present({Kind.RUN: self.failure, Kind.PROTOCOL: watch.problem if watch else None})
+        if self.state is State.STARTING and not session and self._age_s() > SLOW_START_S:
+            found[Kind.CARD] = (
+                "The run is slow to start, so the card may have stalled. Nothing is recorded yet."
+            )
         return found | (session.problems() if session else {})
 
     def progress(self) -> Progress | None:
@@ -79,7 +84,8 @@ class Slot:
         if not (part := session.recorder.part):
             return replace(self.resumed, done_s=self.resumed.done_s + session.elapsed_s, seen=moment.now())
         before_s, left_s = part.first_sample / session.loop.rate_hz, self.resumed.left_s
-        return Progress(
+        return replace(
+            self.resumed,
             duration_s=left_s and left_s - before_s,
             folder=str(part.folder.absolute()),
             done_s=session.elapsed_s - before_s,

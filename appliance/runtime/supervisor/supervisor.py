@@ -112,10 +112,12 @@ class Supervisor:
         self.is_settled = self._has_settled()
 
     def new_job(self, request: Start) -> Job:
+        duration_s = request.duration_s or self.config.run.duration_s
         return Job(
             mode=request.mode or self.mode,
             protocol=request.protocol or self.config.feedback.protocol,
-            duration_s=request.duration_s or self.config.run.duration_s,
+            duration_s=duration_s,
+            whole_s=duration_s,
             seen=moment.now(),
         )
 
@@ -138,10 +140,10 @@ class Supervisor:
             left_s = (self.slots[0].progress() or job).left_s
             self.start(self.new_job(Start(job.mode, job.protocol, left_s)))
 
-    def leave(self) -> None:
-        """Close everything for good. A job that nobody sits through is kept for a restart of the service."""
+    def leave(self, *, keep_job: bool = False) -> None:
+        """Close everything for good. A job that nobody sits through may be kept for a restart."""
         self.is_leaving, self.is_settled = True, False
-        if not (self.store and self.job) or MODES[self.job.mode].is_attended:
+        if not (keep_job and self.job) or MODES[self.job.mode].is_attended:
             self.stop()
         for slot in self.slots:
             slot.stop()
@@ -151,18 +153,17 @@ class Supervisor:
         """Put a marker in every recording. Gives its time in the followed one."""
         running = [session for session in self.sessions.values() if not session.is_closing]
         times_s = {session: session.mark(text) for session in running}
-        if kept := [session for session in running if session.recorder.is_keeping]:
-            return times_s[self.session if self.session in kept else kept[0]]
+        # A kiosk keeps nothing by choice, and its markers are for the live outputs.
+        if taken := [each for each in running if each.recorder.is_keeping or not each.recorder.keeps_signal]:
+            return times_s[self.session if self.session in taken else taken[0]]
         if running:
-            reason = running[0].problems().get(Kind.CARD, "A kiosk keeps no EEG.")
-            raise RunError(f"The marker is not recorded. {reason}")
+            raise RunError(f"The marker is not recorded. {running[0].problems().get(Kind.CARD, '')}")
         remedy = "No wearable is sending." if self.is_base and self.job else "Use `pineal start` first."
         raise RunError(f"Nothing is being recorded. {remedy}")
 
     def _set_job(self, job: Job | None) -> None:
         for slot in self.slots:
             slot.drop_job()
-        self.role.begin_job()
         self.job, self._shortfalls = job, {}
         self._save_job()
 
@@ -186,16 +187,16 @@ class Supervisor:
             self._launch(slot)
 
     def _launch(self, slot: Slot) -> None:
-        job = None if self.is_leaving else self.job
-        if not (open_input := self.role.offer(slot.number, is_wanted=job is not None)) or not job:
+        job, number = None if self.is_leaving else self.job, slot.number
+        run_id, open_input = self.role.offer(number)
+        progress = job.next_progress(number, run_id) if job and open_input else None
+        if not (job and open_input and progress):
             slot.failure = None
-            return
-        progress = job.progress(slot.number)
-        if progress.is_done or progress.has_expired(job.mode):
-            if not self.is_base and (progress.is_done or not job.is_automatic):
+            if open_input and run_id:
+                self.role.skip(number, run_id)
+            elif job and not self.is_base:
                 self.stop()
-                return
-            progress = Progress(duration_s=job.duration_s if self.is_base else self.config.run.duration_s)
+            return
         config = self.config
         if self.followed or (self.is_base and config.radio.follow not in (None, slot.number)):
             config = in_silence(config, slot.number)
@@ -222,8 +223,8 @@ class Supervisor:
             self._save_job()
 
     def _conclude(self, slot: Slot, ending: Ending) -> None:
-        session, job = slot.session, self.job if slot.is_current and not self.is_leaving else None
         self._note_progress(slot, force=True)
+        session, job = slot.session, self.job if slot.is_current and not self.is_leaving else None
         self._report_past(slot)
         for kind, text in slot.faults().items():
             self.problems.report(kind, text, slot.number)
@@ -238,10 +239,11 @@ class Supervisor:
         if not self.is_base:
             self.stop()
             return
-        self.role.finish(slot.number)
-        if session and not session.source.problem:  # A wearable that was cut off may come back and go on.
-            self.job = job.with_progress(slot.number, Progress(duration_s=job.duration_s))
-            self._save_job()
+        last = job.progress(slot.number)
+        was_cut_off = session and session.source.problem  # Then the wearable may come back to its night.
+        done = Progress(duration_s=0.0, folder=last.folder if was_cut_off else None, seen=last.seen)
+        self.job = job.with_progress(slot.number, replace(done, run_id=slot.resumed.run_id))
+        self._save_job()
 
     def _report_past(self, slot: Slot) -> None:
         while slot.session and slot.session.history.begun:
@@ -252,6 +254,9 @@ class Supervisor:
             self._report_past(slot)
             self.problems.hold(slot.faults(), slot.number)
         faults = self.role.faults() | self.resources.faults() | (self.store.problems() if self.store else {})
+        if self.job and self._shortfalls:  # A forecast is made at the start, and goes with its cause.
+            fresh = self.resources.shortfalls(self.job.mode, self.job.left_s)
+            self._shortfalls = {kind: fresh[kind] for kind in self._shortfalls if kind in fresh}
         warnings = self.warnings | self.resources.warnings() | self._shortfalls
         self.problems.hold(faults)
         self.problems.update(warnings)
@@ -265,4 +270,4 @@ class Supervisor:
         if self.store and (session := slot.session):
             mode, folder = session.config.run.mode, session.recorder.folder
             fields = {"PINEAL_MODE": mode, "PINEAL_FOLDER": folder and str(folder.absolute())}
-            log.info("%s %s in %s.", verb, mode, fields["PINEAL_FOLDER"] or "no folder", extra=fields)
+            log.info("%s %s%s.", verb, mode, f" in {fields['PINEAL_FOLDER']}" if folder else "", extra=fields)

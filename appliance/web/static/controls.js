@@ -15,7 +15,7 @@ export function showControls(status) {
   if (!startForm.hidden) {
     offer(mode, status.modes, status.mode, capital);
     offer(protocol, status.protocols ?? [], status.protocol, (name) => name.split("/").pop());
-    byId("protocol-field").hidden = mode.value !== "feedback";
+    byId("protocol-field").hidden = !(status.protocol_modes ?? ["feedback"]).includes(mode.value);
   }
   // Never to Stop or Start, which a second press of the same key would then set off.
   if (focused?.closest("[hidden]")) (busy ? marker : mode).focus({ preventScroll: true });
@@ -37,7 +37,7 @@ onSubmit(startForm, async () => {
   say(answer, "Starting…");
   await request("/api/start", {
     mode: mode.value,
-    protocol: mode.value === "feedback" ? protocol.value : null,
+    protocol: byId("protocol-field").hidden ? null : protocol.value,
     duration_s: minutes.value ? 60 * minutes.valueAsNumber : null,
   });
   say(answer, "");

@@ -53,7 +53,9 @@ function showHeadline(status) {
   setText(byId("left"), phaseLeft || (durationS ? `of ${clock(durationS)}` : ""));
   const problems = { lost: [LOST], down: [status.reason] }[state] ?? Object.values(status.problems ?? {});
   byId("dismiss").hidden = !status.past_problems?.length;
-  setChildren(byId("problems"), problems, (text) => element("li", {}, ...withCode(text)));
+  setChildren(byId("problems"), problems, (text) =>
+    element("li", { className: text.startsWith("Earlier:") ? "note" : "" }, ...withCode(text)),
+  );
 }
 
 // Messages put commands in backticks.

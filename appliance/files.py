@@ -18,6 +18,7 @@ def state_folder() -> Path:
 @contextlib.contextmanager
 def replacing(path: Path, mode: int = 0o666) -> Iterator[Path]:
     """Give an empty file to fill, which then replaces `path`. A power cut leaves the old file or the new."""
+    make_folder(path.parent)
     with _partial_for(path) as partial:
         partial.touch(mode, exist_ok=False)
         yield partial
@@ -33,7 +34,7 @@ def write_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
 
 
 def create_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
-    """Make a file that is whole or absent after a power cut. Raises FileExistsError if the name is taken."""
+    """Make a file in an existing folder, whole or not at all. Raises FileExistsError if the name is taken."""
     _check_absent(path)
     with _partial_for(path) as partial:
         partial.touch(mode, exist_ok=False)
@@ -50,6 +51,7 @@ def create_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
 
 def link_atomically(path: Path, to: Path) -> None:
     """Replace `path` with a symbolic link."""
+    make_folder(path.parent)
     with _partial_for(path) as partial:
         partial.symlink_to(to)
         partial.replace(path)
@@ -62,6 +64,14 @@ def remove_durably(path: Path) -> None:
         sync_folder(path.parent)
 
 
+def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, unless it is there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except FileExistsError:  # Callers would take this to be about the file that they want in it.
+        raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), str(folder)) from None
+
+
 def sync_folder(folder: Path) -> None:
     """Make the folder's names survive a power cut."""
     with contextlib.suppress(PermissionError):  # A folder can allow writing, but not the opening to sync it.
@@ -71,7 +81,6 @@ def sync_folder(folder: Path) -> None:
 @contextlib.contextmanager
 def _partial_for(path: Path) -> Iterator[Path]:
     """Give a free hidden name beside `path`. It keeps the suffix, by which some writers choose a format."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     _remove_abandoned(path)
     partial = path.with_name(f".part{threading.get_native_id()}-{path.name}")
     try:

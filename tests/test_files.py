@@ -140,6 +140,29 @@ def test_an_empty_token_is_made_anew_behind_its_link(tmp_path):
     assert load_token(str(tmp_path / "link")) == (tmp_path / "token").read_text().strip()
 
 
+def test_an_empty_token_is_filled_without_a_change_to_its_folder(tmp_path):
+    path = tmp_path / "token"
+    path.touch(0o640)
+    os.utime(tmp_path, (0, 0))
+    before = path.stat()
+    assert load_token(str(path)) == path.read_text().strip()
+    assert (path.stat().st_ino, path.stat().st_mode) == (before.st_ino, before.st_mode)
+    assert tmp_path.stat().st_mtime == 0
+
+
+def test_a_studys_key_is_refused_in_a_mistyped_folder(tmp_path):
+    with pytest.raises(InputError, match="No such file or directory"):
+        make_key(tmp_path / "typo/dir/k")
+    assert names(tmp_path) == []
+
+
+@pytest.mark.parametrize("writer", [*SECRETS, "result"])
+def test_a_file_in_place_of_the_folder_is_named_as_the_cause(tmp_path, writer):
+    (tmp_path / "a-file").touch()
+    with pytest.raises(InputError, match=r"Cannot (write|make|keep).*Not a directory"):
+        WRITERS[writer](tmp_path / "a-file/k")
+
+
 def test_a_link_replaces_a_file_and_need_not_lead_anywhere(tmp_path):
     (tmp_path / "name").touch()
     files.link_atomically(tmp_path / "name", Path("elsewhere"))

@@ -12,7 +12,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESCCM
 
 from appliance.errors import InputError
-from appliance.files import create_atomically
+from appliance.files import create_atomically, make_folder
 from appliance.link.frames import HEADER_BYTES, VERSION, ForgedError, FrameError, Kind, header, parse_header
 
 KEY_BYTES = 32
@@ -26,6 +26,7 @@ _NONCE_BYTES = 13
 def make_key_file(path: Path) -> bool:
     """Make a key, and tell whether it is new. One that is there already is checked, and left as it is."""
     try:
+        make_folder(path.parent)
         create_atomically(path, f"{secrets.token_hex(KEY_BYTES)}\n".encode(), 0o600)
     except FileExistsError:
         read_key_file(path)

@@ -9,7 +9,7 @@ import socket
 from pathlib import Path
 
 from appliance.errors import InputError, RunError
-from appliance.files import create_atomically, remove_durably, state_folder
+from appliance.files import create_atomically, make_folder, state_folder
 
 _TOKEN = re.compile(r"[\w-]{16,200}", re.ASCII)
 
@@ -51,10 +51,12 @@ def load_token(chosen: str | None) -> str:
     path = Path(chosen) if chosen else state_folder() / "web-token"
     try:
         target = Path(os.path.realpath(path))
-        if target.is_file() and not target.stat().st_size:  # In the first release a power cut could empty it.
-            remove_durably(target)
+        fresh = f"{secrets.token_urlsafe(18)}\n".encode()
+        make_folder(target.parent)
         with contextlib.suppress(FileExistsError):
-            create_atomically(target, f"{secrets.token_urlsafe(18)}\n".encode(), 0o600)
+            create_atomically(target, fresh, 0o600)
+        if target.is_file() and not target.stat().st_size:
+            target.write_bytes(fresh)  # In place: it keeps its owner and mode, and its folder may be closed.
         with path.open(encoding="utf-8-sig", errors="replace") as file:
             token = file.read(1000).strip()
     except OSError as error:

@@ -1,13 +1,14 @@
 """Turns the loop's steps into a recording's samples, rows and spans."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from appliance.runtime.band_log import Row
 from appliance.runtime.loop import Loop, Step
+from appliance.storage.bdf_annotations import NO_CONTACT
 from appliance.storage.recording import Recording
 from appliance.stream import (
     AROUND_LOSS,
@@ -39,9 +40,11 @@ class RecordingAligner:
         self._span_texts = [
             GAP,
             *(f"missing {channel.name}" for channel in loop.channels),
-            *(f"{CONTACT_OFF} {site}" for site in loop.chain.sites),
             AROUND_LOSS,
         ]
+        self._off_texts = [*(f"{CONTACT_OFF} {site}" for site in loop.chain.sites), NO_CONTACT]
+        self._top_uv = np.array([[c.physical_max - c.step / 2] for c in loop.channels])
+        self._only_railed = np.zeros((len(self._off_texts), 1), bool)
         self._has_same_name = np.array([[site == c.name for c in loop.channels] for site in loop.chain.sites])
         self._empty_cells: Row = [math.nan] * (len(loop.band_log.columns) - 1)
         self._held = np.zeros((2 * self._inputs + len(loop.mode.traces), 0))  # Raw, missing, traces.
@@ -117,24 +120,40 @@ class RecordingAligner:
         missing_alone, codes = (missing > 0) & ~gap, codes[:, -count:]
         # A BAD span costs every site, so it is spared where `missing NAME` already marks the one site.
         spoiled = (codes == OFF_BY_LOSS) & ~(self._has_same_name @ missing_alone)
-        self._mark(np.vstack([gap, missing_alone, codes == Grade.OFF, spoiled.any(axis=0)]))
+        self._mark(np.vstack([gap, missing_alone, spoiled.any(axis=0)]))
+        self._mark_off(codes == Grade.OFF, self._has_same_name @ (raw_uv >= self._top_uv))
         self._recording.append(np.vstack([raw_uv, eeg_uv[:, -count:], traces]))
         self._written += count
 
     def _mark(self, holds: NDArray[np.bool_]) -> None:
-        """Annotate each span as far as it has come, so that no crash leaves its samples unmarked."""
+        for row, start, end, write in self._spans(holds):
+            write(Annotation(start, self._span_texts[row], end - start))
+            if self._span_texts[row] == GAP:
+                self._gaps += start != self._gap_end
+                self._gap_samples += end - start
+                self._gap_end = end
+
+    def _mark_off(self, off: NDArray[np.bool_], railed: NDArray[np.bool_]) -> None:
+        """Mark each site that is off, and where all are. MNE heeds only the latter."""
+        off, lost = (np.vstack([sites, sites.all(axis=0)]) for sites in (off, off | railed))
+        # The guard knows an open lead only by its second sample, so the span is begun one earlier.
+        follows_rail = np.hstack([self._only_railed, lost & ~off])
+        self._only_railed = follows_rail[:, -1:]
+        for row, start, end, write in self._spans(off):
+            first = start - int(follows_rail[row, start + self._first_sample - self._written])
+            write(Annotation(first, self._off_texts[row], end - first))
+
+    def _spans(
+        self, holds: NDArray[np.bool_]
+    ) -> Iterator[tuple[int, int, int, Callable[[Annotation], None]]]:
+        """Each span's row, ends and writer, as far as it has come, so that no crash leaves it unmarked."""
         first = self._written - self._first_sample
         for row in np.flatnonzero(holds.any(axis=1)).tolist():
             edges = first + np.flatnonzero(np.diff(holds[row], prepend=False, append=False))
             for start, end in edges.reshape(-1, 2).tolist():
                 # One that cannot grow takes less room, which counts when a converter misses many samples.
                 is_whole = first < start and end < first + holds.shape[1]
-                write = self._recording.annotate if is_whole else self._recording.extend_span
-                write(Annotation(start, self._span_texts[row], end - start))
-                if self._span_texts[row] == GAP:
-                    self._gaps += start != self._gap_end
-                    self._gap_samples += end - start
-                    self._gap_end = end
+                yield row, start, end, self._recording.annotate if is_whole else self._recording.extend_span
 
 
 def _unbroken_runs(steps: list[Step]) -> Iterator[list[Step]]:

@@ -232,6 +232,19 @@ def test_spoiled_signal_is_counted_and_stays_out_of_the_figures(tmp_path, text, 
     assert figures["gaps"]["total_s"] == (6 if state == "missing" else 0)
 
 
+@pytest.mark.parametrize("also", ["missing Oz", "BAD_artefact no contact"])
+def test_an_open_lead_with_two_spans_is_only_out_of_contact(tmp_path, also):
+    figures = measure(session(tmp_path / "s", [(30, 6, "contact off Oz"), (30, 6, also)]))
+    shares = {"clean": 0.8, "artefact": 0, "contact_off": 0.2, "missing": 0}
+    assert (figures["blocks"][1]["shares"], figures["artefacts"]) == (pytest.approx(shares), {})
+    assert also not in figures["markers"]
+
+
+def test_a_kiosks_folder_is_said_to_have_no_signal(tmp_path):
+    folder = folder_of(pineal("run", "--mode", "kiosk", "--fast", "--duration", 2, "--out", tmp_path).stdout)
+    assert "kept no signal. A kiosk keeps it only with" in pineal("report", folder, status=2).stderr
+
+
 def test_unmarked_blinks_in_a_plain_file_stay_out(tmp_path):
     eeg_uv = background(90, rms=10)
     clean = measure(write_csv(tmp_path / "clean.csv", RATE_HZ, Fz=eeg_uv))["channels"]["Fz"]

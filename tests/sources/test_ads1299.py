@@ -2,6 +2,7 @@ import csv
 import threading
 import time
 
+import mne
 import numpy as np
 import pyedflib
 import pytest
@@ -197,9 +198,39 @@ def test_a_headband_that_is_off_is_no_gap_when_recorded_or_replayed(tmp_path):
     live = record(tmp_path, board, converter, 8)
     replay = pineal("run", "--source", live, "--mode", "record", "--fast", "--out", tmp_path)
     for folder in (live, folder_of(replay.stdout)):
-        assert [text for *_, text in read_bdf(folder)[1]] == ["contact off Oz"]
+        assert sorted(text for *_, text in read_bdf(folder)[1]) == [
+            "BAD_artefact no contact",
+            "contact off Oz",
+        ]
         rows = csv.DictReader((folder / "bands.csv").read_text().splitlines())
         assert [row["Oz contact"] for row in rows] == ["good"] * 2 + ["off"] * 3 + ["good"] * 3
+
+
+@pytest.mark.parametrize("off_s", [2.3, 2.304, 2.308, 2.312, 2.316])
+def test_mne_leaves_out_every_sample_of_a_headband_that_is_off(tmp_path, off_s):
+    board, model, converter = rig(playing(sine(10, 20, 1)), channels=("Oz", "Cz"))
+    at(converter, off_s, board, lambda: model.electrodes_off.update((0, 1)))
+    at(converter, 3.3, board, model.electrodes_off.clear)
+    raw = mne.io.read_raw_bdf(record(tmp_path, board, converter, 5) / "recording.bdf", verbose="error")
+    kept_uv = 1e6 * raw.get_data(["RAW Oz", "RAW Cz"], reject_by_annotation="omit", verbose="error")
+    assert abs(kept_uv).max() == pytest.approx(20, abs=1)
+    assert kept_uv.shape[1] / 250 == pytest.approx(3.75, abs=0.05)
+
+
+@pytest.mark.parametrize("gain", [1, 24])
+def test_an_open_lead_does_not_coarsen_an_edf_export(tmp_path, gain):
+    board, model, converter = rig(playing(sine(10, 20, 1)), channels=("Oz", "Cz"), gain=gain)
+    at(converter, 2, board, lambda: model.electrodes_off.add(1))
+    at(converter, 3, board, model.electrodes_off.clear)
+    folder = record(tmp_path, board, converter, 5)
+    said = pineal("export", folder, "--format", "edf", "-o", tmp_path / "out.edf").stderr
+    assert (said.count("are clipped in RAW Cz"), "steps" in said) == (1, False)
+    stored_uv = read_bdf(folder)[0]["RAW Cz"]
+    with pyedflib.EdfReader(str(tmp_path / "out.edf")) as reader:
+        exported_uv = reader.readSignal(reader.getSignalLabels().index("RAW Cz"))
+    is_open = stored_uv > 1e5
+    np.testing.assert_allclose(exported_uv[~is_open], stored_uv[~is_open], atol=0.001)
+    np.testing.assert_allclose(exported_uv[is_open], 20, atol=1)
 
 
 def test_the_kiosk_follows_a_headband_that_is_put_on_and_taken_off():

@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -59,10 +60,15 @@ def write_edf(path: Path, survey: Survey, sample_bytes: int) -> list[Channel]:
 
 def _ranges(survey: Survey, sample_bytes: int) -> list[Channel]:
     half = 2 ** (8 * sample_bytes - 1)
-    spare = np.nan_to_num(
-        0.01 * (survey.highest - survey.lowest)
-    )  # So that the extremes do not read as rails.
-    ends = zip(np.nan_to_num(survey.lowest) - spare, np.nan_to_num(survey.highest) + spare, strict=True)
+    lowest, highest = survey.lowest, survey.highest
+    is_coarse = (highest - lowest > _COARSE_UV * 2 * half) & [c.unit == "uV" for c in survey.channels]
+    if sample_bytes == 2 and is_coarse.any():  # An open lead lies at the rail. BDF has the bits for that.
+        lowest, highest = np.where(is_coarse, survey.extremes_in_contact(), (lowest, highest))
+        is_clipped = (lowest > survey.lowest) | (highest < survey.highest)
+        if names := ", ".join(c.name for c in compress(survey.channels, is_clipped)):
+            log.warning("Samples without contact are clipped in %s. CSV and BIDS keep them.", names)
+    spare = np.nan_to_num(0.01 * (highest - lowest))  # So that the extremes do not read as rails.
+    ends = zip(np.nan_to_num(lowest) - spare, np.nan_to_num(highest) + spare, strict=True)
     wide = [
         replace(c, physical_min=low, physical_max=high)
         for c, (low, high) in zip(survey.channels, ends, strict=True)

@@ -1,6 +1,7 @@
 """A first pass over the signal, for what a header must state before any sample is written."""
 
 import contextlib
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
@@ -8,15 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.analysis.report.annotation_index import Spans
 from appliance.config.schema import Input
 from appliance.sources.base import with_gaps_filled
 from appliance.storage import manifest
+from appliance.storage.bdf_annotations import NO_CONTACT
 from appliance.storage.manifest_schema import Manifest
 from appliance.storage.readers import open_signal
 from appliance.storage.readers.folder import FIRST_FILE, folder_of
-from appliance.stream import GAP, Annotation, Block
+from appliance.stream import CONTACT_OFF, GAP, Annotation, Block, Samples
 
 UNKNOWN_START = datetime(1970, 1, 1)
+_FOUND_LATE_SAMPLES = 2  # A railed input is graded off only once it has stayed there.
 
 
 class Survey:
@@ -64,6 +68,35 @@ class Survey:
             self._progress((self._passes + block.start / self.length) / 2)
             yield block
         self._passes += 1
+
+    def extremes_in_contact(self) -> tuple[Samples, Samples]:
+        """Each channel's lowest and highest while its site had contact, or over all if it never had."""
+        off = [
+            Spans(
+                (start - _FOUND_LATE_SAMPLES, start + length)
+                for start, text, length in self.annotations
+                if length and _says_off(text, channel.name)
+            )
+            for channel in self.channels
+        ]
+        lowest = highest = np.full(len(off), np.nan)
+        if any(len(spans.lengths) for spans in off):
+            for start, samples, _ in self._file.blocks():
+                kept = np.where(
+                    [spans.cover(start, start + samples.shape[1]) for spans in off], np.nan, samples
+                )
+                lowest = np.fmin(lowest, np.fmin.reduce(kept, axis=1, initial=np.nan))
+                highest = np.fmax(highest, np.fmax.reduce(kept, axis=1, initial=np.nan))
+        never = np.isnan(lowest)
+        return np.where(never, self.lowest, lowest), np.where(never, self.highest, highest)
+
+
+def _says_off(text: str, label: str) -> bool:
+    """Whether a span is about this signal's contact. `RAW Oz a` feeds `Oz`, and `RAW Oz` feeds `Oz-Cz`."""
+    if not text.startswith(f"{CONTACT_OFF} "):
+        return text == NO_CONTACT
+    site, name = text.removeprefix(f"{CONTACT_OFF} "), re.sub("^(RAW|EEG|ECG) ", "", label)
+    return site == label or not {name, re.sub(" [ab]$", "", name)}.isdisjoint([site, *re.split("[+-]", site)])
 
 
 def _header_start(path: Path) -> datetime:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from appliance.dsp.guard import BRIDGED_S
 from appliance.sources.base import with_gaps_filled
+from appliance.storage.bdf_annotations import NO_CONTACT
 from appliance.stream import ARTEFACT, CONTACT_OFF, PHASES, Annotation, Block, Flags
 
 BASELINE, TRAINING, REST, CLOSING, DONE = PHASES
@@ -21,7 +22,7 @@ _MOST_PARTS = 6
 
 
 class State(IntEnum):
-    """A sample's quality. Where several hold, the highest counts."""
+    """A sample's quality. Where the signal and its spans differ, the higher counts."""
 
     CLEAN = 0
     ARTEFACT = 1
@@ -77,11 +78,11 @@ class AnnotationIndex:
             gaps += zip(start + edges[::2], start + edges[1::2], strict=True)
             for note in annotations:
                 span = (note.start, note.start + note.length)
-                if note.length and note.text.upper().startswith("BAD"):
+                if note.length and note.text.startswith((f"{CONTACT_OFF} ", "missing ", NO_CONTACT)):
+                    site_spans[note.text].append(span)
+                elif note.length and note.text.upper().startswith("BAD"):
                     artefacts.append(span)
                     self.artefact_counts[note.text.removeprefix(f"{ARTEFACT} ")] += 1
-                elif note.length and note.text.startswith((f"{CONTACT_OFF} ", "missing ")):
-                    site_spans[note.text].append(span)
                 elif has_phases and note.text in PHASES:
                     self._phases.append(note)
                 else:
@@ -91,13 +92,14 @@ class AnnotationIndex:
         bridged = round(BRIDGED_S * rate_hz)
         self._long_gaps = self.gaps.longer_than(bridged)
         self._missing = [Spans(site_spans[f"missing {site}"]).longer_than(bridged) for site in sites]
-        self._off = [Spans(site_spans[f"{CONTACT_OFF} {site}"]) for site in sites]
+        self._off = [Spans(site_spans[f"{CONTACT_OFF} {site}"] + site_spans[NO_CONTACT]) for site in sites]
 
     def states(self, site: int, start: int, end: int) -> Flags:
         states = np.zeros(end - start, np.uint8)
         states[self._artefacts.cover(start, end)] = State.ARTEFACT
-        states[self._off[site].cover(start, end)] = State.CONTACT_OFF
         states[self._missing[site].cover(start, end)] = State.MISSING
+        # The first release marked an open lead as both missing and off.
+        states[self._off[site].cover(start, end)] = State.CONTACT_OFF
         states[self._long_gaps.cover(start, end)] = State.MISSING
         return states
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from appliance.errors import InputError
+from appliance.storage import manifest
 from appliance.storage.readers.base import SignalFile, reading
 from appliance.storage.readers.choice import Request
 from appliance.storage.readers.edf_header import is_edf
@@ -40,9 +41,12 @@ def open_signal(
 def _find_file(path: Path) -> Path:
     if path.is_dir():
         if (path / FIRST_FILE).is_file():
-            return path / FIRST_FILE
+            return _find_file(path / FIRST_FILE)
         if newest := max(path.glob(f"*/{FIRST_FILE}"), default=None):
             raise InputError(f"{path} is a folder of recordings. Give one of them, such as {newest.parent}.")
+        if (about := manifest.load_or_empty(path)).samples == 0:
+            hint = " A kiosk keeps it only with kiosk.keep_eeg." if about.config.run.mode == "kiosk" else ""
+            raise InputError(f"The run in {path} kept no signal.{hint}")
         raise InputError(f"The folder {path} holds no {FIRST_FILE}. {_WHAT_WORKS}")
     if not path.exists():
         raise InputError(f"{path} does not exist. {_WHAT_WORKS}")

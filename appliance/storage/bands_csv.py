@@ -1,11 +1,13 @@
 """bands.csv: a table that grows by whole lines."""
 
+import contextlib
 import csv
 import io
 import math
 import os
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from appliance.storage.card import Card
 
@@ -38,6 +40,22 @@ class BandsCsv:
             os.ftruncate(self._fd, self._size)
             raise
         self._size += len(data)
+
+
+def read_contact(folder: Path) -> list[bool]:
+    """For each second, whether a site may have had contact. It is as long as the table can be read."""
+    seconds: list[bool] = []
+    with (
+        contextlib.suppress(OSError, csv.Error),
+        (folder / NAME).open(encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        rows = csv.reader(file)
+        places = [place for place, title in enumerate(next(rows, [])) if title.endswith(" contact")]
+        for row in rows:
+            if not places or len(row) <= places[-1]:
+                break
+            seconds.append(any(row[place] != "off" for place in places))
+    return seconds
 
 
 def _cell(value: float | str, digits: int) -> str:

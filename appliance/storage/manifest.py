@@ -69,6 +69,12 @@ def typed(content: object, on_odd: Callable[[str], None] = lambda key: None) -> 
     if not isinstance(content, dict):
         raise ValueError("it holds no JSON object")
     manifest = lenient.convert(content, Manifest, on_odd)
+    try:
+        if manifest.start:
+            manifest.start.timestamp()
+    except (ValueError, OverflowError, OSError):  # Local time cannot be placed at the calendar's ends.
+        on_odd("start")
+        manifest = structs.replace(manifest, start=None)
     return structs.replace(manifest, problems=manifest.problems[:MAX_PROBLEMS])
 
 

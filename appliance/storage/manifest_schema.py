@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
+from appliance.config.modes import MODES
+
 MAX_PROBLEMS = 100
 
 # The bounds shut out NaN and infinity, which Python's JSON parser lets in.
@@ -83,6 +85,11 @@ class RunSettings(Struct, frozen=True):
     source: str | None = None
     sensor: str | None = None
     signal: str | None = None
+
+    @property
+    def is_night(self) -> bool:
+        """A mode that this release does not know is no night."""
+        return self.mode in MODES and MODES[self.mode].is_night
 
 
 class FeedbackSettings(Struct, frozen=True):

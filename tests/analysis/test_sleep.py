@@ -186,14 +186,17 @@ def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tm
         (folder / "recording.json").write_text(json.dumps(about))
     figures = pineal_json("report", first)
     assert "Through the night" in (first / "report.html").read_text()
-    assert figures["breaks"] == [{"start_s": 2100, "length_s": 120}]
+    assert figures["breaks"] == [{"start_s": 2100, "length_s": 120, "is_certain": False}]
+    assert "at least 2\N{NO-BREAK SPACE}min lost" in (first / "report.html").read_text()
     assert (figures["parts"], figures["lights_off_s"]) == ([first.name, second.name], 0)
     scoring = score(*read_night(second / "recording.bdf", configure()))
     assert np.flatnonzero(scoring.hypnogram.stages == Stage.UNUSABLE).tolist() == [70, 71, 72, 73]
     assert scoring.night.markers == [Annotation(0, "lights off")]
 
     (second / "recording.bdf").write_bytes(b"")
-    assert read_night(second, configure())[1].names == [first.name]
+    night = read_night(second, configure())[1]
+    assert (night.names, list(night.left_out)) == ([first.name], [second.name])
+    assert "is empty" in night.left_out[second.name]
 
 
 def test_the_morning_report_has_every_parts_problems_and_not_the_next_evenings(tmp_path, monkeypatch):
@@ -218,3 +221,32 @@ def test_the_morning_report_has_every_parts_problems_and_not_the_next_evenings(t
     assert "1:00 to 1:30</dt><dd><bdi>The &lt;b&gt;stick" in html
     assert "From 46:00</dt><dd><bdi>The card is full." in html
     assert "stopped early: It broke after 0.75 h." in html
+    reason = f"The break before {folders[2].name} lasted at least 21.7 h, and at most 4 h is bridged."
+    assert figures["left_out"] == [{"name": folders[2].name, "reason": reason}]
+    assert f"leaves out <bdi>{folders[2].name}</bdi>. {reason}" in html
+
+
+@pytest.mark.parametrize(
+    ("stored", "expected"),
+    [
+        pytest.param([[("a", 5, None)], []], [(5, 20)], id="ends with its part"),
+        pytest.param([[("a", 5, None)], [("a", 1, 9)]], [(5, 69)], id="found again"),
+        pytest.param([[("a", 5, None)], [("a", 0, None)], [("a", 0, None)]], [(5, None)], id="all night"),
+        pytest.param([[("a", 5, None)], [("b", -55, 9)]], [(5, 69)], id="dated back and reworded"),
+        pytest.param([[("a", 5, None)], [("a", 15, None)]], [(5, 20), (75, None)], id="comes back later"),
+        pytest.param([[("a", 5, 8)], [("a", 0, 9)]], [(5, 8), (60, 69)], id="had ended"),
+        pytest.param([[("a", 5, None)], [("b", 0, 9)]], [(5, 20), (60, 69)], id="another"),
+    ],
+)
+def test_a_problem_is_listed_once_for_as_long_as_it_lasted(tmp_path, stored, expected):
+    name = None
+    for minutes, own in enumerate(stored):
+        problems = [{"kind": "card", "text": text, "start_s": a, "end_s": b} for text, a, b in own]
+        details = {"continues": name, "problems": problems}
+        start = START + timedelta(minutes=minutes)
+        recording = begin(tmp_path, 100, [Channel("EEG C3", -500, 500)], start, details)
+        recording.append(background(20, 100)[None])
+        recording.close()
+        name = recording.folder.name
+    night = read_night(tmp_path / name, configure())[1]
+    assert [(each.start_s, each.end_s) for each in night.problems] == expected

@@ -4,13 +4,15 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from appliance.analysis.sleep import parts
+from appliance.analysis.sleep import cuts
 from appliance.analysis.sleep.breaks import time_lost
-from appliance.analysis.sleep.parts import parts_of
+from appliance.analysis.sleep.parts import is_night, parts_of
+from appliance.config.modes import MODES
 from appliance.storage import manifest
 from tests.storage.recorded import RATE, begin
 
 H = 3600
+UNSET = -1.8e9 + 9 * H  # A clock that began in 1970.
 
 
 def make(root, **continues):
@@ -30,10 +32,11 @@ def test_any_part_gives_the_night_in_order_and_no_other(tmp_path, given):
     assert names(tmp_path / given) == "cab"
 
 
-def test_a_part_with_no_signal_still_links_its_neighbours(tmp_path):
+def test_a_part_with_no_signal_still_links_its_neighbours(tmp_path, caplog):
     make(tmp_path, a=None, b="a", c="b")
     (tmp_path / "b/recording.bdf").unlink()
     assert names(tmp_path / "a") == names(tmp_path / "c") == "ac"
+    assert "leaves out b. No signal was kept." in caplog.text
 
 
 def test_a_missing_part_is_named(tmp_path, caplog):
@@ -77,7 +80,7 @@ def lost(earlier, later):
         pytest.param(part(40, 100, H), (100, False), id="reboot"),
         pytest.param(part(40, -900, H, step_s=1000), (100, False), id="reboot and a clock set later"),
         pytest.param(part(40, -900, H), (None, False), id="reboot and a clock that repeats"),
-        pytest.param(part(40, 1e7, H), (None, False), id="reboot and a clock set at last"),
+        pytest.param(part(40, 1e7, H), (1e7, False), id="reboot and months off"),
     ],
 )
 def test_a_released_recordings_time_lost_comes_from_a_clock_that_can_tell(later, expected):
@@ -109,6 +112,23 @@ def chain(root, manifests):
         (root / name).mkdir()
         (root / name / "recording.bdf").touch()
         (root / name / "recording.json").write_text(json.dumps(content | {"continues": earlier}))
+        if "contact" in content:
+            rows = "".join(f"0,{words}\n" * round(hours * H) for hours, words in content["contact"])
+            (root / name / "bands.csv").write_text("time (s),Oz contact,Cz contact\n" + rows)
+
+
+def boots(*contacts):
+    """A part for each boot with no network. Each is its hours with contact, or a list of (hours, words)."""
+    manifests, wall_s = [], 0
+    for boot, given in enumerate(contacts, 1):
+        contact = given if isinstance(given, list) else [(given, ON)]
+        length_s = H * sum(hours for hours, _ in contact)
+        manifests.append(part(40, wall_s, length_s, str(boot), False) | {"contact": contact})
+        wall_s += length_s + 30
+    return manifests
+
+
+ON, OFF = "good,poor", "off,off"
 
 
 ONLINE, OFFLINE, RELEASED = (part(40, -8 * H, 8 * H, *clock) for clock in (("1", True), ("1", False), ()))
@@ -142,7 +162,18 @@ EVENINGS = {
     "a power cut and a clock that caught up": ("ab", OFFLINE, part(40, 30, H, "2", True, 16 * H)),
     "a power cut in a long run on the network": ("ab", ONLINE, part(40, 90, 8 * H, "2", True)),
     "a power cut, released": ("ab", RELEASED, part(40, -900, 2 * H)),
-    "a power cut and a clock set at last, released": ("ab", RELEASED, part(40, 1e7, 2 * H)),
+    "a power cut and a clock set at last, released": ("ab", part(40, UNSET, 8 * H), part(40, 0, 2 * H)),
+    "six days off, released": ("a b", RELEASED, part(40, 144 * H, H)),
+    "ten days off, released": ("a b", RELEASED, part(40, 240 * H, H)),
+    "a power cut, and left running all day": ("ab", *boots(3, [(5, ON), (9, OFF)])),
+    "switched on long before bed": ("ab", *boots([(5, OFF), (3, ON)], 5)),
+    "two nights with one site off": ("a b", *boots([(7, "good,off")], [(7, "off,good")])),
+    "a night, and one with a power cut": ("a bc", *boots(7, 3, 5)),
+    "a night with a power cut, and another": ("ab c", *boots(3, 5, 7)),
+    "a power cut in the second of three nights": ("a bc d", *boots(7, 3, 5, 7)),
+    "two short nights, and a morning between": ("a b", *boots([(5, ON), (2, OFF)], 5)),
+    "a morning with stray contact": ("a bc", *boots([(4, ON), (1, OFF), (0.05, ON), (0.2, OFF)], 3, 7)),
+    "a power cut soon after the headband slipped": ("ab", *boots([(3, ON), (0.5, OFF)], 5)),
     "a crash in a long run, released": ("ab", RELEASED, part(50 + 8 * H, 10, 8 * H)),
     "an upgrade": ("ab", RELEASED, part(50 + 8 * H, 10, 8 * H, "1", True)),
 }
@@ -156,7 +187,7 @@ def test_parts_are_joined_only_if_they_can_be_one_night(tmp_path, caplog, story)
         for given in night:
             caplog.clear()
             assert names(tmp_path / given) == night
-            left_out = "".join(message.split(":")[0].partition("out ")[2] for message in caplog.messages)
+            left_out = "".join(message.split(".")[0].partition("out ")[2] for message in caplog.messages)
             assert set(left_out) - set(", ") == set(nights) - set(night + " ")
 
 
@@ -164,16 +195,21 @@ def test_parts_are_joined_only_if_they_can_be_one_night(tmp_path, caplog, story)
     ("story", "why"),
     [
         ("the next evening, on the network", "lasted 16.0 h, and at most 4 h is bridged"),
+        ("ten days off, released", "lasted at least 240.0 h, and at most 4 h is bridged"),
         (
             "the next evening, with no network",
-            "has no sure length, and 16.0 h in all is too long for one night",
+            "has no sure length, and 16.0 h with contact is too long for one night",
+        ),
+        (
+            "two short nights, and a morning between",
+            "has no sure length, and follows an hour without contact, as in a morning",
         ),
     ],
 )
 def test_the_warning_says_why(tmp_path, caplog, story, why):
     chain(tmp_path, EVENINGS[story][1:])
     parts_of(tmp_path / "b")
-    assert caplog.messages == [f"The night leaves out a: the break before b {why}."]
+    assert caplog.messages == [f"The night leaves out a. The break before b {why}."]
 
 
 def test_a_part_with_a_torn_manifest_counts_with_its_signals_length(tmp_path, monkeypatch):
@@ -184,5 +220,29 @@ def test_a_part_with_a_torn_manifest_counts_with_its_signals_length(tmp_path, mo
         recording.close()
     (first.folder / "recording.json").write_text("{")
     for longest_s, count in ((20, 2), (19, 1)):
-        monkeypatch.setattr(parts, "LONGEST_NIGHT_S", longest_s)
+        monkeypatch.setattr(cuts, "LONGEST_NIGHT_S", longest_s)
         assert len(parts_of(second.folder)) == count
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"\xff\0\n\0", b"time (s),Oz contact\n1\n", b"x" * 200_000], ids=len
+)
+def test_a_damaged_band_log_counts_as_contact(tmp_path, content):
+    chain(tmp_path, boots(7, 7))
+    (tmp_path / "a/bands.csv").write_bytes(content)
+    assert names(tmp_path / "a") == "a"
+
+
+@pytest.mark.parametrize("start", ["0001-01-01T00:00:00", "9999-12-31T23:59:59", "0001-01-01T00:00:00+23:00"])
+def test_a_start_at_an_end_of_the_calendar_does_no_harm(tmp_path, start):
+    chain(tmp_path, [{"rate_hz": 100, "samples": 100, "start": start}] * 2)
+    assert names(tmp_path / "a") == "ab"
+
+
+@pytest.mark.parametrize(
+    ("mode", "expected"), [("nap", True), ("record", False), ("new", False), (None, False)]
+)
+def test_the_table_of_modes_says_what_a_night_is(tmp_path, monkeypatch, mode, expected):
+    monkeypatch.setitem(MODES, "nap", MODES["sleep"])
+    chain(tmp_path, [{"config": {"run": {"mode": mode}}}])
+    assert is_night(tmp_path / "a") == expected

@@ -41,7 +41,15 @@ def pin(release):
     release.mkdir()
     with blank_card() as card:
         card.inputs = {"recordings": {}, "runs": {}}
-        for step in (_install, _calibrate, _record, _record_blind, _kill_service, _overhear_wearable):
+        for step in (
+            _install,
+            _calibrate,
+            _record,
+            _record_blind,
+            _split_night,
+            _kill_service,
+            _overhear_wearable,
+        ):
             step(card)
         shutil.copytree(SHIPPED, card.state / "protocols")
         _keep(card, release / "card")
@@ -93,6 +101,19 @@ def _record_blind(card):
             break
     for arm in ("real", "sham"):
         _run(card, f"blind {arm}", arms[arm])
+
+
+def _split_night(card):
+    """A night that a kill cut in two. It has a folder of its own, so that the others keep their numbers."""
+    serve = ("serve", "--simulate-hardware", *QUIET, *ONE_SITE, "--set", f"run.out={card.state / 'night'}")
+    with card.running(*serve) as service:
+        card.wait_for(service, lambda status: True)
+        card.ask("start", mode="sleep")
+        card.wait_for(service, lambda status: status["elapsed_s"] > 6.5)
+        service.kill()
+    with card.running(*serve) as service:
+        card.wait_for(service, lambda status: status.get("elapsed_s", 0) > 2)
+        card.ask("stop")
 
 
 def _kill_service(card):

@@ -16,6 +16,7 @@ READINGS = {
         stored.signals,
         stored.band_powers,
         stored.analyses,
+        stored.split_night,
         stored.recovery,
         stored.unblinding,
         stored.new_runs,

@@ -7,6 +7,8 @@ import json
 import msgspec
 import numpy as np
 
+from appliance.analysis.sleep.night import read_night
+from appliance.config.schema import Config
 from appliance.link.frames import Kind, Receipt, Status, pack_piece, parse_header, parse_piece
 from appliance.link.keys import Keys, read_key_file
 from appliance.link.notes import pack_note, parse_note
@@ -60,6 +62,20 @@ def analyses(card):
         ),
         "export": card.json("export", card.recording("blind real"), "--format", "bids"),
     }
+
+
+def split_night(card):
+    """The joined night, from each of its parts."""
+    found = {}
+    for folder in sorted((card.state / "night").iterdir()):
+        night = read_night(folder, Config())[1]
+        found[folder.name] = {
+            "parts": night.names,
+            "breaks": [each._asdict() for each in night.breaks],
+            "duration_s": night.duration_s,
+            "markers": night.markers,
+        }
+    return found
 
 
 def recovery(card):

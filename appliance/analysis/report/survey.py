@@ -120,7 +120,7 @@ class Survey:
         stretches = self.annotations.stretches(self.rate_hz)
         self.sites = [Site(name, self.rate_hz, self.length, stretches) for name in names]
         # Feedback has marked its own artefacts. Heartbeats and a sleeper's slow waves would pass for some.
-        self.seeks_artefacts = not (about.feedback or self.is_ecg or about.config.run.mode == "sleep")
+        self.seeks_artefacts = not (about.feedback or self.is_ecg or about.config.run.is_night)
         chain = Chain(Config(clean=config.clean), self.rate_hz, file.channels)
         self._take_signal(file, chain, progress)
         self.mains_hz = about.mains_hz or chain.mains_hz

@@ -12,7 +12,7 @@ from appliance.storage.manifest_schema import ClockAnchor, Manifest
 
 LONGEST_BREAK_S = MODES["sleep"].longest_break_s
 _SLACK_S = 1.0
-_CLOCK_SET_S = 7 * 86400
+_EARLIEST_S = datetime(2026, 1, 1, tzinfo=UTC).timestamp()  # Pineal is younger, so such a clock was not set.
 
 
 class TimeLost(NamedTuple):
@@ -37,7 +37,7 @@ def time_lost(earlier: Manifest, later: Manifest) -> TimeLost:
     least_s = least_seconds_between(end, start)
     if abs(start.wall_s - end.wall_s - least_s) > _SLACK_S:  # The wall clock went back, or only caught up.
         return TimeLost()
-    if end.synchronised is None and least_s > _CLOCK_SET_S:  # More likely, the clock was set at last.
+    if end.wall_s < _EARLIEST_S <= start.wall_s:
         return TimeLost()
     return TimeLost(least_s, is_certain=bool(end.synchronised and start.synchronised))
 

@@ -24,6 +24,7 @@ def figures_of(scoring: Scoring) -> Figures:
 
     return {
         "parts": night.names,
+        "left_out": [{"name": name, "reason": reason} for name, reason in night.left_out.items()],
         "breaks": [each._asdict() for each in night.breaks],
         "problems": [asdict(each) for each in night.problems],
         "channel": night.channel,

@@ -1,6 +1,5 @@
 """One lead of a whole night, cleaned and brought to the stager's rate."""
 
-import logging
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -10,9 +9,9 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, time_lost
+from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, TimeLost, time_lost
 from appliance.analysis.sleep.epochs import EPOCH_S, RATE_HZ, Trace
-from appliance.analysis.sleep.parts import parts_of
+from appliance.analysis.sleep.parts import OnLeftOut, parts_of, warn_left_out
 from appliance.config.schema import Config
 from appliance.dsp.resample import Resampler
 from appliance.errors import InputError
@@ -22,11 +21,10 @@ from appliance.storage.manifest_schema import Manifest, StoredProblem
 from appliance.storage.readers import SignalFile, open_signal
 from appliance.stream import CONTACT_OFF, Annotation, Grade
 
-log = logging.getLogger(__name__)
-
 LIGHTS_OFF = "lights off"
 _HIGHPASS_HZ = 0.3  # As sleep is scored. Sweat and drift lie below.
 _LONGEST_H = 72
+_FOUND_AGAIN_S = 10  # A resumed run has met a standing problem again by then.
 
 
 class Break(NamedTuple):
@@ -34,6 +32,8 @@ class Break(NamedTuple):
 
     start_s: float
     length_s: float | None
+    is_certain: bool
+    """If not, the break lasted at least that long."""
 
 
 class Night(NamedTuple):
@@ -41,6 +41,8 @@ class Night(NamedTuple):
     channel: str
     names: list[str]
     """The names of its parts."""
+    left_out: dict[str, str]
+    """The name of each linked recording that is no part of it, with the reason."""
     start: datetime | None
     breaks: list[Break]
     markers: list[Annotation]
@@ -54,8 +56,14 @@ def read_night(
     path: Path, config: Config, progress: Callable[[float], None] = lambda share: None
 ) -> tuple[Trace, Night]:
     """The night's trace and facts. The trace is scalp µV, or NaN where missing, railed, flat, off or bad."""
-    parts = parts_of(path)
-    files = _open(list(parts), config)
+    left_out: dict[str, str] = {}
+
+    def leave_out(names: list[str], reason: str) -> None:
+        warn_left_out(names, reason)
+        left_out.update(dict.fromkeys(names, reason))
+
+    parts = parts_of(path, leave_out)
+    files = _open(list(parts), config, leave_out)
     if (hours := sum(file.length / file.rate_hz for file in files.values()) / 3600) > _LONGEST_H:
         raise InputError(f"{path} lasts {hours:.0f} h, and at most {_LONGEST_H} h can be staged. Split it.")
 
@@ -65,11 +73,11 @@ def read_night(
         # After a crash the signal is up to a minute longer than its manifest says.
         part = replace(parts[where], samples=file.length, rate_hz=file.rate_hz)
         if earlier:
-            lost_s = time_lost(earlier, part).seconds
-            if lost_s and lost_s > LONGEST_BREAK_S:  # A part that would not open lay in between.
-                lost_s = None
-            breaks.append(Break(end / RATE_HZ, lost_s))
-            end += round((EPOCH_S if lost_s is None else lost_s) * RATE_HZ)
+            lost = time_lost(earlier, part)
+            if (lost.seconds or 0) > LONGEST_BREAK_S:  # A part that would not open lay in between.
+                lost = TimeLost()
+            breaks.append(Break(end / RATE_HZ, *lost))
+            end += round((EPOCH_S if lost.seconds is None else lost.seconds) * RATE_HZ)
         starts.append(end)
         end += _length(file)
         earlier = part
@@ -77,8 +85,8 @@ def read_night(
     trace_uv = np.full(end, np.nan, np.float32)
     markers: list[Annotation] = []
     problems: list[StoredProblem] = []
-    for start, (where, file) in zip(starts, files.items(), strict=True):
-        problems += [_delayed(problem, start / RATE_HZ) for problem in parts[where].problems]
+    for start, before, (where, file) in zip(starts, [None, *breaks], files.items(), strict=True):
+        problems = _joined(problems, before.start_s if before else 0, parts[where].problems, start / RATE_HZ)
         notes = _fill(trace_uv, start, file, config, progress)
         # A resumed run says `lights off` again, though nobody touched them.
         markers += [note for note in notes if not (start and note == (start, LIGHTS_OFF, 0))]
@@ -87,6 +95,7 @@ def read_night(
         duration_s=end / RATE_HZ,
         channel=files[first].channels[0].name,
         names=[where.name for where in files],
+        left_out=left_out,
         start=parts[first].start,
         breaks=breaks,
         markers=markers,
@@ -95,27 +104,42 @@ def read_night(
     )
 
 
-def _delayed(problem: StoredProblem, by_s: float) -> StoredProblem:
-    end_s = None if problem.end_s is None else problem.end_s + by_s
-    return replace(problem, start_s=problem.start_s + by_s, end_s=end_s)
+def _joined(
+    earlier: list[StoredProblem], end_s: float, later: tuple[StoredProblem, ...], start_s: float
+) -> list[StoredProblem]:
+    """The problems of the night up to `end_s`, and those of a part that begins at `start_s`."""
+    joined = [replace(old, end_s=max(end_s, old.start_s)) if old.end_s is None else old for old in earlier]
+    for own in later:
+        new = replace(own, start_s=own.start_s + start_s)
+        if own.end_s is not None:
+            new = replace(new, end_s=own.end_s + start_s)
+        for place, old in enumerate(earlier):
+            # A run that goes on in a new folder dates its problems back. One that restarts finds them anew.
+            goes_on = own.start_s < 0 or (own.start_s <= _FOUND_AGAIN_S and own.text == old.text)
+            if own.kind == old.kind and goes_on and (old.end_s is None or old.end_s > new.start_s):
+                joined[place] = replace(new, start_s=old.start_s)
+                break
+        else:
+            joined.append(new)
+    return joined
 
 
-def _open(paths: list[Path], config: Config) -> dict[Path, SignalFile]:
+def _open(paths: list[Path], config: Config, on_left_out: OnLeftOut) -> dict[Path, SignalFile]:
     given = config.input
     if len(given.channels) > 1:
         raise InputError("A night is staged from one lead. Give --channel once.")
-    files, errors = {}, []
+    files, errors = {}, {}
     for path in paths:
         try:
             files[path] = open_signal(
                 path, channels=given.channels, rate_hz=given.rate_hz, unit=given.unit, default_count=1
             )
         except InputError as error:
-            errors.append(error)
+            errors[path] = error
     if not files:
-        raise errors[0]
-    for cause in errors:
-        log.warning("A part of the night is left out. %s", cause)
+        raise errors[paths[0]]
+    for path, cause in errors.items():
+        on_left_out([path.name], str(cause))
     return files
 
 

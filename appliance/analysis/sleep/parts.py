@@ -2,12 +2,14 @@
 
 import contextlib
 import logging
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, time_lost, with_later_clock
+from appliance.analysis.sleep.breaks import with_later_clock
+from appliance.analysis.sleep.cuts import cuts_between
 from appliance.errors import InputError
 from appliance.storage import manifest
 from appliance.storage.manifest_schema import Manifest
@@ -16,38 +18,40 @@ from appliance.storage.readers.folder import FIRST_FILE, folder_of
 
 log = logging.getLogger(__name__)
 
-LONGEST_NIGHT_S = 12 * 3600
+OnLeftOut = Callable[[list[str], str], None]
+"""It is told the names of linked recordings that the night leaves out, and a sentence that says why."""
+
+
+def warn_left_out(names: list[str], reason: str) -> None:
+    log.warning("The night leaves out %s. %s", ", ".join(names), reason)
 
 
 def is_night(path: Path) -> bool:
-    """Whether the sleep mode recorded it."""
+    """Whether a night's mode recorded it."""
     folder = folder_of(path)
-    return folder is not None and manifest.load_or_empty(folder).config.run.mode == "sleep"
+    return folder is not None and manifest.load_or_empty(folder).config.run.is_night
 
 
-def parts_of(path: Path) -> dict[Path, Manifest]:
-    """The recordings of this one's night, in order. A warning names those that are linked but left out."""
+def parts_of(path: Path, on_left_out: OnLeftOut = warn_left_out) -> dict[Path, Manifest]:
+    """The recordings of this one's night, in order."""
     given = folder_of(path)
     if given is None or not (given / FIRST_FILE).is_file():
         return {path: Manifest()}
     given = given.resolve()
-    linked = _linked(given)
+    linked = _linked(given, on_left_out)
     folders = list(linked)
     for later, earlier in pairwise(reversed(folders)):
         linked[earlier] = with_later_clock(linked[earlier], linked[later])
-    cuts, place = _cuts(list(linked.values())), folders.index(given)
+    cuts, place = cuts_between(linked), folders.index(given)
     first = max((cut for cut in cuts if cut <= place), default=0)
     end = min((cut for cut in cuts if cut > place), default=len(folders))
     for cut, others in ((first, folders[:first]), (end, folders[end:])):
         if others:
-            names = ", ".join(folder.name for folder in others)
-            log.warning(
-                "The night leaves out %s: the break before %s %s.", names, folders[cut].name, cuts[cut]
-            )
+            on_left_out([folder.name for folder in others], cuts[cut])
     return {folder: linked[folder] for folder in folders[first:end]}
 
 
-def _linked(given: Path) -> dict[Path, Manifest]:
+def _linked(given: Path, on_left_out: OnLeftOut) -> dict[Path, Manifest]:
     """The recordings that `continues` links to this one. It orders them too, since the clock may be wrong."""
     files = sorted(given.parent.glob(f"*/{manifest.NAME}"))
     known = {file.parent.name: manifest.load_or_empty(file.parent) for file in files}
@@ -55,13 +59,15 @@ def _linked(given: Path) -> dict[Path, Manifest]:
     names = [given.name]
     while (earlier := known[names[0]].continues) and earlier not in names:
         if earlier not in known:
-            log.warning("The night began in %s, which is not beside %s. It is left out.", earlier, names[0])
+            on_left_out([earlier], f"It came before {names[0]}, but is not in the same folder.")
             break
         names.insert(0, earlier)
     del names[1:]
     for name in names:  # It grows. A start that failed can leave two folders that continue the same one.
         names += [later for later, part in known.items() if part.continues == name and later not in names]
     folders = [folder for folder in map(given.with_name, names) if (folder / FIRST_FILE).is_file()]
+    if empty := [name for name in names if given.with_name(name) not in folders]:
+        on_left_out(empty, "No signal was kept.")
     return {folder: _with_length(known[folder.name], folder) for folder in folders}
 
 
@@ -72,26 +78,3 @@ def _with_length(part: Manifest, folder: Path) -> Manifest:
             file = open_signal(folder, default_count=1)
             return replace(part, samples=file.length, rate_hz=file.rate_hz)
     return part
-
-
-def _cuts(parts: list[Manifest]) -> dict[int, str]:
-    """The index of each part that begins another night, with what is wrong with the break before it."""
-    breaks = [time_lost(earlier, later) for earlier, later in pairwise(parts)]
-    cuts = {}
-    night_s = parts[0].duration_s or 0
-    for index, (lost_s, is_certain) in enumerate(breaks, 1):
-        if lost_s and lost_s > LONGEST_BREAK_S:
-            cuts[index] = f"lasted {lost_s / 3600:.1f} h, and at most {LONGEST_BREAK_S / 3600:g} h is bridged"
-        elif not is_certain:
-            # The parts that surely follow this one join the night with it, or not at all.
-            whole_s = night_s + (lost_s or 0) + (parts[index].duration_s or 0)
-            for (next_s, is_sure), part in zip(breaks[index:], parts[index + 1 :], strict=True):
-                if not is_sure or (next_s or 0) > LONGEST_BREAK_S:
-                    break
-                whole_s += (next_s or 0) + (part.duration_s or 0)
-            if whole_s > LONGEST_NIGHT_S:
-                cuts[index] = (
-                    f"has no sure length, and {whole_s / 3600:.1f} h in all is too long for one night"
-                )
-        night_s = (0 if index in cuts else night_s + (lost_s or 0)) + (parts[index].duration_s or 0)
-    return cuts

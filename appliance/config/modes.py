@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 class ModeKind(NamedTuple):
     uses_protocol: bool = False
+    is_silent: bool = False
+    """It plays nothing, so it has no need of a short delay."""
     is_night: bool = False
     """The LED goes dark and the cues fall silent, and the report has sleep stages."""
     is_attended: bool = False
@@ -18,8 +20,8 @@ class ModeKind(NamedTuple):
 
 MODES = {
     "feedback": ModeKind(uses_protocol=True, is_attended=True, longest_break_s=15 * 60),
-    "record": ModeKind(),
-    "sleep": ModeKind(is_night=True, longest_break_s=4 * 3600, usual_length_s=9 * 3600),
+    "record": ModeKind(is_silent=True),
+    "sleep": ModeKind(is_silent=True, is_night=True, longest_break_s=4 * 3600, usual_length_s=9 * 3600),
     "kiosk": ModeKind(),
     "oddball": ModeKind(is_attended=True, longest_break_s=15 * 60),
 }

@@ -26,7 +26,7 @@ from appliance.runtime.recorder import Recorder
 from appliance.runtime.sound import Silence, Sound, WavSound, open_sound
 from appliance.runtime.timing import Timing
 from appliance.runtime.trigger import TRIGGER, Trigger, open_trigger
-from appliance.sources.base import LIVE_BLOCK_S, Source, limited, paced, with_gaps_filled
+from appliance.sources.base import LIVE_BLOCK_S, Source, block_s, limited, paced, with_gaps_filled
 from appliance.sources.radio import RadioSource
 from appliance.sources.replay import is_derived
 from appliance.stream import Annotation, Block
@@ -270,7 +270,9 @@ class Session:
         blocks = with_gaps_filled(delivered)
         if self.config.run.duration_s:
             blocks = limited(blocks, max(1, round(self.config.run.duration_s * self.loop.rate_hz)))
-        return blocks if self.config.run.fast or self.source.live else paced(blocks, self.loop.rate_hz)
+        if self.config.run.fast or self.source.live:
+            return blocks
+        return paced(blocks, self.loop.rate_hz, block_s(self.config))
 
     def _step(self, block: Block) -> None:
         began_s = time.perf_counter()

@@ -6,10 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
+from appliance.config.modes import MODES
+from appliance.config.schema import Config
 from appliance.dsp.resample import Resampler
 from appliance.stream import Annotation, Block, Channel
 
 LIVE_BLOCK_S = 0.016
+LONG_BLOCK_S = 0.2
 _GAP_PIECE_SAMPLES = 4096
 
 
@@ -31,6 +34,12 @@ class Source(Protocol):
     def figures(self) -> dict[str, object]:
         """What the recording should keep about the source."""
         return {}
+
+
+def block_s(config: Config) -> float:
+    """How much signal a run takes at a time. Waking costs more than the work, so long blocks save power."""
+    is_heard_live = config.serial.port or config.lsl.enabled or config.radio.enabled
+    return LONG_BLOCK_S if MODES[config.run.mode].is_silent and not is_heard_live else LIVE_BLOCK_S
 
 
 def with_gaps_filled(blocks: Iterable[Block]) -> Iterator[Block]:
@@ -72,9 +81,9 @@ def resampled(blocks: Iterable[Block], from_hz: float, to_hz: float) -> Iterator
         yield Block(start, resampler.flush())
 
 
-def paced(blocks: Iterable[Block], rate_hz: float) -> Iterator[Block]:
+def paced(blocks: Iterable[Block], rate_hz: float, each_s: float = LIVE_BLOCK_S) -> Iterator[Block]:
     """Deliver small blocks in real time, each when a converter would have taken its last sample."""
-    size = max(1, round(LIVE_BLOCK_S * rate_hz))
+    size = max(1, round(each_s * rate_hz))
     began_s = None
     for block in blocks:
         began_s = began_s or time.monotonic()

@@ -66,13 +66,17 @@ class Conversion(NamedTuple):
 
 
 class DrdyCounter:
-    """Numbers the conversions by their DRDY edges, which can be seen late but never early."""
+    """Numbers the conversions by their DRDY edges, whose stamps can be late but never early.
+
+    The kernel numbers interrupts, not edges. While it holds one up, further edges merge into the next,
+    and only the stamps show how many.
+    """
 
     _RUN = 8
     _MEASURED_AFTER = 100
     _WRONG_RATE = 0.1
     _DRIFT = 0.01
-    _SAFE_SHARE = 0.9  # Of a period. Even the promptest edge is seen a little late.
+    _SAFE_SHARE = 0.9  # Of a period. Even the promptest stamp is a little late.
 
     def __init__(self, rate_hz: float) -> None:
         self.count = 0
@@ -99,7 +103,7 @@ class DrdyCounter:
         if self.count == 1 or late <= edges * self._leeway or self._runs_slow():
             self._take_as_prompt(seen_s)
             return
-        # Late edges catch up in a bunch. If they stay whole periods behind, the kernel has lost some.
+        # Late edges catch up in a bunch. If they stay whole periods behind, some have merged.
         self._late_periods.append(late)
         least, most = min(self._late_periods), max(self._late_periods)
         if len(self._late_periods) == self._RUN and least > 0.8 and most - least < 0.5:
@@ -162,6 +166,7 @@ class Ads1299:
         self._command(START)
         self._drdy.edges(0)  # A chip whose START pin is tied high has been converting all along.
         self._counter = DrdyCounter(setup.rate_hz)
+        self._newer_edges_s: list[float] = []
         self._silent_waits = self._bad_in_a_row = 0
         self._check_at_s = board.now_s() + _CHECK_EVERY_S
 
@@ -171,12 +176,14 @@ class Ads1299:
             return None
         frame = self._spi.transfer(self._rdata, _HOLD_US)[1:]
         now_s = self._board.now_s()
+        self._newer_edges_s = self._drdy.edges(0)
         status = int.from_bytes(frame[:3])
         if status >> 20 != _STATUS_MARK:
             self._note_bad(status)
             return None
         self._bad_in_a_row = 0
-        if now_s > self._counter.deadline_s:
+        # The deadline covers an edge that the kernel has yet to report.
+        if now_s > self._counter.deadline_s or (self._newer_edges_s and self._newer_edges_s[0] <= now_s):
             return None
         leads_off = (status >> 12) & self._written[Register.LOFF_SENSP]
         leads_off |= (status >> 4) & self._written[Register.LOFF_SENSN]
@@ -224,7 +231,8 @@ class Ads1299:
 
     def _wait_for_drdy(self) -> bool:
         # Edges, since any clock on the bus raises DRDY, even one meant for another chip.
-        edges_s = self._drdy.edges(WAIT_S)
+        edges_s, self._newer_edges_s = self._newer_edges_s, []
+        edges_s += self._drdy.edges(0 if edges_s else WAIT_S)
         for seen_s in edges_s:
             self._counter.add(seen_s)
         self._silent_waits = 0 if edges_s else self._silent_waits + 1

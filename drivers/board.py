@@ -27,9 +27,11 @@ class Input(Protocol):
     def read(self) -> bool: ...
 
     def edges(self, timeout_s: float) -> list[float]:
-        """When each edge since the last call was seen. With none so far, waits this long for one.
+        """When each edge since the last call came. With none so far, waits this long for one.
 
-        The times are on the board's clock. A busy computer sees an edge late, but does not lose it.
+        The times are on the board's clock, and do not depend on when this is called. An edge that the kernel
+        dropped from a full buffer is still told, with the time of the oldest that it kept.
+        Closing the pin ends a wait, with DeviceError.
         """
 
     def close(self) -> None: ...

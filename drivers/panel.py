@@ -29,7 +29,10 @@ class Button:
         self._presses: deque[Press] = deque()
 
     def poll(self, timeout_s: float = 0) -> Press | None:
-        """The oldest press not yet told. With none so far, waits this long for one."""
+        """The oldest press not yet told. With none so far, waits this long for one.
+
+        At rest it sleeps until an edge. Closing the button from another thread ends that, with DeviceError.
+        """
         deadline_s = self._board.now_s() + timeout_s
         self._update()
         while not self._presses and (left_s := deadline_s - self._board.now_s()) > 0:

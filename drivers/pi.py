@@ -1,4 +1,4 @@
-"""The real board, on spidev and the RPi.GPIO API (which rpi-lgpio also provides)."""
+"""The real board: SPI on spidev, inputs on gpiod, and outputs on the RPi.GPIO API (as rpi-lgpio has it)."""
 
 import fcntl
 import importlib
@@ -7,23 +7,22 @@ import sys
 import tempfile
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from drivers.board import DeviceError, Edge, Pull
+from drivers.pi_input import BUSY_REMEDY, GROUP_REMEDY, INSTALL_REMEDY, PiInput
+from drivers.pi_input import MAX_EDGES as MAX_EDGES
 
 HEADER_PINS = range(28)  # Those above run the Wi-Fi, the card and the like.
-MAX_EDGES = 16_384  # A minute of conversions at 250 a second. Past that, the oldest go.
 
-_INSTALL = "On a Raspberry Pi, run: pip install 'pineal-eeg[pi]'"
+_CLONE_FS = 0x200
 _GPIO_REMEDIES = {
     "only be run on a Raspberry Pi": "On another computer, use --simulate-hardware.",
-    "GPIO busy": "Another program or an overlay has it: stop that (see `gpioinfo`), or choose another pin.",
-    "can not open gpiochip": "Add this user to the group gpio, and log in again.",
-    "/dev/mem": "Add this user to the group gpio, and log in again.",
-    "Failed to add edge detection": "RPi.GPIO cannot on Linux 6.6 and later: replace it with rpi-lgpio.",
+    "GPIO busy": BUSY_REMEDY,
+    "can not open gpiochip": GROUP_REMEDY,
+    "/dev/mem": GROUP_REMEDY,
     "peripheral base address": "RPi.GPIO does not know the Pi 5: replace it with rpi-lgpio.",
 }
 
@@ -33,11 +32,7 @@ _taken_pins: set[int] = set()
 
 
 class PiBoard:
-    """Make it before starting threads: loading lgpio moves the working directory for a moment."""
-
-    def __init__(self) -> None:
-        with suppress(DeviceError):  # SPI works without it, and opening a pin says what is wrong.
-            _load_gpio()
+    """Each library is loaded when it is first needed, so SPI and inputs do without lgpio and its threads."""
 
     def spi(self, bus: int, select: int, *, mode: int, speed_hz: int) -> "_Spi":
         return _Spi(bus, select, mode, speed_hz)
@@ -45,8 +40,13 @@ class PiBoard:
     def output(self, pin: int, *, high: bool = False) -> "_Output":
         return _Output(pin, high)
 
-    def input(self, pin: int, *, pull: Pull = "none", edge: Edge | None = None) -> "_Input":
-        return _Input(pin, pull, edge)
+    def input(self, pin: int, *, pull: Pull = "none", edge: Edge | None = None) -> PiInput:
+        _take(pin)
+        try:
+            return PiInput(pin, pull, edge, on_close=lambda: _taken_pins.remove(pin))
+        except DeviceError:
+            _taken_pins.remove(pin)
+            raise
 
     def now_s(self) -> float:
         return time.monotonic()
@@ -61,7 +61,7 @@ class _Spi:
         try:
             import spidev
         except ImportError as error:
-            raise DeviceError(f"spidev cannot be loaded ({error}). {_INSTALL}") from error
+            raise DeviceError(f"spidev cannot be loaded ({error}). {INSTALL_REMEDY}") from error
         self._device = spidev.SpiDev()
         try:
             self._device.open(bus, select)
@@ -99,16 +99,20 @@ def _spi_trouble(error: OSError, mode: int, speed_hz: int) -> str:
     return f"refuses mode {mode} at {speed_hz} Hz ({error}). Use SPI0: before the Pi 5, SPI1 has no mode 1."
 
 
+def _take(pin: int) -> None:
+    if pin not in HEADER_PINS:
+        raise DeviceError(f"There is no GPIO{pin}. The header has 0 to {HEADER_PINS[-1]}.")
+    with _lock:
+        if pin in _taken_pins:
+            raise DeviceError(f"GPIO{pin} is in use already. Give each job a pin of its own.")
+        _taken_pins.add(pin)
+
+
 class _Pin:
     def __init__(self, pin: int) -> None:
-        if pin not in HEADER_PINS:
-            raise DeviceError(f"There is no GPIO{pin}. The header has 0 to {HEADER_PINS[-1]}.")
         self._pin = pin
         self._gpio = _load_gpio()
-        with _lock:
-            if pin in _taken_pins:
-                raise DeviceError(f"GPIO{pin} is in use already. Give each job a pin of its own.")
-            _taken_pins.add(pin)
+        _take(pin)
         self._open = True
 
     def _check_open(self) -> None:
@@ -152,41 +156,6 @@ class _Output(_Pin):
             gpio.output(self._pin, int(high))
 
 
-class _Input(_Pin):
-    def __init__(self, pin: int, pull: Pull, edge: Edge | None) -> None:
-        super().__init__(pin)
-        self._edges_s: deque[float] = deque(maxlen=MAX_EDGES)
-        self._arrival = threading.Condition()
-        with self._setting_up() as gpio:
-            pulls = {"up": gpio.PUD_UP, "down": gpio.PUD_DOWN, "none": gpio.PUD_OFF}
-            gpio.setup(pin, gpio.IN, pull_up_down=pulls[pull])
-            if edge:
-                gpio.add_event_detect(pin, getattr(gpio, edge.upper()), callback=self._note_edge)
-
-    def read(self) -> bool:
-        with self._using() as gpio:
-            return bool(gpio.input(self._pin))
-
-    def edges(self, timeout_s: float) -> list[float]:
-        with self._arrival:
-            self._arrival.wait_for(lambda: self._edges_s or not self._open, timeout_s)
-            self._check_open()
-            times_s = list(self._edges_s)
-            self._edges_s.clear()
-        return times_s
-
-    def close(self) -> None:
-        super().close()
-        with self._arrival:
-            self._arrival.notify_all()
-
-    def _note_edge(self, _pin: int) -> None:
-        seen_s = time.monotonic()
-        with self._arrival:
-            self._edges_s.append(seen_s)
-            self._arrival.notify()
-
-
 class SoftwareSquareWave(_Pin):
     """Runs until closed. A thread of the library times it, so its edges jitter."""
 
@@ -212,7 +181,7 @@ def _explained(subject: str) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        raise DeviceError(f"RPi.GPIO cannot be loaded ({error}). {_INSTALL}") from error
+        raise DeviceError(f"RPi.GPIO cannot be loaded ({error}). {INSTALL_REMEDY}") from error
     except Exception as error:  # lgpio's own error has no narrower base.
         cause = str(error).strip("'")
         remedy = next((fix for sign, fix in _GPIO_REMEDIES.items() if sign in cause), "Run `pineal doctor`.")
@@ -220,9 +189,21 @@ def _explained(subject: str) -> Iterator[None]:
 
 
 def _load_gpio() -> Any:
-    with _lock, _explained("GPIO"), ExitStack() as stack:
-        if "lgpio" not in sys.modules:
-            stack.enter_context(_private_lgpio_folder())
+    from concurrent.futures import ThreadPoolExecutor
+
+    with _lock, _explained("GPIO"):
+        if "lgpio" in sys.modules:
+            return importlib.import_module("RPi.GPIO")
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(_import_gpio_apart).result()
+
+
+def _import_gpio_apart() -> Any:
+    """Gives this thread a working directory of its own, since lgpio moves it and others may be using it."""
+    import ctypes
+
+    ctypes.CDLL(None).unshare(_CLONE_FS)  # If that is refused, the whole process moves for a moment.
+    with _private_lgpio_folder():
         return importlib.import_module("RPi.GPIO")
 
 
@@ -230,8 +211,7 @@ def _load_gpio() -> Any:
 def _private_lgpio_folder() -> Iterator[None]:
     """lgpio's import makes a pipe in the working directory, or goes to LG_WD to make it, and stays there.
 
-    The folder may be read-only, and two programs in one folder would read each other's edges.
-    Once it is open, the pipe needs no name.
+    The working directory may be read-only. Once it is open, the pipe needs no name.
     """
     with ExitStack() as stack:
         given = os.environ.get("LG_WD")

@@ -164,7 +164,7 @@ class SimulatedBoard:
 
     def _wait_until(self, until_s: float) -> None:
         if self.paced:
-            self.lock.wait(until_s - time.monotonic())
+            self.lock.wait(min(until_s - time.monotonic(), threading.TIMEOUT_MAX))
         else:
             self.clock.now_s = max(self.clock.now_s, until_s)
 

@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 
 from drivers.ads1299 import Ads1299, DrdyCounter, Setup
 from drivers.board import DeviceError
+from drivers.nrf24l01 import Nrf24l01, Wiring
+from drivers.panel import Button
 from drivers.sim.ads1299 import Ads1299Model
 from drivers.sim.board import SimulatedBoard
+from tests.drivers import programs
 
 PIEEG = Setup(
     bus=0,
@@ -193,6 +196,65 @@ def test_a_chip_left_in_standby_starts():
     other.close()
     chip.start()
     assert chip.read().number == 0
+
+
+def numbered(first, count):
+    """Each conversion is its own number, in counts."""
+    return np.tile(np.arange(first, first + count) * 0.1875 / 2**23, (8, 1))
+
+
+def test_a_newer_edge_during_a_read_spoils_it_even_before_the_deadline():
+    board = SimulatedBoard()
+    Ads1299Model(board, numbered, clock_error=1)
+    programs.delay_transfers(board, [0, 0, 0, 0, 0.6 * PERIOD_S])
+    chip = Ads1299(board, PIEEG)
+    chip.start()
+    numbers, counts = zip(*programs.read_conversions(chip, 100), strict=True)
+    assert numbers == counts
+    assert 70 < len(numbers) < 90
+
+
+@pytest.mark.parametrize("rate_hz", [500, 1000])
+def test_on_the_real_libraries_a_late_read_is_a_gap_and_never_the_next_conversion(
+    kernel, process, pi, rate_hz
+):
+    Ads1299Model(kernel.world, numbered)
+    late_s = np.random.default_rng(0).uniform(0.5, 1.5, 100) / rate_hz * (np.arange(100) % 4 == 0)
+    process.call(programs.delay_transfers, pi, late_s.tolist())
+    chip = process.call(Ads1299, pi, dataclasses.replace(PIEEG, rate_hz=rate_hz))
+    numbers, counts = zip(*process.call(programs.start_and_read, chip, rate_hz), strict=True)
+    assert numbers == counts
+    assert max(np.diff(numbers)) > 1
+    assert kernel.world.violations == []
+
+
+def test_a_stall_longer_than_the_kernels_buffer_keeps_every_conversion_in_its_place(kernel, process, pi):
+    Ads1299Model(kernel.world, numbered, clock_error=0.02)
+    chip = process.call(Ads1299, pi, dataclasses.replace(PIEEG, rate_hz=1000))
+    process.call(programs.start_and_read, chip, 20)
+    pi.sleep(1.2)
+    chip.read()
+    numbers, counts = zip(*process.call(programs.read_conversions, chip, 200), strict=True)
+    assert numbers == counts
+    assert numbers[0] > 1200
+
+
+def test_a_radio_that_fails_and_closes_its_irq_pin_leaves_drdy_and_the_buttons_hearing(kernel, process, pi):
+    Ads1299Model(kernel.world, numbered)
+    button, chip = process.call(Button, pi, 5), process.call(Ads1299, pi, PIEEG)
+    process.call(programs.start_and_read, chip, 1)
+    radio = process.call(Nrf24l01, pi, Wiring(bus=0, select=1, ce_pin=25, irq_pin=24))
+    with pytest.raises(DeviceError, match="all 00"):
+        radio.start_receiver(76, [b"pipe0"])
+    radio.stop()
+    assert sorted(kernel.held()) == [5, 26]
+    for high in (False, True):  # Between two polls, so that only its edges tell of the press.
+        kernel.world.drive(5, high)
+        pi.sleep(0.05)
+    assert button.poll() == "short"
+    chip.read()
+    numbers, counts = zip(*process.call(programs.read_conversions, chip, 100), strict=True)
+    assert numbers == counts
 
 
 def counted(seen_s):

@@ -1,13 +1,13 @@
 import math
+import threading
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from drivers.board import DeviceError
 from drivers.panel import Button, Led
-from drivers.pi import PiBoard
 from drivers.sim.board import SimulatedBoard
-from tests.drivers.lines import pretend_pi
 
 PIN = 5
 
@@ -97,15 +97,21 @@ def test_presses_do_not_depend_on_how_often_it_is_polled(presses, poll_ms):
     assert list(filter(None, told)) == ["long" if held_ms > 2000 else "short" for held_ms, _ in presses]
 
 
-def test_a_press_arrives_through_the_real_gpio_library():
-    with pretend_pi() as lines:
-        button = Button(PiBoard(), PIN)
-        lines.drive(PIN, False)
-        assert button.poll(0.2) is None
-        lines.drive(PIN, True)
-        assert button.poll(5) == "short"
-        button.close()
-        assert lines.modes == {}
+def test_a_press_arrives_through_the_real_gpio_library(kernel, process, pi):
+    button = process.call(Button, pi, PIN)
+    kernel.world.drive(PIN, False)
+    assert button.poll(0.2) is None
+    kernel.world.drive(PIN, True)
+    assert button.poll(5) == "short"
+    button.close()
+    assert kernel.held() == {}
+
+
+def test_closing_a_button_ends_an_endless_poll(process, pi):
+    button = process.call(Button, pi, PIN)
+    threading.Timer(0.05, button.close).start()
+    with pytest.raises(DeviceError, match="closed"):
+        button.poll(math.inf)
 
 
 def test_a_pattern_repeats_without_drift(board):

@@ -1,54 +1,44 @@
 """PiBoard on the real libraries, and the contract that it shares with the simulated board."""
 
+import errno
 import math
 import os
-import subprocess
 import sys
 import threading
+import types
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from drivers import pi
 from drivers.board import DeviceError
 from drivers.pi import PiBoard
 from drivers.sim.board import SimulatedBoard
-from tests.drivers.lines import PI_4_REVISION, need, pretend_pi
-from tests.drivers.spi_contract import check_spi
-
-HERE = Path(__file__).parent
-
-
-@pytest.fixture
-def lines():
-    with pretend_pi() as lines:
-        yield lines
+from tests.drivers import programs
+from tests.drivers.kernel import GET_LINE, PI_4, SPI_MESSAGE, Kernel, need
 
 
 @pytest.fixture(params=["pi", "simulated", "paced"])
 def rig(request):
     """A board, and the world outside its pins."""
     if request.param == "pi":
-        return PiBoard(), request.getfixturevalue("lines")
+        return request.getfixturevalue("pi"), request.getfixturevalue("kernel").world
     board = SimulatedBoard(paced=request.param == "paced")
     return board, board
 
 
-def gather(pin, count):
-    times_s = []
-    while len(times_s) < count and (more := pin.edges(5)):
-        times_s += more
-    return times_s + pin.edges(0.02)
+class Inverter:
+    """A chip that answers each byte with its complement."""
 
+    def __init__(self):
+        self.transfers = []
 
-def python(code, folder, **environment):
-    environment = {**os.environ, "PYTHONPATH": str(HERE.parents[1]), **environment}
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True, timeout=60
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    return done.stdout
+    def catch_up(self, now_s):
+        return math.inf
+
+    def exchange(self, transfer):
+        self.transfers.append(transfer[:4])
+        return bytes(byte ^ 0xFF for byte in transfer.data)
 
 
 class TestEveryBoard:
@@ -75,7 +65,7 @@ class TestEveryBoard:
         began_s = board.now_s()
         for high in (False, True, False, True, False):
             world.drive(26, high)
-        times_s = gather(pin, count)
+        times_s = pin.edges(0)
         assert len(times_s) == count
         assert [began_s, *times_s] == sorted([began_s, *times_s])
         assert all(time_s <= board.now_s() for time_s in times_s)
@@ -98,7 +88,7 @@ class TestEveryBoard:
         second = board.input(5, pull="up", edge="falling")
         first.close()
         world.drive(5, False)
-        assert len(gather(second, 1)) == 1
+        assert len(second.edges(0)) == 1
 
     def test_a_closed_pin_refuses_work(self, rig):
         board, _ = rig
@@ -114,71 +104,154 @@ class TestEveryBoard:
         with pytest.raises(DeviceError, match="no GPIO"):
             rig[0].output(pin)
 
+    def test_an_edge_has_the_time_when_it_came_however_late_it_is_read(self, rig):
+        board, world = rig
+        pin, before_s = board.input(17, edge="rising"), world.now_s()
+        world.drive(17, True)
+        after_s = world.now_s()
+        board.sleep(0.01)
+        [edge_s] = pin.edges(0)
+        assert before_s <= edge_s <= after_s
 
-def test_an_edge_and_a_close_each_end_a_wait(lines):
-    pin = PiBoard().input(26, edge="rising")
+    def test_spi_has_one_user_and_hands_on_its_settings(self, rig):
+        board, world = rig
+        world.attach(chip := Inverter(), 0, 0)
+        spi = board.spi(0, 0, mode=1, speed_hz=2_000_000)
+        assert spi.transfer(bytearray(b"\x00\x0f\xff"), hold_us=2) == b"\xff\xf0\x00"
+        assert spi.transfer(b"") == b""
+        with pytest.raises(DeviceError, match="in use"):
+            board.spi(0, 0, mode=0, speed_hz=500_000)
+        board.spi(0, 1, mode=0, speed_hz=4_000_000).close()
+        assert spi.transfer(b"\x01") == b"\xfe"
+        assert chip.transfers == [(b"\x00\x0f\xff", 1, 2_000_000, 2), (b"\x01", 1, 2_000_000, 0)]
+        spi.close()
+        spi.close()
+        with pytest.raises(DeviceError):
+            spi.transfer(b"\x01")
+        board.spi(0, 0, mode=0, speed_hz=500_000).close()
+        with pytest.raises(DeviceError):
+            board.spi(9, 0, mode=0, speed_hz=500_000)
+
+
+@pytest.mark.parametrize("rig", ["pi", "paced"], indirect=True)
+def test_an_edge_and_a_close_each_end_a_wait(rig):
+    board, world = rig
+    pin = board.input(26, edge="rising")
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(pin.edges, 60)
-        threading.Timer(0.02, lines.drive, (26, True)).start()
+        threading.Timer(0.02, world.drive, (26, True)).start()
         assert len(waiting.result(30)) == 1
-        waiting = pool.submit(pin.edges, 60)
+        waiting = pool.submit(pin.edges, math.inf)
+        assert pin.read()
         threading.Timer(0.02, pin.close).start()
         assert isinstance(waiting.exception(30), DeviceError)
 
 
-def test_unread_edges_are_bounded_and_the_newest_stay(lines, monkeypatch):
-    monkeypatch.setattr(pi, "MAX_EDGES", 10)
-    board = PiBoard()
-    pin, fence = board.input(26, edge="both"), board.input(5, edge="both")
-    for burst in range(2):
-        began_s = board.now_s()
-        for number in range(50):
-            lines.drive(26, number % 2 == 0)
-        lines.drive(5, burst == 0)
-        assert fence.edges(5)
+@pytest.mark.parametrize("count", [64, 1024, 1025, 3000])
+def test_edges_that_the_kernel_dropped_are_counted_exactly(kernel, pi, count):
+    pin = pi.input(26, edge="both")
+    for number in range(count):
+        kernel.world.drive(26, number % 2 == 0)
     times_s = pin.edges(0)
-    assert len(times_s) == 10
-    assert min(times_s) > began_s
+    assert (len(times_s), len(set(times_s)), pin.edges(0)) == (count, min(count, 1024), [])
+    assert times_s == sorted(times_s)
 
 
-def test_a_busy_pin_names_the_remedy_and_can_be_tried_again(lines):
-    lines.busy.add(22)
-    with pytest.raises(DeviceError, match=r"GPIO22 .*busy.*overlay"):
-        PiBoard().output(22)
-    lines.busy.clear()
-    PiBoard().output(22).close()
-    assert lines.modes == {}
-
-
-def test_no_access_names_the_group(lines):
-    lines.permitted = False
-    with pytest.raises(DeviceError, match="group gpio"):
-        PiBoard().input(5)
+def test_one_answer_is_bounded_and_the_sequence_number_may_wrap(kernel, pi):
+    pin = pi.input(26, edge="both")
+    kernel.held()[26].sequence = 2**32 - 2
+    kernel.world.drive(26, True)
+    assert len(pin.edges(0)) == 2**18
+    kernel.world.drive(26, False)
+    kernel.world.drive(26, True)
+    assert len(pin.edges(0)) == 2
 
 
 @pytest.mark.parametrize(
-    ("function", "message", "remedy"),
-    [  # The messages are those of RPi.GPIO 0.7.1.
-        ("add_event_detect", "Failed to add edge detection", "rpi-lgpio"),
-        ("setup", "Cannot determine SOC peripheral base address", "rpi-lgpio"),
-        ("setup", "No access to /dev/mem.  Try running as root!", "group gpio"),
+    "chips",
+    [
+        {0: "pinctrl-bcm2835"},
+        PI_4,
+        {**dict.fromkeys(range(4), "gpio-brcmstb@107d508500"), 4: "pinctrl-rp1"},
+        {0: "pinctrl-rp1", **dict.fromkeys(range(10, 14), "gpio-brcmstb@107d508500")},
+    ],
+    ids=["Zero 2 W", "Pi 4", "early Pi 5", "Pi 5"],
+)
+def test_the_headers_chip_is_found_on_every_model(chips):
+    with Kernel(chips) as kernel:
+        assert kernel.process().call(PiBoard).input(5, pull="up").read()
+
+
+@pytest.mark.parametrize(("chips", "found"), [({}, "none"), ({0: "INT34BB:00"}, "INT34BB:00")])
+def test_another_computers_chip_is_left_alone(chips, found):
+    with Kernel(chips) as kernel, pytest.raises(DeviceError, match=f"found: {found}.*--simulate-hardware"):
+        kernel.process().call(PiBoard).input(5)
+
+
+@pytest.mark.parametrize("kind", ["input", "output"])
+def test_a_busy_pin_names_the_remedy_and_can_be_tried_again(kernel, pi, kind):
+    other = kernel.process().call(PiBoard).input(22)
+    with pytest.raises(DeviceError, match=r"GPIO22 .*busy.*overlay"):
+        getattr(pi, kind)(22)
+    other.close()
+    getattr(pi, kind)(22).close()
+    assert kernel.held() == {}
+
+
+@pytest.mark.parametrize(
+    ("kind", "refusal", "remedy"),
+    [
+        ("input", {"gpiochip0": errno.EACCES}, "group gpio"),
+        ("output", {"gpiochip0": errno.EACCES}, "group gpio"),
+        ("input", {"gpiochip0": errno.EPERM}, "DeviceAllow=char-gpiochip"),
+        ("input", {GET_LINE: errno.EINVAL}, "Linux 5.10"),
+        ("input", {GET_LINE: errno.ENXIO}, "No such device.*dmesg"),
     ],
 )
-def test_the_old_librarys_failures_name_their_remedy(lines, monkeypatch, function, message, remedy):
-    def fail(*arguments, **keywords):
+def test_the_kernels_refusal_of_a_pin_names_its_remedy(kernel, pi, kind, refusal, remedy):
+    kernel.refusals = refusal
+    with pytest.raises(DeviceError, match=f"GPIO5 .*{remedy}"):
+        getattr(pi, kind)(5)
+
+
+@pytest.mark.parametrize(
+    ("bus", "refusal", "remedy"),
+    [
+        (1, {}, "Use SPI0"),
+        (0, {SPI_MESSAGE: errno.ETIMEDOUT}, "timed out"),
+        (0, {"spidev0.0": errno.EACCES}, "group spi"),
+        (4, {}, "overlay to config.txt"),
+    ],
+)
+def test_spi_faults_name_the_device_and_the_remedy(kernel, pi, bus, refusal, remedy):
+    kernel.refusals = refusal
+    with pytest.raises(DeviceError, match=f"/dev/spidev{bus}.0 .*{remedy}"):
+        pi.spi(bus, 0, mode=1, speed_hz=500_000).transfer(b"1")
+
+
+@pytest.mark.parametrize(
+    ("message", "remedy"),
+    [  # The messages are those of RPi.GPIO 0.7.1.
+        ("Cannot determine SOC peripheral base address", "rpi-lgpio"),
+        ("No access to /dev/mem.  Try running as root!", "group gpio"),
+    ],
+)
+def test_the_old_librarys_failures_name_their_remedy(monkeypatch, message, remedy):
+    def fail(*arguments):
         raise RuntimeError(message)
 
-    monkeypatch.setattr(sys.modules["RPi.GPIO"], function, fail)
+    monkeypatch.setitem(sys.modules, "RPi.GPIO", types.SimpleNamespace(setwarnings=fail, cleanup=fail))
     with pytest.raises(DeviceError, match=remedy):
-        PiBoard().input(26, edge="falling")
-    assert lines.modes == {}
+        PiBoard().output(16)
 
 
 def test_missing_packages_name_the_extra(monkeypatch):
-    for name in ("spidev", "RPi", "RPi.GPIO"):
+    for name in ("spidev", "gpiod", "RPi", "RPi.GPIO"):
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(DeviceError, match=r"RPi.GPIO .*pineal-eeg\[pi\]"):
         PiBoard().output(16)
+    with pytest.raises(DeviceError, match=r"gpiod .*pineal-eeg\[pi\]"):
+        PiBoard().input(5)
     with pytest.raises(DeviceError, match=r"spidev .*pineal-eeg\[pi\]"):
         PiBoard().spi(0, 0, mode=0, speed_hz=500_000)
 
@@ -190,63 +263,18 @@ def test_off_a_pi_the_error_offers_simulation():
         PiBoard().output(16)
 
 
-def test_gpio_loads_in_a_read_only_folder_and_leaves_no_trace(tmp_path):
-    need("lgpio")
-    code = (
-        "import os, sys; from drivers.pi import PiBoard; PiBoard();"
-        "print('RPi.GPIO' in sys.modules, os.getcwd(), os.environ.get('LG_WD'))"
-    )
-    # Not even root can make a file in /proc.
-    printed = python(code, "/proc", TMPDIR=str(tmp_path), RPI_LGPIO_REVISION=PI_4_REVISION)
-    assert printed == "True /proc None\n"
+def test_lgpio_loads_in_a_read_only_folder_and_neither_moves_it_nor_leaves_a_trace(kernel, tmp_path):
+    kernel.environment["TMPDIR"] = str(tmp_path)
+    process = kernel.process()
+    process.call(os.chdir, "/proc")  # Not even root can make a file there.
+    assert process.call(programs.folders_seen_while_opening, process.call(PiBoard), 16) == ["/proc"]
+    assert (list(kernel.held()), process.call(os.getenv, "LG_WD")) == ([16], None)
     assert list(tmp_path.iterdir()) == []
 
 
-def test_importing_the_module_loads_no_hardware_library(tmp_path):
-    code = "import sys, drivers.pi; print({'spidev', 'lgpio', 'RPi'} & set(sys.modules))"
-    assert python(code, tmp_path) == "set()\n"
-
-
-@pytest.fixture(scope="module")
-def shim(tmp_path_factory):
-    need("spidev")
-    library = tmp_path_factory.mktemp("shim") / "shim.so"
-    subprocess.run(["gcc", "-shared", "-fPIC", "-o", library, HERE / "spidev_shim.c"], check=True)
-    return str(library)
-
-
-def test_real_spidev_keeps_the_contract_and_hands_the_kernel_the_settings(shim, tmp_path):
-    code = "import runpy; runpy.run_module('tests.drivers.spi_contract', run_name='__main__')"
-    assert python(code, tmp_path, LD_PRELOAD=shim).splitlines() == [
-        "3 bytes, mode 1, 2000000 Hz, hold 2 us",
-        "1 bytes, mode 1, 2000000 Hz, hold 0 us",
-    ]
-
-
-def test_simulated_spi_keeps_the_contract():
-    class Inverter:
-        def catch_up(self, now_s):
-            return math.inf
-
-        def exchange(self, transfer):
-            return bytes(byte ^ 0xFF for byte in transfer.data)
-
-    board = SimulatedBoard()
-    board.attach(Inverter(), 0, 0)
-    check_spi(board)
-
-
-@pytest.mark.parametrize(
-    ("bus", "remedy"), [(1, "Use SPI0"), (2, "timed out"), (3, "group spi"), (4, "overlay to config.txt")]
-)
-def test_spi_faults_name_the_device_and_the_remedy(shim, tmp_path, bus, remedy):
-    code = f"""
-from drivers.pi import DeviceError, PiBoard
-try:
-    PiBoard().spi({bus}, 0, mode=1, speed_hz=500_000).transfer(b"1")
-except DeviceError as error:
-    print(error)
-"""
-    message = python(code, tmp_path, LD_PRELOAD=shim)
-    assert f"/dev/spidev{bus}.0" in message
-    assert remedy in message
+def test_each_library_is_loaded_only_for_its_own_job(process, pi):
+    libraries = ("spidev", "gpiod", "lgpio", "numpy")
+    assert process.call(programs.loaded, *libraries) == []
+    pi.spi(0, 0, mode=1, speed_hz=500_000).transfer(b"1")
+    pi.input(26, edge="falling").edges(0)
+    assert process.call(programs.loaded, *libraries) == ["spidev", "gpiod"]

@@ -7,7 +7,6 @@ import pytest
 from drivers import pilot
 from drivers.board import DeviceError
 from drivers.pilot import Pilot
-from tests.drivers.lines import pretend_pi
 
 FILES = ("period", "duty_cycle", "enable")
 PI_4 = {0: "fe20c000.pwm"}
@@ -135,12 +134,12 @@ def test_an_overlay_on_another_pin_is_an_error(sysfs):
     Pilot(12, 270, sysfs.root).start()
 
 
-def test_any_other_pin_gets_software_pwm_and_a_warning(tmp_path, caplog):
-    with pretend_pi() as lines:
-        wave = Pilot(23, 270, tmp_path)
-        for _ in range(2):
-            wave.start()
-            assert lines.pwm == {23: (270, 50)}
-            wave.stop()
-            assert (lines.pwm, lines.modes) == ({23: (0, 0)}, {})
-    assert "GPIO23 has no hardware PWM" in caplog.text
+def test_any_other_pin_gets_software_pwm_and_a_warning(kernel, tmp_path, capfd):
+    wave, changes = kernel.process().call(Pilot, 23, 270, tmp_path), threading.Semaphore(0)
+    kernel.world.lines[23].listener = lambda high, at_s: changes.release()
+    for _ in range(2):
+        wave.start()
+        assert all(changes.acquire(timeout=30) for _ in range(20))
+        wave.stop()
+        assert (kernel.held(), kernel.world.level(23)) == ({}, False)
+    assert "GPIO23 has no hardware PWM" in capfd.readouterr().err

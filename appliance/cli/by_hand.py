@@ -3,7 +3,6 @@
 import contextlib
 import gc
 import logging
-import threading
 from pathlib import Path
 
 import click
@@ -20,6 +19,7 @@ from appliance.runtime.service.assemble import open_supervisor
 from appliance.runtime.service.boot import repair_latest
 from appliance.runtime.service.settings import compile_kernels
 from appliance.runtime.session import Session
+from appliance.runtime.stop_signal import StopSignal
 from appliance.runtime.supervisor.controls import Controls
 from appliance.runtime.supervisor.slot import Slot
 from appliance.runtime.supervisor.supervisor import Supervisor
@@ -27,10 +27,8 @@ from appliance.web.child import page_for
 
 log = logging.getLogger(__name__)
 
-_TICK_S = 0.1
 
-
-def run_by_hand(config: Config, stop: threading.Event, *, as_json: bool, with_page: bool = False) -> int:
+def run_by_hand(config: Config, stop: StopSignal, *, as_json: bool, with_page: bool = False) -> int:
     """Gives the exit status, or raises the error that ended a unit's run."""
     is_base = config.run.source == "radio"
     if is_base:
@@ -38,6 +36,7 @@ def run_by_hand(config: Config, stop: threading.Event, *, as_json: bool, with_pa
     with contextlib.ExitStack() as stack:
         terminal = _Terminal(stack.enter_context(contextlib.ExitStack()), as_json, is_base)
         supervisor = stack.enter_context(open_supervisor(config, on_ended=terminal.show_end))
+        stop.wake = supervisor.post
         socket = _listen(supervisor, stack)
         if is_base:
             repair_latest(supervisor)
@@ -48,7 +47,7 @@ def run_by_hand(config: Config, stop: threading.Event, *, as_json: bool, with_pa
             is_over = terminal.has_finished and (not is_base or config.run.duration_s)
             if stop.is_set() or (is_over and not supervisor.sessions):
                 supervisor.leave()
-            supervisor.step(_TICK_S)
+            supervisor.step()
             for number, session in supervisor.sessions.items():
                 terminal.show_start(number, session, socket if with_page else None)
     if terminal.error and not is_base:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.dsp.bind import FLAG_ROW, ROW, bind
 from appliance.dsp.filters import butterworth, digital_notch
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
@@ -68,6 +69,10 @@ class ArtefactGate:
         self._measures = np.zeros(len(_MEMORY_S), _MEASURE)
         self._state = np.zeros(1, _STATE)
         self._state["step_s"] = self._state["off_s"] = 1 / rate_hz  # Off, so the first sample is no step.
+        self.run = bind(
+            _judge, (self._slow, self._fast, self._measures, self._state), ROW, FLAG_ROW, FLAG_ROW
+        )
+        """Takes one channel, its grade and an array to fill."""
 
     def process(self, eeg_uv: Samples, grade: Flags) -> Flags:
         """Take one channel. Give, for each sample, why the gate is shut, or CLEAN.
@@ -75,7 +80,7 @@ class ArtefactGate:
         What is graded OFF is left to the caller: it is neither judged nor learnt from.
         """
         reasons = np.empty(len(eeg_uv), np.uint8)
-        _judge(eeg_uv, grade, reasons, self._slow, self._fast, self._measures, self._state)
+        self.run(np.asarray(eeg_uv, np.float64), np.asarray(grade, np.uint8), reasons)
         return reasons
 
 
@@ -112,13 +117,13 @@ def _cascade(*sections: Samples) -> Samples:
 
 @kernel
 def _judge(
-    eeg_uv: Samples,
-    grade: Flags,
-    reasons: Flags,
     slow: Samples,
     fast: Samples,
     measures: NDArray[np.void],
     states: NDArray[np.void],
+    eeg_uv: Samples,
+    grade: Flags,
+    reasons: Flags,
 ) -> None:
     state = states[0]
     step_s = state["step_s"]

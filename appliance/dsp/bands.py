@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.dsp.bind import SAMPLES, bind
 from appliance.dsp.kernel import kernel
 from appliance.stream import Samples
 
@@ -40,44 +41,41 @@ class BandMeter:
         self._turns = np.array([turns.real, turns.imag])
         self._spectrum = np.zeros((channels, 2, bins))
         self._history_uv = np.zeros((channels, size))
-        self._position = 0
+        self._position = np.zeros(1, np.int64)
         one_sided_density = 2 / (rate_hz * size * 3 / 8)  # A Hann window's mean square is 3/8.
         self._weights = band_weights(bins, rate_hz / size) * one_sided_density
+        # Each band has a weight in only a few of the bins, from the first of its span to before the second.
+        spans = np.array([np.flatnonzero(row[: bins - 1])[[0, -1]] + [0, 1] for row in self._weights]).clip(1)
         self.powers_uv2 = np.zeros((channels, len(BANDS_HZ)))
         """(channel, band), as of the last sample processed."""
+        state = (self._history_uv, self._position, self._spectrum, self._turns, self._weights, spans)
+        self.run = bind(_slide, (*state, self.powers_uv2), SAMPLES)
 
     def process(self, samples_uv: Samples) -> None:
-        self._position = _slide(
-            samples_uv,
-            self._history_uv,
-            self._position,
-            self._spectrum,
-            self._turns,
-            self._weights,
-            self.powers_uv2,
-        )
+        self.run(np.asarray(samples_uv, np.float64))
 
     def window_uv(self) -> Samples:
         """The samples that the powers are of, oldest first."""
-        return np.roll(self._history_uv, -self._position, axis=1)
+        return np.roll(self._history_uv, -self._position[0], axis=1)
 
 
 @kernel
 def _slide(
-    samples_uv: Samples,
     history_uv: Samples,
-    position: int,
+    position: NDArray[np.int64],
     spectrum: NDArray[np.float64],
     turns: Samples,
     weights: Samples,
+    spans: NDArray[np.int64],
     powers_uv2: Samples,
-) -> int:
+    samples_uv: Samples,
+) -> None:
     channels, size = history_uv.shape
     bins = turns.shape[1]
     cos, sin = turns[0], turns[1]
     for c in range(channels):
         real, imag = spectrum[c, 0], spectrum[c, 1]
-        slot = position
+        slot = position[0]
         for n in range(samples_uv.shape[1]):
             change_uv = samples_uv[c, n] - history_uv[c, slot]
             history_uv[c, slot] = samples_uv[c, n]
@@ -88,10 +86,11 @@ def _slide(
                 imag[k] = x * sin[k] + y * cos[k]
         real[0] = 0.0  # Bin 0 is the mean.
         for band in range(len(weights)):
-            power = 0.0
-            for k in range(bins - 2):  # In frequency, a Hann window is three taps.
-                x = 0.5 * real[k + 1] - 0.25 * (real[k] + real[k + 2])
-                y = 0.5 * imag[k + 1] - 0.25 * (imag[k] + imag[k + 2])
-                power += weights[band, k + 1] * (x * x + y * y)
+            power, first, end = 0.0, spans[band, 0], spans[band, 1]
+            near_real, near_imag, weight = real[first - 1 :], imag[first - 1 :], weights[band, first:end]
+            for k in range(len(weight)):  # In frequency, a Hann window is three taps.
+                x = 0.5 * near_real[k + 1] - 0.25 * (near_real[k] + near_real[k + 2])
+                y = 0.5 * near_imag[k + 1] - 0.25 * (near_imag[k] + near_imag[k + 2])
+                power += weight[k] * (x * x + y * y)
             powers_uv2[c, band] = power
-    return int((position + samples_uv.shape[1]) % size)
+    position[0] = (position[0] + samples_uv.shape[1]) % size

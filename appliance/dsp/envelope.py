@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_toeplitz
 
+from appliance.dsp.bind import ROW, bind
 from appliance.dsp.kernel import kernel
 from appliance.errors import InputError
 from appliance.stream import Samples
@@ -50,32 +51,34 @@ class Envelope:
         taps = design(rate_hz / self._stride, band_hz, max(0.0, delay_s - averaging_delay_s))[::-1]
         self._taps = np.array([taps.real, taps.imag]) / self._stride
         self._history_uv = np.zeros(2 * len(taps))  # Written twice, so that any window is contiguous.
-        self._state = np.zeros(2)
-        self._age = 0
+        state = (self._taps, self._history_uv, np.zeros(2), np.zeros(1, np.int64), self._stride)
+        self.run = bind(_follow, state, ROW, ROW)
+        """Takes one channel and an array to fill."""
         self.span_samples = len(taps) * self._stride
         """For this long, a sample bears on the result."""
 
     def process(self, samples_uv: Samples, out: Samples | None = None) -> Samples:
         """Take one channel."""
         envelope_uv = np.empty(len(samples_uv)) if out is None else out
-        self._age = _follow(
-            samples_uv, envelope_uv, self._taps, self._history_uv, self._state, self._stride, self._age
-        )
+        if envelope_uv.dtype != np.float64:
+            envelope_uv[:] = self.process(samples_uv)
+        else:
+            self.run(np.asarray(samples_uv, np.float64), envelope_uv)
         return envelope_uv
 
 
 @kernel
 def _follow(
-    samples_uv: Samples,
-    envelope_uv: Samples,
     taps: Samples,
     history_uv: Samples,
     state: Samples,
+    ages: NDArray[np.int64],
     stride: int,
-    age: int,
-) -> int:
+    samples_uv: Samples,
+    envelope_uv: Samples,
+) -> None:
     count = taps.shape[1]
-    sum_uv, level_uv = state[0], state[1]
+    sum_uv, level_uv, age = state[0], state[1], ages[0]
     for n in range(len(samples_uv)):
         sum_uv += samples_uv[n]
         age += 1
@@ -89,5 +92,4 @@ def _follow(
                 imag += taps[1, k] * window_uv[k]
             level_uv = math.sqrt(real * real + imag * imag)
         envelope_uv[n] = level_uv
-    state[0], state[1] = sum_uv, level_uv
-    return age
+    state[0], state[1], ages[0] = sum_uv, level_uv, age

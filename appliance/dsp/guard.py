@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from appliance.dsp.bind import SAMPLES, bind
 from appliance.dsp.kernel import kernel
 from appliance.stream import Channel, Flags, Grade, Samples
 
@@ -64,7 +65,7 @@ class Guard:
         self, rate_hz: float, channels: Sequence[Channel], saturation_uv: float, paired: bool = False
     ) -> None:
         """Of `paired` channels, each second one must differ from the one before it."""
-        self._channels = state = np.zeros(len(channels), _CHANNEL)
+        state = np.zeros(len(channels), _CHANNEL)
         state["low_uv"] = [min(c.physical_min, c.physical_max) + abs(c.step) / 2 for c in channels]
         state["high_uv"] = [max(c.physical_min, c.physical_max) - abs(c.step) / 2 for c in channels]
         state["saturation_uv"] = saturation_uv
@@ -75,13 +76,14 @@ class Guard:
         state["flat_samples"] = round(FLAT_S * rate_hz)
         state["linger_samples"] = round(LINGER_S * rate_hz)
         self._make_room((len(channels), 0))
+        self._inspect = bind(_inspect, (state,), SAMPLES, self._values_uv, self._flags)
 
     def process(self, samples_uv: Samples) -> Inspection:
         """Nearly every block is sound. It is then handed on as it is, with flags that all such share."""
         if samples_uv.shape != self._no_flags.shape:
             self._make_room(samples_uv.shape)
-        samples_uv = np.ascontiguousarray(samples_uv)
-        if _inspect(samples_uv, self._values_uv, self._flags, self._channels):
+        samples_uv = np.ascontiguousarray(samples_uv, np.float64)
+        if self._inspect(samples_uv, self._values_uv, self._flags):
             return Inspection(samples_uv, self._no_flags, self._no_flags, samples_uv, [], True)
         (usable_uv, raw_uv), (damaged, missing, returns) = self._values_uv.copy(), self._flags.copy()
         return Inspection(
@@ -95,7 +97,7 @@ class Guard:
 
 
 @kernel
-def _inspect(samples_uv: Samples, values_uv: Samples, flags: Flags, channels: NDArray[np.void]) -> bool:
+def _inspect(channels: NDArray[np.void], samples_uv: Samples, values_uv: Samples, flags: Flags) -> bool:
     """Say whether the block is sound. `returns` flags each sample that follows a glitch."""
     usable_uv, raw_uv = values_uv[0], values_uv[1]
     damaged, missing, returns = flags[0], flags[1], flags[2]

@@ -6,6 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.dsp.bind import FLAGS, SAMPLES, bind
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -66,6 +67,8 @@ class MainsCanceller:
         state["phasor"] = 1
         state["notched"] = [_harmonics_to_notch(grid_hz, rate_hz) for grid_hz in _PROBES_HZ[:2]]
         state["probe_turn"] = np.exp(2j * np.pi * np.array(_PROBES_HZ) / rate_hz)
+        self.run = bind(_cancel, (self._state, self._channels), SAMPLES, FLAGS, SAMPLES)
+        """Takes samples, their grade and an array to fill."""
 
     @property
     def mains_hz(self) -> float | None:
@@ -78,7 +81,7 @@ class MainsCanceller:
         if grade is None:
             grade = np.zeros(samples_uv.shape, np.uint8)
         cleaned_uv = np.empty(samples_uv.shape)
-        _cancel(samples_uv, grade, cleaned_uv, self._state, self._channels)
+        self.run(np.asarray(samples_uv, np.float64), np.asarray(grade, np.uint8), cleaned_uv)
         return cleaned_uv
 
 
@@ -94,11 +97,11 @@ def _harmonics_to_notch(grid_hz: float, rate_hz: float) -> NDArray[np.bool_]:
 
 @kernel
 def _cancel(
+    states: NDArray[np.void],
+    channels: NDArray[np.void],
     samples_uv: Samples,
     grade: Flags,
     cleaned_uv: Samples,
-    states: NDArray[np.void],
-    channels: NDArray[np.void],
 ) -> None:
     state = states[0]
     for n in range(samples_uv.shape[1]):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from appliance.dsp.bind import FLAGS, SAMPLES, bind
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -18,17 +19,18 @@ class OffsetRemover:
     """
 
     def __init__(self, rate_hz: float, channels: int, corner_hz: float) -> None:
-        self._gain = 2 * math.pi * corner_hz / rate_hz
-        self._state = np.zeros((2, channels))
+        gain = 2 * math.pi * corner_hz / rate_hz
+        self.run = bind(_remove, (np.zeros((2, channels)), gain), SAMPLES, FLAGS, SAMPLES)
+        """Takes samples, their grade and an array to fill, which may be the samples' own."""
 
     def process(self, samples_uv: Samples, grade: Flags) -> Samples:
         centred_uv = np.empty(samples_uv.shape)
-        _remove(samples_uv, grade, centred_uv, self._state, self._gain)
+        self.run(np.asarray(samples_uv, np.float64), np.asarray(grade, np.uint8), centred_uv)
         return centred_uv
 
 
 @kernel
-def _remove(samples_uv: Samples, grade: Flags, centred_uv: Samples, state: Samples, gain: float) -> None:
+def _remove(state: Samples, gain: float, samples_uv: Samples, grade: Flags, centred_uv: Samples) -> None:
     for c in range(len(samples_uv)):
         offset_uv, age = state[0, c], state[1, c]
         for n in range(samples_uv.shape[1]):

@@ -64,7 +64,6 @@ class Feedback(Mode):
         self._phase_samples_left = math.inf
         self._peak_hz: float | None = None
         self._samples = self._trained = self._trained_clean = self._rewarded = 0
-        self._rules.train(np.empty(0), np.empty(0, np.uint8), np.empty((2, 0)))  # Loads the kernel early.
 
     def process(self, frame: Frame) -> Response:
         trusted, annotations = self._gate.process(frame)
@@ -72,7 +71,7 @@ class Feedback(Mode):
         traces = np.empty((2, count))
         self._samples += count
         if self.phase == "training" and count < self._phase_samples_left:  # Nearly always, so kept short.
-            self._advance(eeg_uv, trusted, traces)
+            self._train(eeg_uv, trusted, traces, count)
             return Response(traces, traces[1], tuple(annotations))
 
         if count and not frame.start:
@@ -147,10 +146,14 @@ class Feedback(Mode):
     def _advance(self, eeg_uv: Samples, trusted: Flags, traces: Samples) -> None:
         """Fill the two traces for samples of one phase."""
         count = len(trusted)
-        self._phase_samples_left -= count
-        if self.phase != "training":
+        if self.phase == "training":
+            self._train(eeg_uv, trusted, traces, count)
+        else:
+            self._phase_samples_left -= count
             traces[0], traces[1] = self._rules.measure(eeg_uv, trusted)[0], 0
-            return
+
+    def _train(self, eeg_uv: Samples, trusted: Flags, traces: Samples, count: int) -> None:
+        self._phase_samples_left -= count
         rewarded, clean = self._rules.train(eeg_uv, trusted, traces)
         if self._sham is not None:  # Gated too, or a blink would give the sham away.
             traces[1] = (

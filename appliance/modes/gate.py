@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.dsp.artefacts import MUSCLE, ArtefactGate
+from appliance.dsp.bind import BOOLEAN, FLAG_ROW, FLAGS, INDEX, bind
 from appliance.dsp.kernel import kernel
 from appliance.stream import ARTEFACT, Annotation, Flags, Frame, Grade
 
@@ -22,6 +23,7 @@ class Gate:
         self._delay_samples = delay_samples
         self._artefacts = ArtefactGate(rate_hz, bands_hz)
         self._counts = np.array([span_samples, span_samples, 0, 0])
+        self._trust = bind(_trust, (self._counts,), FLAG_ROW, FLAGS, FLAG_ROW, INDEX, BOOLEAN)
         self._start = self._muscle_before = 0
         self.in_artefact = False
 
@@ -32,11 +34,10 @@ class Gate:
     def process(self, frame: Frame) -> tuple[Flags, list[Annotation]]:
         """Give 1 for each sample that can be trusted, and the artefacts that have just ended."""
         grade = frame.grade[0]
-        flags = self._artefacts.process(frame.eeg_uv[0], grade)
+        count = len(grade)
+        self._artefacts.run(frame.eeg_uv[0], grade, flags := np.empty(count, np.uint8))
         ended, done = [], 0
-        while (done := _trust(grade, frame.missing, flags, self._counts, done, self.in_artefact)) < len(
-            flags
-        ):
+        while (done := self._trust(grade, frame.missing, flags, done, self.in_artefact)) < count:
             ended += self._artefact(frame.start + done, frame.start + done - self._delay_samples)
             self.in_artefact = not self.in_artefact
             self._start, self._muscle_before = frame.start + done, int(self._counts[_MUSCLE])
@@ -58,10 +59,10 @@ class Gate:
 
 @kernel
 def _trust(
+    counts: NDArray[np.int64],
     grade: Flags,
     missing: Flags,
     flags: Flags,
-    counts: NDArray[np.int64],
     first: int,
     in_artefact: bool,
 ) -> int:

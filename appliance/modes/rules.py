@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.config.protocol import Inhibit, Reward
+from appliance.dsp.bind import FLAG_ROW, SAMPLES, bind
 from appliance.dsp.envelope import Envelope
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Samples
@@ -46,6 +47,7 @@ class Rules:
             state["smoothing"] = 1 / max(1.0, rule.smooth_s * rate_hz)
             state["forgetting"] = 1 / (_RECENT_S * rate_hz)
         self._make_room(0)
+        self._train = bind(_train, (self._state,), self._envelopes_uv, FLAG_ROW, self._levels, SAMPLES)
 
     def measure(self, eeg_uv: Samples, trusted: Flags) -> tuple[Samples, Samples]:
         """Give the first band's envelope, and each rule's level. The next call overwrites both."""
@@ -56,17 +58,18 @@ class Rules:
     def train(self, eeg_uv: Samples, trusted: Flags, traces: Samples) -> tuple[int, int]:
         """`measure` and `reward` at once, into the two traces. Counts rewarded and trusted samples."""
         self._follow(eeg_uv)
-        return _train(self._envelopes_uv, trusted, self._state, self._levels, traces)
+        counts: tuple[int, int] = self._train(self._envelopes_uv, trusted, self._levels, traces)
+        return counts
 
     def _follow(self, eeg_uv: Samples) -> None:
         if len(eeg_uv) != self._levels.shape[1]:
             self._make_room(len(eeg_uv))
-        for envelope, row_uv in self._rows:
-            envelope.process(eeg_uv, row_uv)
+        for follow, row_uv in self._rows:
+            follow(eeg_uv, row_uv)
 
     def _make_room(self, count: int) -> None:
         self._envelopes_uv = np.empty((len(self._envelopes), count))
-        self._rows = list(zip(self._envelopes, self._envelopes_uv, strict=True))
+        self._rows = [(each.run, row) for each, row in zip(self._envelopes, self._envelopes_uv, strict=True)]
         self._levels = np.empty((len(self._state), count))
 
     def reward(self, levels: Samples, trusted: Flags, reward: Samples) -> int:
@@ -111,7 +114,7 @@ class Rules:
 
 @kernel
 def _train(
-    envelopes_uv: Samples, trusted: Flags, rules: NDArray[np.void], levels: Samples, traces: Samples
+    rules: NDArray[np.void], envelopes_uv: Samples, trusted: Flags, levels: Samples, traces: Samples
 ) -> tuple[int, int]:
     _level(envelopes_uv, trusted, rules, levels)
     clean = 0

@@ -26,18 +26,19 @@ class BandLog:
         """Give the rows of the seconds that end in this frame."""
         count, codes = frame.eeg_uv.shape[1], frame.contact_codes()
         if frame.start + count < self._row_ends:
-            self._take(frame.eeg_uv, codes)
+            self.meter.run(frame.eeg_uv)
+            self._codes.append(codes)
             return []
         rows, first = [], 0
         while (end := self._row_ends - frame.start) <= count:
-            self._take(np.ascontiguousarray(frame.eeg_uv[:, first:end]), codes[:, first:end])
+            self._take(frame.eeg_uv[:, first:end], codes[:, first:end])
             rows.append(self._finish_row(frame.contact[:, end - 1]))
             first = end
-        self._take(np.ascontiguousarray(frame.eeg_uv[:, first:]), codes[:, first:])
+        self._take(frame.eeg_uv[:, first:], codes[:, first:])
         return rows
 
     def _take(self, eeg_uv: Samples, codes: Flags) -> None:
-        self.meter.process(eeg_uv)
+        self.meter.run(eeg_uv)
         self._codes.append(codes)
 
     def _finish_row(self, contact: Samples) -> Row:

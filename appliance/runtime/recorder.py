@@ -55,6 +55,7 @@ class Recorder:
         figures: Callable[[int], Mapping[str, object]],
         *,
         blocking: bool = False,
+        block_s: float = LIVE_BLOCK_S,
         keeps_signal: bool = True,
         continues: str | None = None,
         tolerated: tuple[type[Exception], ...] = (),
@@ -85,7 +86,7 @@ class Recorder:
         self._start: datetime | None = None
         self._tail: Frame | None = None
         self._phase: str | None = None
-        self._put_end = 0
+        self._last_put: Step | None = None
         # Apart from the samples, so that a full queue costs no marker.
         self._annotations: deque[Annotation] = deque()
         self._dropped_annotations = 0
@@ -101,7 +102,7 @@ class Recorder:
         except tolerated as error:
             self._note_failure(error)
         self._worker = Worker(
-            "recorder", self._write, self._finish, capacity=round(BACKLOG_S / LIVE_BLOCK_S), blocking=blocking
+            "recorder", self._write, self._finish, capacity=round(BACKLOG_S / block_s), blocking=blocking
         )
 
     @property
@@ -129,8 +130,7 @@ class Recorder:
     def put(self, step: Step) -> None:
         for annotation in step.annotations:
             self.annotate(annotation)
-        self._loss.add(step.frame)
-        self._put_end = step.frame.end
+        self._last_put = step
         self._is_dropping = not self._worker.put(step)
 
     def annotate(self, annotation: Annotation) -> None:
@@ -177,6 +177,8 @@ class Recorder:
     def _write(self, steps: list[Step]) -> None:
         self._writing_since_s = time.monotonic()
         try:
+            for step in steps:
+                self._loss.add(step.frame)
             if not self._recording:
                 steps = self._reopen(steps)
             self._write_annotations()
@@ -211,7 +213,8 @@ class Recorder:
             return []
         self._retry_at_s = now_s + RETRY_S
         if places := self._places_with_room():
-            self._start = datetime.now().astimezone() - timedelta(seconds=(self._put_end - first) / rate_hz)
+            age_s = ((self._last_put or steps[-1]).frame.end - first) / rate_hz
+            self._start = datetime.now().astimezone() - timedelta(seconds=age_s)
             self._open(places, first)
             if self._phase:
                 self._annotations.appendleft(Annotation(first, self._phase))

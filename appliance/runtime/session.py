@@ -26,7 +26,7 @@ from appliance.runtime.recorder import Recorder
 from appliance.runtime.sound import Silence, Sound, WavSound, open_sound
 from appliance.runtime.timing import Timing
 from appliance.runtime.trigger import TRIGGER, Trigger, open_trigger
-from appliance.sources.base import LIVE_BLOCK_S, Source, block_s, limited, paced, with_gaps_filled
+from appliance.sources.base import Source, block_s, limited, paced, with_gaps_filled
 from appliance.sources.radio import RadioSource
 from appliance.sources.replay import is_derived
 from appliance.stream import Annotation, Block
@@ -61,8 +61,9 @@ class Session:
         self.config = config
         self.source = source
         self.loop = Loop(config, source.rate_hz, source.channels)
+        self._block_s = block_s(config)
         self.latest: Step | None = None
-        self.recent: deque[Step] = deque(maxlen=round(_RECENT_S / LIVE_BLOCK_S))
+        self.recent: deque[Step] = deque(maxlen=round(_RECENT_S / self._block_s))
         self.last_marker = ""
         self.error: Exception | None = None
         """Why the run ended early, if it did."""
@@ -78,6 +79,7 @@ class Session:
         self._timing = Timing()
         self._left_out: Problems = {}
         self._noted_s = 0.0
+        self._has_stimuli = False
         self._keeps_signal = self.loop.mode.keeps_signal and source.may_be_kept
         with contextlib.ExitStack() as parts:
             self._open_parts(parts, open_radio, tolerant)
@@ -221,6 +223,7 @@ class Session:
             self.loop,
             self._figures,
             blocking=self.config.run.fast,
+            block_s=self._block_s,
             keeps_signal=self._keeps_signal,
             continues=continues,
             tolerated=tolerated,
@@ -258,8 +261,6 @@ class Session:
         for cue, index in step.cues if config.run.fast or isinstance(self.sound, WavSound) else tones:
             if cue in _STIMULI:
                 self._mark(index, cue)
-        for edge_s in self.trigger.times_s() if self.trigger else ():
-            self._mark(self._index_at(edge_s), TRIGGER)
 
     def _annotate(self, annotation: Annotation) -> None:
         self.recorder.annotate(annotation)
@@ -272,27 +273,33 @@ class Session:
             blocks = limited(blocks, max(1, round(self.config.run.duration_s * self.loop.rate_hz)))
         if self.config.run.fast or self.source.live:
             return blocks
-        return paced(blocks, self.loop.rate_hz, block_s(self.config))
+        return paced(blocks, self.loop.rate_hz, self._block_s)
 
     def _step(self, block: Block) -> None:
+        """This runs after each sleep, with cold caches, where every call that it avoids counts."""
         began_s = time.perf_counter()
         step = self.loop.process(block)
         for cue, index in step.cues:
             self.sound.cue(cue, index)
+            self._has_stimuli |= cue in _STIMULI
         self.sound.play(step.reward)
         self._timing.add(time.perf_counter() - began_s)
+        end, is_live = block.start + len(step.reward), not self.config.run.fast
         if self.latest is None:
-            taken_s = 0.0 if self.config.run.fast else step.frame.end / self.loop.rate_hz
+            taken_s = end / self.loop.rate_hz if is_live else 0.0
             self.recorder.begin(datetime.now().astimezone() - timedelta(seconds=taken_s))
         self.latest = step
-        if not self.config.run.fast:
-            self.recent.append(step)
         self.recorder.put(step)
         for annotation in block.annotations:
             self.loop.mode.marked(annotation)
             self.last_marker = self.last_marker if annotation.length else annotation.text
-        if not self.config.run.fast:
-            self._clock.arrived(step.frame.end)
-        self._mark_stimuli(step)
+        if is_live:
+            self.recent.append(step)
+            self._clock.arrived(end)
+        if self._has_stimuli:
+            self._mark_stimuli(step)
+        if self.trigger:
+            for edge_s in self.trigger.times_s():
+                self._mark(self._index_at(edge_s), TRIGGER)
         for output in self.outputs:
             output.put(step)

@@ -3,11 +3,19 @@
 import _thread
 import signal
 import threading
+from collections.abc import Callable
 
 
 class StopSignal(threading.Event):
     is_by_person = False
     """True after Ctrl-C. The other signals may be part of a restart."""
+    wake: Callable[[], None] | None = None
+    """Called once it is set."""
+
+    def set(self) -> None:
+        super().set()
+        if self.wake:
+            self.wake()
 
 
 def stop_on_signals() -> StopSignal:

@@ -1,8 +1,8 @@
 """A thread behind a bounded queue: how anything slow hangs off the side of the loop."""
 
 import logging
-import queue
 import threading
+from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -35,17 +35,23 @@ class Worker(Generic[Item]):
         self.overflows = 0
         self._consume = consume
         self._finish = finish
-        self._blocking = blocking
-        self._queue: queue.Queue[Item | None] = queue.Queue(_BLOCKING_CAPACITY if blocking else capacity)
-        self._closing = threading.Event()
+        self._capacity = capacity
+        self._room = threading.Semaphore(_BLOCKING_CAPACITY) if blocking else None
+        self._items: deque[Item] = deque()  # It needs no lock, and wakes nobody.
+        self._is_closing = False
+        self._wake = threading.Event()
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
 
     def put(self, item: Item) -> bool:
         """False if the queue was full, and the item dropped."""
-        try:
-            self._queue.put(item, block=self._blocking)
-        except queue.Full:
+        if self._room:
+            self._room.acquire()
+            self._items.append(item)
+            self._wake.set()
+        elif len(self._items) < self._capacity:
+            self._items.append(item)
+        else:
             if not self.overflows:
                 log.warning("The %s cannot keep up, so some data are lost.", self._thread.name)
             self.overflows += 1
@@ -54,22 +60,22 @@ class Worker(Generic[Item]):
 
     def close(self) -> None:
         """Wait until all that was put has been consumed."""
-        self._closing.set()
-        self._queue.put(None)
+        self._is_closing = True
+        self._wake.set()
         self._thread.join()
 
     def _work(self) -> None:
-        while True:
-            taken = [self._queue.get()]
-            taken += [self._queue.get() for _ in range(self._queue.qsize())]
-            batch = [item for item in taken if item is not None]
-            if batch and not self.error:
-                self._attempt(self._consume, batch)
-            if taken[-1] is None:
-                self._attempt(self._finish)
-                return
-            if not self._blocking:
-                self._closing.wait(GATHER_S)
+        is_last = False
+        while not is_last:
+            self._wake.wait(GATHER_S)
+            self._wake.clear()
+            is_last = self._is_closing
+            if batch := [self._items.popleft() for _ in range(len(self._items))]:
+                if self._room:
+                    self._room.release(len(batch))
+                if not self.error:
+                    self._attempt(self._consume, batch)
+        self._attempt(self._finish)
 
     def _attempt(self, step: Callable[..., None], *arguments: object) -> None:
         try:

@@ -55,15 +55,17 @@ class Chain:
     def process(self, block: Block) -> Frame:
         """Take blocks with no index skipped."""
         found = self._guard.process(block.samples_uv)
-        mains, mains_first = self._mains, self.sensor.mains_first
-        usable_uv = (
-            mains.process(found.usable_uv, found.damaged) if mains and mains_first else found.usable_uv
-        )
+        mains, usable_uv = self._mains, found.usable_uv
+        if mains and self.sensor.mains_first:
+            mains.run(found.usable_uv, found.damaged, usable_uv := np.empty(usable_uv.shape))
+            mains = None
         signal_uv, grade, contact = self.sensor.process(usable_uv, found.damaged)
-        if mains and not mains_first:
-            signal_uv = mains.process(signal_uv, grade)
-        if self._offset:
-            signal_uv = self._offset.process(signal_uv, grade)
+        if mains or self._offset:
+            sensed_uv, signal_uv = signal_uv, np.empty(signal_uv.shape)
+            if mains:
+                mains.run(sensed_uv, grade, signal_uv)
+            if self._offset:
+                self._offset.run(signal_uv if mains else sensed_uv, grade, signal_uv)
         if self._lowpass:
             signal_uv = self._lowpass.process(signal_uv)
         by_loss = self._loss.process(found, grade)

@@ -13,6 +13,7 @@ from appliance.stream import Annotation, Block, Channel
 
 LIVE_BLOCK_S = 0.016
 LONG_BLOCK_S = 0.2
+_PIECES_AT_ONCE = 32  # Cutting many while the caches are warm is cheaper than one after each sleep.
 _GAP_PIECE_SAMPLES = 4096
 
 
@@ -38,7 +39,7 @@ class Source(Protocol):
 
 def block_s(config: Config) -> float:
     """How much signal a run takes at a time. Waking costs more than the work, so long blocks save power."""
-    is_heard_live = config.serial.port or config.lsl.enabled or config.radio.enabled
+    is_heard_live = config.serial.port or config.lsl.enabled or config.uses_radio
     return LONG_BLOCK_S if MODES[config.run.mode].is_silent and not is_heard_live else LIVE_BLOCK_S
 
 
@@ -87,10 +88,12 @@ def paced(blocks: Iterable[Block], rate_hz: float, each_s: float = LIVE_BLOCK_S)
     began_s = None
     for block in blocks:
         began_s = began_s or time.monotonic()
-        for piece in pieces(block, size):
-            due_s = began_s + (piece.start + piece.samples_uv.shape[1]) / rate_hz
-            time.sleep(max(0.0, due_s - time.monotonic()))
-            yield piece
+        for part in pieces(block, _PIECES_AT_ONCE * size):
+            due = [(began_s + (p.start + p.samples_uv.shape[1]) / rate_hz, p) for p in pieces(part, size)]
+            for due_s, piece in due:
+                if (wait_s := due_s - time.monotonic()) > 0:
+                    time.sleep(wait_s)
+                yield piece
 
 
 def pieces(block: Block, size: int) -> Iterator[Block]:

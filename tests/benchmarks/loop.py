@@ -1,4 +1,4 @@
-"""The loop beside two peers that give the same five bands for each block: two channels, 16 ms at 250 Hz."""
+"""The loop beside three peers that give the same five bands for each block: two channels, 16 ms at 250 Hz."""
 
 import time
 
@@ -7,6 +7,7 @@ from brainflow.data_filter import DataFilter, DetrendOperations, NoiseTypes, Win
 from scipy import signal
 
 from appliance.dsp.bands import BANDS_HZ
+from appliance.dsp.envelope import design
 from appliance.runtime.loop import Loop
 from appliance.sources.base import limited
 from appliance.sources.simulated import Simulated
@@ -31,6 +32,26 @@ class ScipyLoop:
         cleaned, self.state = signal.sosfilt(self.sos, block.samples_uv, zi=self.state)
         self.window = np.hstack([self.window[:, cleaned.shape[1] :], cleaned])
         self.powers = signal.welch(self.window, RATE_HZ, nperseg=WINDOW)[1] @ self.weights
+
+
+class LeanLoop:
+    """The least that NumPy needs for the bands and one envelope: `lfilter`, one `rfft` and one FIR."""
+
+    def __init__(self):
+        high, notch = signal.butter(1, 0.05, "highpass", fs=RATE_HZ), signal.iirnotch(50, 30, RATE_HZ)
+        self.b, self.a = (np.convolve(*pair) for pair in zip(high, notch, strict=True))
+        self.state = np.zeros((2, len(self.a) - 1))
+        self.window, self.hann = np.zeros((2, WINDOW)), signal.get_window("hann", WINDOW)
+        self.weights = ScipyLoop().weights
+        self.taps = design(RATE_HZ, (8, 12), 0.1)[::-1].copy()
+
+    def process(self, block):
+        cleaned, self.state = signal.lfilter(self.b, self.a, block.samples_uv, zi=self.state)
+        count = cleaned.shape[1]
+        self.window[:, :-count] = self.window[:, count:]
+        self.window[:, -count:] = cleaned
+        self.powers = abs(np.fft.rfft(self.window * self.hann)) ** 2 @ self.weights
+        self.envelope = abs(self.window[0, -len(self.taps) :] @ self.taps)
 
 
 class BrainFlowLoop:
@@ -59,6 +80,7 @@ def main():
     contenders = {
         "SciPy (`sosfilt`, `welch`)": (ScipyLoop(), blocks),
         "BrainFlow `DataFilter`": (BrainFlowLoop(), blocks),
+        "Lean NumPy (`lfilter`, one `rfft`, one FIR)": (LeanLoop(), blocks),
         "Pineal": (direct, blocks),
         "Pineal, two-part": simulated("run.sensor=two-part"),
     }
@@ -70,7 +92,9 @@ def main():
                 loop.process(block)
             times_us[name].append((time.perf_counter() - began_s) / BLOCKS * 1e6)
     medians_us = {name: np.median(times) for name, times in times_us.items()}
-    scipy_us, brainflow_us, *_ = medians_us.values()
-    print("| Loop | µs a block | Times as fast as SciPy | As BrainFlow |\n|---|---|---|---|")
+    scipy_us, brainflow_us, lean_us, *_ = medians_us.values()
+    print(
+        "| Loop | µs a block | Times as fast as lean NumPy | As SciPy | As BrainFlow |\n|---|---|---|---|---|"
+    )
     for name, us in medians_us.items():
-        print(f"| {name} | {us:.1f} | {scipy_us / us:.1f} | {brainflow_us / us:.1f} |")
+        print(f"| {name} | {us:.1f} | {lean_us / us:.2f} | {scipy_us / us:.1f} | {brainflow_us / us:.1f} |")

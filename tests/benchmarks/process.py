@@ -1,15 +1,51 @@
 """What /proc says of a child process, and a way to keep a virtual machine awake."""
 
 import contextlib
+import ctypes
 import os
+import re
+import time
 from pathlib import Path
+
+import numpy as np
 
 from tests.system.pulse import running
 
 
+def family(pid):
+    """The process and all its descendants."""
+    children = " ".join(path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")).split()
+    return [pid, *(each for child in children for each in family(int(child)))]
+
+
+def wake_ups(pid):
+    """How often its present threads have slept."""
+    statuses = (path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/status"))
+    return sum(
+        int(re.search(r"^voluntary_ctxt_switches:\s*(\d+)", text, re.MULTILINE)[1]) for text in statuses
+    )
+
+
+def costs(processes, seconds):
+    """The share of a core, wake-ups a second and MB of each process with its descendants, side by side."""
+
+    def totals():
+        return np.array(
+            [[sum(map(how, family(each.pid))) for how in (cpu_s, wake_ups)] for each in processes]
+        )
+
+    before = totals()
+    time.sleep(seconds)
+    assert all(each.poll() is None for each in processes)
+    memory_mb = [sum(map(resident_mb, family(each.pid))) for each in processes]
+    return np.column_stack([(totals() - before) / seconds, memory_mb])
+
+
 def cpu_s(pid):
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    """By the process's own clock, since ticks are too coarse for a program that mostly sleeps."""
+    clock = ctypes.c_int()
+    assert ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)) == 0
+    return time.clock_gettime(clock.value)
 
 
 def resident_mb(pid):

@@ -78,7 +78,7 @@ class Soaked(Troubled):
             self.block = LONG_BLOCK
             self.card_works.set()
             # Unchecked, virtual time would queue hours of long blocks, which no live run can.
-            while self.session.recorder._worker._queue.qsize() > 100:
+            while len(self.session.recorder._worker._items) > 100:
                 time.sleep(0.002)
         if self.now >= self._reading_at:
             if self._reading_at:

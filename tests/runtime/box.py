@@ -259,7 +259,9 @@ class Box:
         for high, held_s in ((False, seconds), (True, 0.1)):
             self.board.drive(pin, high)
             self.board.sleep(held_s)
-            self.step()
+            for button in self.panel.buttons:
+                self.panel.take_press(button, 0)
+            self.until(self.supervisor._commands.empty)
 
     def status(self):
         return controls.status(self.supervisor)

@@ -87,15 +87,16 @@ def test_a_gap_across_a_change_of_file_is_one_span_in_each(tmp_path, monkeypatch
 
 
 @pytest.mark.filterwarnings("ignore:Limited . annotation")  # A gap's mark is one write ahead of its filler.
+@pytest.mark.parametrize("block", [4, 50])
 def test_a_power_cut_in_a_live_run_loses_at_most_three_seconds_and_leaves_no_gap_unmarked(
-    tmp_path, monkeypatch
+    tmp_path, monkeypatch, block
 ):
     class Watched(Troubled):
         def advance(self, samples):
             super().advance(samples)
             cuts.synced[0] = self.now  # So each outcome is paired with the last moment that could leave it.
 
-    converter = Watched(2, block=4, fault_every_s=0.7)
+    converter = Watched(2, block=block, fault_every_s=0.7)
     with monkeypatch.context() as patch:
         keep_live_schedule(patch, converter)
         patch.setattr(recorder_module, "DESCRIBE_EVERY_S", 5)

@@ -16,6 +16,7 @@ from appliance.runtime.control.client import ask
 from appliance.runtime.service import serve as service
 from appliance.runtime.service.settings import choose_settings
 from appliance.runtime.stop_signal import StopSignal
+from drivers.sim.board import SimulatedBoard
 from tests.command import PINEAL
 from tests.signals import configure
 from tests.system.pulse import running
@@ -120,6 +121,17 @@ def serving(tmp_path, monkeypatch):
 def test_a_config_that_reads_well_but_cannot_be_served_leaves_no_dead_box(serving, text, told):
     with serving(text):
         assert told in ask(None, "status")["problems"]["config"]
+
+
+def test_a_button_reaches_the_service_through_its_own_thread(serving, monkeypatch):
+    board = SimulatedBoard(paced=True)
+    monkeypatch.setattr(service, "open_board", lambda config: board)
+    with serving('[run]\nmode = "record"'):
+        for state in ("running", "idle"):
+            board.drive(5, False)
+            time.sleep(0.1)
+            board.drive(5, True)
+            until(lambda state=state: ask(None, "status")["state"] == state)
 
 
 def test_the_watchdog_is_fed_while_a_stop_waits_for_the_card(serving, monkeypatch, tmp_path):

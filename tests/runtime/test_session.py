@@ -3,6 +3,7 @@ import os
 import threading
 import time
 from datetime import datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,9 @@ from appliance.runtime.clock import SampleClock
 from appliance.runtime.problem_history import ProblemHistory
 from appliance.runtime.problems import Kind
 from appliance.runtime.session import Session
-from appliance.sources.base import Source
+from appliance.sources import base
+from appliance.sources.base import Source, block_s
+from appliance.sources.simulated import Simulated
 from appliance.stream import GAP, PADDING, Annotation, Block
 from tests.runtime.troubled import Troubled
 from tests.signals import background, channels, configure, read_bdf, sine, split
@@ -237,3 +240,34 @@ def test_a_converter_fault_that_is_mended_at_once_is_still_a_problem(tmp_path):
     converter.faults, converter.start = ("outage",), lambda: None
     converter.open_session(tmp_path, "run.duration_s=3").run(threading.Event())
     assert list(converter.session.history.begun) == [(Kind.SOURCE, "The converter stopped.")]
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected_s"),
+    [
+        (["run.mode=sleep"], 0.2),
+        (["run.mode=record"], 0.2),
+        (["run.mode=feedback"], 0.016),
+        (["run.mode=oddball"], 0.016),
+        (["run.mode=sleep", "lsl.enabled=true"], 0.016),
+        (["run.mode=sleep", "serial.port=a"], 0.016),
+        (["run.mode=sleep", "radio.enabled=true"], 0.016),
+    ],
+)
+def test_only_a_run_that_nobody_follows_live_takes_long_blocks(settings, expected_s):
+    assert block_s(configure(*settings)) == expected_s
+
+
+def test_a_night_in_long_blocks_is_the_same_recording(tmp_path, monkeypatch):
+    monkeypatch.setattr(base, "time", SimpleNamespace(monotonic=lambda: 1.0, sleep=lambda _: None))
+    monkeypatch.setattr(SampleClock, "arrived", lambda *_: None)
+    config = configure(f"run.out={tmp_path}", "run.mode=sleep", "run.sensor=two-part", "run.duration_s=20.3")
+    found = []
+    for long_s, blocks in ((0.2, 102), (0.016, 1269)):
+        monkeypatch.setattr(base, "LONG_BLOCK_S", long_s)
+        session = Session(config, Simulated(config))
+        signals, annotations, manifest = finish(session)
+        assert manifest["timing"]["blocks"] == pytest.approx(blocks, abs=5)
+        table = (session.recorder.folder / "bands.csv").read_text()
+        found.append(({name: each.tolist() for name, each in signals.items()}, sorted(annotations), table))
+    assert found[0] == found[1]

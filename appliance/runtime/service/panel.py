@@ -2,8 +2,10 @@
 
 import contextlib
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TypeVar
 
 from appliance.config.modes import MODES
@@ -23,6 +25,7 @@ LIT_AT_NIGHT_S = 15.0
 AFTER_POWER_CUT_S = 300.0
 """A night that resumes may really be the next one. For this long the LED is lit, and Start begins anew."""
 _CONTACT_STEADY_S = 1.5
+_LONGEST_WAIT_S = 3600.0
 
 
 class Panel:
@@ -33,13 +36,18 @@ class Panel:
     ) -> None:
         self.problem: str | None = None
         self.pressed_s = -math.inf
+        self.due_s = math.inf
+        """How soon after a tick the LED must change."""
         self._supervisor = supervisor
         self._board = board
         self._play = play
         self._parts = contextlib.ExitStack()
         pins = supervisor.config.pins
-        self._start = self._open(Button, pins.start_button)
-        self._marker = self._open(Button, pins.marker_button)
+        self.buttons = {
+            button: obey
+            for pin, obey in ((pins.start_button, self._obey_start), (pins.marker_button, self._obey_marker))
+            if (button := self._open(Button, pin))
+        }
         self._led = self._open(Led, pins.led)
         self._in_doubt_until_s = time.monotonic() + AFTER_POWER_CUT_S * (resumed is Break.POWER_CUT)
         self._wants_power_off = self._is_quiet = False
@@ -49,18 +57,32 @@ class Panel:
         self._contact_agreed_s = 0.0
         self._markers = 0
 
+    def listen(self) -> None:
+        """Wait for each button in a thread of its own, so that an idle unit need not wake to look."""
+
+        def watch(button: Button) -> None:
+            while self.take_press(button, _LONGEST_WAIT_S):
+                pass
+
+        for button in self.buttons:
+            threading.Thread(target=watch, args=(button,), name="button", daemon=True).start()
+
+    def take_press(self, button: Button, wait_s: float) -> bool:
+        """Hand a press to the supervisor, if one comes. False once the button is closed or has failed."""
+        with self._noting_faults():
+            if press := button.poll(wait_s):
+                self._supervisor.post(partial(self.buttons[button], press))
+            return True
+        return False
+
     def tick(self) -> None:
-        with self._noting_faults():
-            if self._start and (press := self._start.poll()):
-                self._obey_start(press)
-        with self._noting_faults():
-            if self._marker and (press := self._marker.poll()):
-                self._obey_marker(press)
         lights = self._lights()
         self._sound(lights)
         with self._noting_faults():
+            self.due_s = math.inf
             if self._led:
                 self._led.show(self._pattern(lights))
+                self.due_s = self._led.tick()
 
     def take_power_off(self) -> bool:
         """Whether Start has been held since the last call."""

@@ -27,8 +27,7 @@ from appliance.runtime.supervisor.store import JobStore
 from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.sources.hardware import open_board
 
-_TICK_S = 0.05
-_NOTIFY_EVERY_S = 1.0
+_NOTIFY_EVERY_S = 0.9  # Under the longest step, so that none is skipped.
 
 
 def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: StopSignal) -> None:
@@ -47,6 +46,8 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: StopSig
         settings = _listen(settings, Controls(supervisor), runtime / "control.sock", stack)
         panel = Panel(supervisor, board, cues.play, boot(supervisor, store))
         unit = Unit(supervisor, settings, stack.enter_context(contextlib.closing(panel)), cues, runtime)
+        panel.listen()
+        stop.wake = supervisor.post
         gc.freeze()  # A collection then has only the runs' own few objects to walk.
         notify("READY=1")
         notified_s = 0.0
@@ -54,7 +55,7 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: StopSig
             if stop.is_set() and not supervisor.is_leaving:
                 notify("STOPPING=1")
                 supervisor.leave(keep_job=not stop.is_by_person)
-            unit.step(_TICK_S)
+            unit.step()
             is_alive = not any(slot.is_hung for slot in supervisor.slots)
             if is_alive and time.monotonic() - notified_s >= _NOTIFY_EVERY_S:
                 notified_s = time.monotonic()

@@ -1,6 +1,7 @@
 """The unattended unit: a supervisor with its panel, its standing warnings and the way to power off."""
 
 import logging
+import math
 import time
 from pathlib import Path
 
@@ -14,6 +15,7 @@ log = logging.getLogger(__name__)
 
 POWER_OFF_FILE = "power-off"
 """A path unit powers the machine off when this appears in the runtime folder. That is the only privilege."""
+_POWER_OFF_S = 0.1
 
 
 class Unit:
@@ -28,11 +30,14 @@ class Unit:
         self._used_s = time.monotonic()
         self._set_warnings()
         supervisor.update()  # So that the very first status is whole.
+        panel.tick()
 
-    def step(self, wait_s: float = 0.0) -> None:
+    def step(self, longest_s: float = math.inf) -> None:
         supervisor = self._supervisor
         self._set_warnings()
-        supervisor.step(wait_s)
+        supervisor.step(
+            min(longest_s, self._panel.due_s, _POWER_OFF_S if self._is_powering_off else math.inf)
+        )
         self._panel.tick()
         if self._is_powering_off:
             if supervisor.is_settled and self._cues.is_idle:

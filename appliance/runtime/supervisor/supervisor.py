@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import queue
 import time
 from collections.abc import Callable
@@ -31,10 +32,12 @@ Result = TypeVar("Result")
 
 SAVE_EVERY_S = 60.0
 _ANSWER_S = 10.0
+# The waits between two looks round, each of which costs power.
+_CHANGING_S, _RUNNING_S, _IDLE_S = 0.05, 0.5, 1.0
 
 
 class Supervisor:
-    """One thread calls `step`, and every other method but `call`. With no store, it is a run by hand."""
+    """One thread calls `step`, and all methods but `post` and `call`. With no store, it is a run by hand."""
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class Supervisor:
         self.mode: ModeName = config.run.mode
         """What the start button starts."""
         self.job: Job | None = None
-        self.slots = [Slot(number, lambda: self._commands.put(lambda: None)) for number in role.numbers]
+        self.slots = [Slot(number, self.post) for number in role.numbers]
         self.followed: Slot | None = None
         """The slot that has the sound, and that the status shows."""
         self.problems = ProblemLog(store.load_unseen() if store else ())
@@ -78,6 +81,10 @@ class Supervisor:
     def has_left(self) -> bool:
         return self.is_leaving and self.is_settled
 
+    def post(self, command: Callable[[], None] = lambda: None) -> None:
+        """Wake the supervisor's thread, to carry out a command that cannot fail. For other threads."""
+        self._commands.put(command)
+
     def call(self, command: Callable[[], Result]) -> Result:
         """Have the supervisor's thread carry out a command, and wait for its result. For other threads."""
         result: Future[Result] = Future()
@@ -91,17 +98,19 @@ class Supervisor:
             except Exception as error:
                 result.set_exception(error)
 
-        self._commands.put(carry_out)
+        self.post(carry_out)
         try:
             return result.result(_ANSWER_S)
         except TimeoutError:
             result.cancel()
             raise RunError("Pineal does not take commands just now. Try again.") from None
 
-    def step(self, wait_s: float = 0.0) -> None:
-        """Wait this long at most for a command, carry it out, and bring everything up to date."""
+    def step(self, longest_s: float = math.inf) -> None:
+        """Wait for a command or until something is due, and bring everything up to date."""
+        is_changing = not self.is_settled or any(slot.state is State.STARTING for slot in self.slots)
+        due_s = _CHANGING_S if is_changing else _RUNNING_S if self.job else _IDLE_S
         with contextlib.suppress(queue.Empty):
-            self._commands.get(timeout=wait_s)()
+            self._commands.get(timeout=min(due_s, longest_s))()
         self.update()
 
     def update(self) -> None:

@@ -1,10 +1,13 @@
 """The two-part sensor backwards, live."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from appliance.config.two_part import TwoPart
 from appliance.sensors.base import Reading
 from appliance.sensors.two_part.amplifier import amplifiers
 from appliance.sensors.two_part.contact import Contact
-from appliance.sensors.two_part.currents import Currents
+from appliance.sensors.two_part.currents import NO_CURRENTS, Currents
 from appliance.stream import Flags, Samples
 
 _DELAY_MS = 40
@@ -25,6 +28,13 @@ class TwoPartSensor:
         self._currents = Currents(pair, rate_hz, sites, self.saturation_uv)
         # The rest of the delay lets the contact estimate see a change before the output needs it.
         self._contact = Contact(pair, rate_hz, sites, self.delay_samples - self._currents.delay_samples)
+        self._found: NDArray[np.void] = NO_CURRENTS
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
-        return self._contact.process(self._currents.process(raw_uv, damaged))
+        if raw_uv.shape != self._found.shape:
+            self._found = np.empty(raw_uv.shape, NO_CURRENTS.dtype)
+        self._currents.run(np.asarray(raw_uv, np.float64), np.asarray(damaged, np.uint8), self._found)
+        shape = len(raw_uv) // 2, raw_uv.shape[1]
+        eeg_uv, grade, resistance_mohm = np.empty(shape), np.empty(shape, np.uint8), np.empty(shape)
+        self._contact.run(self._found, eeg_uv, grade, resistance_mohm)
+        return Reading(eeg_uv, grade, resistance_mohm)

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.dsp.bind import FLAGS, SAMPLES, bind
 from appliance.dsp.kernel import kernel
 from appliance.sensors.base import Reading
 from appliance.sensors.two_part.amplifier import THERMAL_UV2_PER_OHM_HZ, Amplifier
+from appliance.sensors.two_part.currents import NO_CURRENTS
 from appliance.stream import Flags, Grade, Samples
 
 # What the filters estimate.
@@ -133,11 +135,12 @@ class Contact:
         state["chances"] = _FIRST_CHANCES
         state["means"] = _FIRST_MEAN
         state["covariances"] = np.diag(np.square(_FIRST_SPREAD))
+        self.run = bind(_follow, (state, self._waiting), NO_CURRENTS, SAMPLES, FLAGS, SAMPLES)
 
     def process(self, currents: NDArray[np.void]) -> Reading:
         shape = len(self._sites), currents.shape[1]
         eeg_uv, grade, resistance_mohm = np.empty(shape), np.empty(shape, np.uint8), np.empty(shape)
-        _follow(self._sites, self._waiting, currents, eeg_uv, grade, resistance_mohm)
+        self.run(np.ascontiguousarray(currents, NO_CURRENTS.dtype), eeg_uv, grade, resistance_mohm)
         return Reading(eeg_uv, grade, resistance_mohm)
 
 

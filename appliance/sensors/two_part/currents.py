@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.dsp.bind import FLAGS, SAMPLES, bind
 from appliance.dsp.kernel import kernel
 from appliance.sensors.two_part.amplifier import Amplifier
 from appliance.stream import Flags, Samples
@@ -20,6 +21,7 @@ _FOUND = np.dtype(
         ("age_s", "f8"),  # Of the offset filter. Zero during a fault, when the other fields are not valid.
     ]
 )
+NO_CURRENTS = np.empty((0, 0), _FOUND)
 
 _PASS_HZ = 45.0
 _SINES = 48
@@ -84,11 +86,12 @@ class Currents:
         channels["input_mohm"] = [amplifier.input_ohm / 1e6 for amplifier in pair]
         channels["input_s"] = [amplifier.input_ohm * amplifier.input_farad for amplifier in pair]
         channels["output_s"] = [amplifier.output_s for amplifier in pair]
+        self.run = bind(_find_currents, (self._sites, self._taps, self._history), SAMPLES, FLAGS, NO_CURRENTS)
 
     def process(self, raw_uv: Samples, damaged: Flags) -> NDArray[np.void]:
         """Give a record for each raw channel and sample."""
         found = np.empty(raw_uv.shape, _FOUND)
-        _find_currents(self._sites, self._taps, self._history, raw_uv, damaged, found)
+        self.run(np.asarray(raw_uv, np.float64), np.asarray(damaged, np.uint8), found)
         return found
 
 

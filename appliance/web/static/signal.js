@@ -1,7 +1,7 @@
 // The last seconds of the run's signal, and their spectrum.
 
 const KEPT_S = 14;
-const LAG_S = 0.25; // Samples come in bursts. Playing them this late makes the motion even.
+const LAG_S = 0.35; // Samples come in bursts. Playing them this late makes the motion even.
 const HIGH_PASS_HZ = 0.5;
 const WINDOW_S = 2;
 

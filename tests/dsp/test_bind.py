@@ -1,0 +1,44 @@
+"""A bound kernel checks no types, so each stage's `process` must take whatever it is given."""
+
+import numpy as np
+import pytest
+
+from appliance.config.two_part import TwoPart
+from appliance.dsp.artefacts import ArtefactGate
+from appliance.dsp.bands import BandMeter
+from appliance.dsp.envelope import Envelope
+from appliance.dsp.guard import Guard
+from appliance.dsp.mains import MainsCanceller
+from appliance.dsp.offset import OffsetRemover
+from appliance.sensors.two_part.causal import TwoPartSensor
+from tests.signals import background, channels
+
+
+def powers(samples_uv, _):
+    meter = BandMeter(250, 2, 2)
+    meter.process(samples_uv)
+    return meter.powers_uv2
+
+
+STAGES = {
+    "guard": lambda uv, _: Guard(250, channels("A", "B"), np.inf).process(uv).usable_uv,
+    "mains": lambda uv, grade: MainsCanceller(250, 2, 50).process(uv, grade),
+    "offset": lambda uv, grade: OffsetRemover(250, 2, 0.5).process(uv, grade),
+    "bands": powers,
+    "envelope": lambda uv, _: Envelope(250, (8, 12), 0.1).process(uv[0]),
+    "artefacts": lambda uv, grade: ArtefactGate(250, [(8, 12)]).process(uv[0], grade[0]),
+    "two-part": lambda uv, grade: TwoPartSensor(TwoPart(), 250, 1).process(uv, grade).eeg_uv,
+}
+
+
+@pytest.mark.parametrize("stage", STAGES)
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64])
+def test_other_types_and_layouts_give_the_same_result(stage, dtype):
+    samples_uv = np.stack([background(4, seed=seed) for seed in (0, 1)]).round()
+    samples_uv[:, 700:720] += 500
+    grade = np.zeros(samples_uv.shape, np.uint8)
+    grade[:, 100:110] = 2
+    expected = STAGES[stage](samples_uv, grade)
+    assert np.any(expected)
+    found = STAGES[stage](np.asfortranarray(samples_uv, dtype), np.asfortranarray(grade, np.int64))
+    assert np.array_equal(found, expected)

@@ -29,6 +29,8 @@ PADDING = "BAD_padding"
 ARTEFACT = "BAD_artefact"
 GLITCH = f"{ARTEFACT} glitch"
 AROUND_LOSS = f"{ARTEFACT} missing samples"
+NO_CONTACT = f"{ARTEFACT} no contact"
+"""The span while every site is off. It repeats their own spans, for readers that heed only `BAD`."""
 CONTACT_OFF = "contact off"
 PHASES = ("baseline", "training", "rest", "closing baseline", "done")
 
@@ -104,7 +106,7 @@ class Block(NamedTuple):
     annotations: tuple[Annotation, ...] = ()
 
 
-class Frame(Struct):
+class Frame(Struct, gc=False):
     """A block and what the sensor made of it. EEG, grade and contact are late by the sensor's delay."""
 
     start: int

@@ -46,7 +46,7 @@ _CHANNEL = np.dtype(
 )
 
 
-class Inspection(Struct):
+class Inspection(Struct, gc=False):
     usable_uv: Samples
     """With the last good value in place of each missing sample and each glitch."""
     damaged: Flags

@@ -33,7 +33,7 @@ class Setup(NamedTuple):
     training: Training | None
 
 
-class Response(Struct):
+class Response(Struct, gc=False):
     traces: Samples
     """(trace, sample), for the recording."""
     reward: Samples

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from appliance.runtime.band_log import Row
 from appliance.runtime.loop import Loop, Step
-from appliance.storage.bdf_annotations import NO_CONTACT
 from appliance.storage.recording import Recording
 from appliance.stream import (
     AROUND_LOSS,
     CONTACT_OFF,
     GAP,
+    NO_CONTACT,
     OFF_BY_LOSS,
     Annotation,
     Flags,

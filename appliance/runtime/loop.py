@@ -12,8 +12,8 @@ from appliance.sensors.chain import Chain
 from appliance.stream import Annotation, Block, Channel, Cue, Frame, Samples
 
 
-class Step(Struct):
-    """Everything that came of one block. A struct is made several times as fast as a named tuple."""
+class Step(Struct, gc=False):
+    """Everything that came of one block. A struct is quick to make, and this one starts no collection."""
 
     frame: Frame
     traces: Samples

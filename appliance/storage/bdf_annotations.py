@@ -1,10 +1,6 @@
 """Annotations as bytes: the time-stamped annotation lists (TALs) of EDF+."""
 
 from appliance.storage.bdf_header import SECOND_US, seconds_text
-from appliance.stream import ARTEFACT
-
-NO_CONTACT = f"{ARTEFACT} no contact"
-"""The span while every site is off. It repeats their own spans, for readers that heed only `BAD`."""
 
 # Fits in a slot beside a time stamp and a padding mark, and under pyedflib's limit of 512.
 _MAX_TEXT_BYTES = 480

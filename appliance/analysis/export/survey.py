@@ -13,11 +13,10 @@ from appliance.analysis.report.annotation_index import Spans
 from appliance.config.schema import Input
 from appliance.sources.base import with_gaps_filled
 from appliance.storage import manifest
-from appliance.storage.bdf_annotations import NO_CONTACT
 from appliance.storage.manifest_schema import Manifest
 from appliance.storage.readers import open_signal
 from appliance.storage.readers.folder import FIRST_FILE, folder_of
-from appliance.stream import CONTACT_OFF, GAP, Annotation, Block, Samples
+from appliance.stream import CONTACT_OFF, GAP, NO_CONTACT, Annotation, Block, Samples
 
 UNKNOWN_START = datetime(1970, 1, 1)
 _FOUND_LATE_SAMPLES = 2  # A railed input is graded off only once it has stayed there.

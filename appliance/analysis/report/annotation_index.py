@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from appliance.dsp.guard import BRIDGED_S
 from appliance.sources.base import with_gaps_filled
-from appliance.storage.bdf_annotations import NO_CONTACT
-from appliance.stream import ARTEFACT, CONTACT_OFF, PHASES, Annotation, Block, Flags
+from appliance.stream import ARTEFACT, CONTACT_OFF, NO_CONTACT, PHASES, Annotation, Block, Flags
 
 BASELINE, TRAINING, REST, CLOSING, DONE = PHASES
 PART = "part"

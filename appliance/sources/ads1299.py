@@ -1,144 +1,161 @@
 """The ADS1299 as a converter: counts become µV, a lost sample is NaN, and an open lead is at the rail."""
 
-import queue
-import threading
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from appliance.config.ads1299 import Ads1299
 from appliance.config.schema import Config
-from appliance.sources.base import LIVE_BLOCK_S
+from appliance.sources.base import LIVE_BLOCK_S, block_s
 from appliance.sources.electrodes import Electrodes
 from appliance.stream import Channel, Samples
 from drivers import ads1299
+from drivers.ads1299_process import BACKLOG_S, ReaderProcess
+from drivers.ads1299_reader import Batch, Reader
 from drivers.board import Board
+from drivers.pi import PiBoard
 from drivers.sim.ads1299 import Ads1299Model
+from drivers.sim.ads1299_board import paced_board
 from drivers.sim.board import SimulatedBoard
+from drivers.sim.shared_inputs import SharedInputs
 
-BACKLOG_S = 30.0
-"""The longest stall of the loop that loses nothing."""
-_PATIENCE_S = 0.1
-
-
-class _Batch(NamedTuple):
-    """What was read of the conversions from `start` up to `end`."""
-
-    start: int
-    end: int
-    conversions: list[ads1299.Conversion]
+_FEED_S = 1.0
 
 
 class Ads1299Converter:
-    """The chip holds one conversion, so in real time it must be `threaded`: read by a thread of its own."""
+    """The chip holds one conversion, so in real time it must be read by a process of its own.
 
-    def __init__(self, settings: Ads1299, board: Board, threaded: bool = True) -> None:
+    That process calls `open_board`, and inherits `files`. With no `open_board`, the caller reads on `board`.
+    """
+
+    def __init__(
+        self,
+        settings: Ads1299,
+        board: Board,
+        each_s: float = LIVE_BLOCK_S,
+        open_board: Callable[[], Board] | None = None,
+        files: tuple[int, ...] = (),
+    ) -> None:
         self.rate_hz = float(settings.rate_hz)
         self.delay_s = 1.5 / self.rate_hz  # Its sinc³ filter spans three conversions.
+        self.read_s = 0.0
         full_scale_uv = 1e6 * ads1299.VREF_V / settings.gain
         # These ends fit a BDF header, and the line between them is within one count of the datasheet's.
         self.channels = tuple(Channel(name, -full_scale_uv, full_scale_uv) for name in settings.channels)
+        setup, size = _setup(settings), round(each_s * self.rate_hz)
+        self.reader = (
+            ReaderProcess(open_board, setup, size, files) if open_board else Reader(board, setup, size)
+        )
         self._board = board
-        self._threaded = threaded
-        self._chip = ads1299.Ads1299(board, _setup(settings))
-        self._batch_samples = round(LIVE_BLOCK_S * self.rate_hz)
-        self._batches: queue.Queue[_Batch] = queue.Queue(round(BACKLOG_S / LIVE_BLOCK_S))
-        self._thread: threading.Thread | None = None
-        self._stopping = threading.Event()
-        self._conversions = self._missed = self._dropped = 0
+        self._step_uv = self.channels[0].step
+        self._conversions = self._missed = self._dropped = self._bad_frames = 0
         self._lead_off_samples = np.zeros(len(self.channels), np.int64)
 
     def start(self) -> None:
-        self._chip.start()
-        self._batches = queue.Queue(self._batches.maxsize)
-        self._pending: list[ads1299.Conversion] = []
-        self._batched = self._delivered = 0
-        self._error: Exception | None = None
-        if self._threaded:
-            self._stopping.clear()
-            self._thread = threading.Thread(target=self._read_until_stopped, name="ads1299", daemon=True)
-            self._thread.start()
+        self._delivered, self._earlier_bad_frames = 0, self._bad_frames
+        self.reader.start()
 
     def read(self) -> Samples:
-        batch = self._queued_batch() if self._threaded else self._next_batch()
-        return self._samples_uv(batch) if batch else np.empty((len(self.channels), 0))
+        if batch := self.reader.read():
+            self._bad_frames = self._earlier_bad_frames + batch.bad_frames
+            if batch.end > batch.start:
+                self.read_s = batch.read_s
+                return self._samples_uv(batch)
+        return np.empty((len(self.channels), 0))
 
     def stop(self) -> None:
-        if self._thread:
-            self._stopping.set()
-            self._thread.join()
-            self._thread = None
-        self._chip.stop()
+        self.reader.stop()
 
     def figures(self) -> dict[str, object]:
         names = (channel.name for channel in self.channels)
         return {
             "conversions": self._conversions,
             "missed_conversions": self._missed,
-            "bad_frames": self._chip.bad_frames,
+            "bad_frames": self._bad_frames,
             "samples_dropped_by_queue": self._dropped,
             "lead_off_samples": dict(zip(names, self._lead_off_samples.tolist(), strict=True)),
         }
 
-    def _next_batch(self) -> _Batch | None:
-        """Only whole batches, so that each is handed on at the time of its last sample."""
-        give_up_s = self._board.now_s() + _PATIENCE_S
-        while self._board.now_s() < give_up_s:
-            if conversion := self._chip.read():
-                self._pending.append(conversion)
-            if self._chip.conversions - self._batched >= self._batch_samples:
-                batch = _Batch(self._batched, self._chip.conversions, self._pending)
-                self._batched, self._pending = batch.end, []
-                return batch
-        return None
-
-    def _read_until_stopped(self) -> None:
-        try:
-            while not self._stopping.is_set():
-                batch = self._next_batch()
-                if batch and not self._batches.full():
-                    self._batches.put(batch)
-        except Exception as error:
-            self._error = error
-
-    def _queued_batch(self) -> _Batch | None:
-        """The thread's error comes after all that it read."""
-        error = self._error
-        try:
-            return self._batches.get(block=not error, timeout=_PATIENCE_S)
-        except queue.Empty:
-            if error:
-                raise error from None
-            return None
-
-    def _samples_uv(self, batch: _Batch) -> Samples:
-        scale = self.channels[0]
-        counts = np.full((len(self.channels), batch.end - self._delivered), np.nan)
-        for number, values, leads_off in batch.conversions:
-            column = counts[:, number - self._delivered]
-            column[:] = values
-            if leads_off:
-                is_off = leads_off >> np.arange(len(column)) & 1 == 1
-                # The lead-off current pulls an open input up, but at a low gain not as far as the rail.
-                column[is_off] = scale.digital_max
-                self._lead_off_samples += is_off
-        self._conversions += batch.end - self._delivered
-        self._missed += batch.end - batch.start - len(batch.conversions)
-        self._dropped += batch.start - self._delivered
+    def _samples_uv(self, batch: Batch) -> Samples:
+        scale, inputs = self.channels[0], len(self.channels)
+        dropped, length = batch.start - self._delivered, batch.end - self._delivered
+        table = np.frombuffer(batch.rows, np.int32).reshape(-1, 2 + inputs).T
+        values = table[2:].astype(np.float64, order="C")
+        if batch.has_lead_off:
+            is_off = table[1] >> np.arange(inputs)[:, None] & 1 == 1
+            # The lead-off current pulls an open input up, but at a low gain not as far as the rail.
+            values[is_off] = scale.digital_max
+            self._lead_off_samples += is_off.sum(axis=1)
+        values -= scale.digital_min
+        values *= self._step_uv
+        values += scale.physical_min
+        self._conversions += length
         self._delivered = batch.end
-        return np.asarray((counts - scale.digital_min) * scale.step + scale.physical_min)
+        if values.shape[1] == length:
+            return values
+        self._dropped += dropped
+        self._missed += length - dropped - values.shape[1]
+        samples_uv = np.full((inputs, length), np.nan)
+        samples_uv[:, dropped + table[0]] = values
+        return samples_uv
+
+
+class ModelConverter(Ads1299Converter):
+    """The converter on the chip's model. On a paced board the model is in the reader's process."""
+
+    def __init__(self, config: Config, board: SimulatedBoard) -> None:
+        settings, inputs = config.ads1299, len(config.ads1299.channels)
+        self.ended = False
+        """True once a file's EEG has been read to its end."""
+        self._electrodes = Electrodes(config, inputs, settings.rate_hz, settings.rate_hz)
+        self._began_s: float | None = None
+        self._shared: SharedInputs | None = None
+        bus, select, drdy_pin = settings.bus, settings.select, settings.drdy_pin
+        if board.paced:
+            # Making the signal there would take numba, and as much memory again as the run has.
+            self._shared = SharedInputs(inputs, round((BACKLOG_S + 2 * _FEED_S) * settings.rate_hz))
+            open_board = partial(paced_board, self._shared, bus=bus, select=select, drdy_pin=drdy_pin)
+            super().__init__(settings, board, block_s(config), open_board, (self._shared.file,))
+        else:
+            board.detach(bus, select)  # A board may outlive its runs.
+            Ads1299Model(board, self._electrodes, bus=bus, select=select, drdy_pin=drdy_pin)
+            super().__init__(settings, board, block_s(config))
+
+    def start(self) -> None:
+        """The signal has gone on while the chip was stopped."""
+        self._position = 0
+        if self._began_s is not None:
+            self._position = round((self._board.now_s() - self._began_s) * self.rate_hz)
+        if self._shared:
+            self._shared.offset = self._position
+        self._feed()
+        if self._began_s is None:
+            self._began_s = self._board.now_s()
+        super().start()
+
+    def read(self) -> Samples:
+        self._feed()
+        samples_uv, length = super().read(), self._electrodes.length
+        first, self._position = self._position, self._position + samples_uv.shape[1]
+        if length is None or self._position < length or not samples_uv.size:
+            return samples_uv
+        self.ended = True
+        return np.ascontiguousarray(samples_uv[:, : max(1, length - first)])
+
+    def _feed(self) -> None:
+        if self._shared:
+            self._shared.fill(self._electrodes, self._position, round(_FEED_S * self.rate_hz))
 
 
 def make(config: Config, board: Board) -> Ads1299Converter:
-    return Ads1299Converter(config.ads1299, board)
+    return Ads1299Converter(config.ads1299, board, block_s(config), PiBoard)
 
 
-def make_model(config: Config, board: SimulatedBoard) -> tuple[Ads1299Converter, Electrodes]:
-    settings = config.ads1299
-    electrodes = Electrodes(config, len(settings.channels), settings.rate_hz, settings.rate_hz)
-    board.detach(settings.bus, settings.select)  # A wearable's board outlives its runs.
-    Ads1299Model(board, electrodes, bus=settings.bus, select=settings.select, drdy_pin=settings.drdy_pin)
-    return Ads1299Converter(settings, board, threaded=not config.run.fast), electrodes
+def make_model(config: Config, board: SimulatedBoard) -> tuple[ModelConverter, ModelConverter]:
+    """The converter, and what knows when its signal has `ended`."""
+    converter = ModelConverter(config, board)
+    return converter, converter
 
 
 def _setup(settings: Ads1299) -> ads1299.Setup:

@@ -20,7 +20,10 @@ _TICK_S = 0.1
 
 
 class Converter(Protocol):
-    """Building one checks its settings and touches no hardware. Its faults are DeviceError or RunError."""
+    """Building one checks its settings and touches no hardware. Its faults are DeviceError or RunError.
+
+    One whose samples can wait in a queue has `read_s`: the board's time when it read the last one given.
+    """
 
     rate_hz: float
     channels: tuple[Channel, ...]
@@ -30,7 +33,7 @@ class Converter(Protocol):
         """Open the buses, set the chip up from reset, and begin converting. May follow `stop`."""
 
     def read(self) -> Samples:
-        """The next µV, with NaN for each lost sample. Waits for about 16 ms of them, and at most 0.2 s."""
+        """The next µV, with NaN for each lost sample. Waits for a block of them, and at most 0.5 s."""
 
     def stop(self) -> None:
         """Power down and close. Never raises, and is safe at any point."""
@@ -90,8 +93,11 @@ class ConverterSource(Source):
     def _read(self) -> Samples:
         samples_uv = self._converter.read()
         if samples_uv.size:
-            self._last_good = (self._index + samples_uv.shape[1], self._board.now_s())
+            self._last_good = (self._index + samples_uv.shape[1], self._read_s())
         return samples_uv
+
+    def _read_s(self) -> float:
+        return getattr(self._converter, "read_s", None) or self._board.now_s()
 
     def _restart(self) -> Samples:
         """Set the converter up, and wait for proof that it converts."""
@@ -114,7 +120,7 @@ class ConverterSource(Source):
                 self._board.sleep(RETRY_S)
             else:
                 break
-        self._last_good = (samples_uv.shape[1], self._board.now_s())
+        self._last_good = (samples_uv.shape[1], self._read_s())
         return samples_uv
 
     def _recover(self, error: Exception) -> Generator[Block, None, Samples]:
@@ -128,19 +134,19 @@ class ConverterSource(Source):
                 self.problem = str(again)
                 for _ in range(round(RETRY_S / _TICK_S)):
                     self._board.sleep(_TICK_S)
-                    yield self._gap(0)
+                    yield self._gap(self._board.now_s(), 0)
             else:
-                now_s = self._board.now_s()
-                gap = self._gap(samples_uv.shape[1])
-                self._last_good = (self._index + samples_uv.shape[1], now_s)
+                read_s = self._read_s()
+                gap = self._gap(read_s, samples_uv.shape[1])
+                self._last_good = (self._index + samples_uv.shape[1], read_s)
                 log.warning("The converter works again.")
                 yield gap  # With the problem still set, or one that is mended at once would go untold.
                 self.problem = None
                 return samples_uv
         return np.empty((len(self.channels), 0))
 
-    def _gap(self, less: int) -> Block:
-        """The samples that should have come by now, but for the last `less`."""
+    def _gap(self, until_s: float, less: int) -> Block:
+        """The samples that should have come by then, but for the last `less`."""
         index, at_s = self._last_good
-        due = index + round((self._board.now_s() - at_s) * self.rate_hz) - less
+        due = index + round((until_s - at_s) * self.rate_hz) - less
         return self._block(np.full((len(self.channels), max(0, due - self._index)), np.nan))

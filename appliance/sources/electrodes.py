@@ -29,6 +29,11 @@ class Electrodes:
         self.ended = False
         """True once a file's EEG has been played to its end."""
 
+    @property
+    def length(self) -> int | None:
+        """How many conversions a file's EEG lasts. It is known once the last of them has been asked for."""
+        return self.lead_in + self._ready_from + self._ready_uv.shape[1] if self.ended else None
+
     def __call__(self, first: int, count: int) -> Samples:
         first -= self.lead_in
         while True:
@@ -37,7 +42,7 @@ class Electrodes:
                 self._ready_uv[:, max(passed, 0) :],
                 self._ready_from + max(passed, 0),
             )
-            if self._ready_from + self._ready_uv.shape[1] >= max(first + count, 1) or self.ended:
+            if self._ready_from + self._ready_uv.shape[1] > max(first + count, 0) or self.ended:
                 break
             if (block := next(self._blocks, None)) is None:
                 self.ended = True
@@ -48,5 +53,5 @@ class Electrodes:
 
 
 def _in_pieces(blocks: Iterable[Block], rate_hz: float) -> Iterator[Block]:
-    """Interpolating seconds at once would hold up the converter's reader."""
+    """Interpolating seconds at once would hold up the loop."""
     return (piece for block in blocks for piece in pieces(block, round(0.1 * rate_hz)))

@@ -25,8 +25,8 @@ def open_converter(config: Config, board: Board) -> ConverterSource:
         )
     module = importlib.import_module(f"appliance.sources.{config.run.source}")
     if isinstance(board, SimulatedBoard):
-        converter, electrodes = module.make_model(config, board)
-        return ConverterSource(converter, board, ended=lambda: electrodes.ended)
+        converter, signal = module.make_model(config, board)
+        return ConverterSource(converter, board, ended=lambda: signal.ended)
     converter = module.make(config, board)
     pilot = Pilot(int(config.pins.pilot), config.easyeeg.pilot_hz) if config.uses_pilot else None
     return ConverterSource(converter, board, pilot=pilot)

@@ -56,7 +56,7 @@ def test_it_names_the_groups_that_a_user_lacks(pi, monkeypatch):
 
 
 def test_it_measures_the_true_rate(tmp_path, monkeypatch):
-    monkeypatch.setattr(ads1299, "Ads1299Model", functools.partial(ads1299.Ads1299Model, clock_error=-0.5))
+    monkeypatch.setattr(ads1299, "paced_board", functools.partial(ads1299.paced_board, clock_error=-0.5))
     rate = examine(tmp_path, "run.source=ads1299", "run.simulate_hardware=true")["rate"]
     assert rate.verdict == "fail"
     assert float(rate.finding.split()[0]) == pytest.approx(125, rel=0.05)

@@ -1,6 +1,5 @@
 import csv
 import threading
-import time
 
 import mne
 import numpy as np
@@ -12,7 +11,6 @@ from appliance.errors import RunError
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.loop import Loop
 from appliance.runtime.session import Session
-from appliance.sources import ads1299
 from appliance.sources.ads1299 import Ads1299Converter
 from appliance.sources.converter import ConverterSource
 from appliance.stream import Block
@@ -21,13 +19,9 @@ from drivers.sim.ads1299 import Ads1299Model
 from drivers.sim.board import SimulatedBoard
 from tests.command import folder_of, pineal
 from tests.signals import configure, eegmmidb, read_bdf, sine
+from tests.sources.child_boards import numbered
 
 COUNT_UV = 4.5e6 / 24 / 2**23
-
-
-def numbered(first, count):
-    """Each conversion is its own number, in µV."""
-    return np.tile(np.arange(first, first + count) * 1e-6, (8, 1))
 
 
 def playing(samples_uv):
@@ -37,10 +31,10 @@ def playing(samples_uv):
     return inputs
 
 
-def rig(inputs=numbered, clock_error=0.0, board=None, threaded=False, **settings):
+def rig(inputs=numbered, clock_error=0.0, board=None, each_s=0.016, **settings):
     board = board or SimulatedBoard()
     model = Ads1299Model(board, inputs, clock_error=clock_error)
-    return board, model, Ads1299Converter(Ads1299(**settings), board, threaded)
+    return board, model, Ads1299Converter(Ads1299(**settings), board, each_s)
 
 
 def take(converter, count):
@@ -268,51 +262,40 @@ def test_radio_traffic_just_after_each_edge_hides_no_conversion():
     assert board.violations == []
 
 
-@pytest.fixture
-def live():
-    board, model, converter = rig(board=SimulatedBoard(paced=True), threaded=True)
-    yield board, model, converter
-    converter.stop()
-    assert "ads1299" not in [thread.name for thread in threading.enumerate()]
+def test_long_blocks_hold_the_same_samples_and_come_at_the_time_of_their_last():
+    def run(each_s):
+        _, model, converter = rig(each_s=each_s, board=BusyBoard())
+        model.electrodes_off.add(3)
+        converter.start()
+        return take(converter, 1000)[:, :1000]
 
+    short_uv = run(0.016)
+    assert 0 < len(missing(short_uv)) < 500
+    np.testing.assert_array_equal(run(0.2), short_uv)
 
-def test_the_thread_reads_beside_a_radio_thread_while_the_loop_is_away(live):
-    board, _, converter = live
+    board, _, converter = rig(each_s=0.2)
     converter.start()
-    radio = board.spi(0, 1, mode=0, speed_hz=4_000_000)
-    for _ in range(1000):
-        radio.transfer(b"\xa0" + bytes(range(32)))
-        time.sleep(0.001)
-    # Read inline, all of these would be missed.
-    assert len(missing(take(converter, 200)[:, :200])) < 190
-    assert (converter.figures()["bad_frames"], board.violations) == (0, [])
+    first_s = board.now_s() + 0.016  # The filter settles for four conversions.
+    for end in range(50, 500, 50):
+        assert converter.read().shape == (8, 50)
+        assert board.now_s() == pytest.approx(first_s + (end - 1) / 250, abs=0.001)
 
 
-def test_the_threads_error_reaches_the_reader_and_a_new_start_works(live):
-    board, _, converter = live
+def test_a_long_block_that_a_fault_cuts_short_comes_before_the_error():
+    board, model, converter = rig(each_s=0.2)
     converter.start()
-    board.stick_bus(0, 0xFF)
+    exchange = model.exchange
+
+    def fail_after_70(transfer):
+        board.stick_bus(0, 0xFF if model._latest_number >= 70 else None)
+        return exchange(transfer)
+
+    model.exchange = fail_after_70
+    samples_uv = take(converter, 51)
+    assert (samples_uv.shape[1], missing(samples_uv)) == (70, [])
     with pytest.raises(DeviceError, match="all FF"):
-        take(converter, 10_000)
-    converter.stop()
-    board.stick_bus(0, None)
-    converter.start()
-    assert any(np.isfinite(converter.read()).any() for _ in range(500))
-
-
-def test_a_full_queue_becomes_a_counted_gap(monkeypatch):
-    monkeypatch.setattr(ads1299, "BACKLOG_S", 0.16)
-    board, _, converter = rig(threaded=True)
-    converter.start()
-    try:
-        while board.now_s() < 2:
-            time.sleep(0.001)
-        lost = missing(take(converter, 100))
-    finally:
-        converter.stop()
-    assert lost[:300] == list(range(40, 340))
-    figures = converter.figures()
-    assert (figures["samples_dropped_by_queue"], figures["missed_conversions"]) == (len(lost), 0)
+        converter.read()
+    assert converter.figures()["bad_frames"] == 1
 
 
 @pytest.mark.parametrize("names", [("Oz", " oz."), ("Oz", " ")])

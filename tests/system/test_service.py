@@ -121,6 +121,18 @@ def test_it_runs_unprivileged_in_real_time_with_the_groups_of_the_devices(unit):
     assert set(re.findall(r"SCHED_\w+", unit.run("chrt", "-a", "-p", pid).stdout)) == {"SCHED_RR"}
 
 
+def test_the_converters_reader_runs_above_the_loop_and_ends_with_the_run(unit):
+    unit.record(0.5)
+    [reader] = re.findall(r"(\d+) .*ads1299_reader", unit.systemctl("status", "--full", "-n0", "pineal"))
+    assert unit.show("LimitRTPRIO") == "21"
+    # A host without CAP_SYS_RESOURCE cannot give a container more than its own limit.
+    limit = re.search(r"realtime priority +(\d+)", unit.run("cat", f"/proc/{reader}/limits").stdout)[1]
+    policy = re.findall(r": (\w+)", unit.run("chrt", "-p", reader).stdout)
+    assert policy == ["SCHED_RR", "21" if limit == "21" else "20"]
+    assert unit.manifest(unit.pineal("stop")["folder"])["source"]["failures"] == 0
+    unit.run("test", "-e", f"/proc/{reader}", status=1)
+
+
 def test_systemd_finds_no_fault_in_the_units_and_little_exposure(unit):
     names = sorted(path.name for path in unit.path("/etc/systemd/system").glob("pineal*.*"))
     assert unit.run("systemd-analyze", "verify", "--man=no", *names).stderr == ""

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from drivers.ads1299 import RDATA
+from drivers.ads1299_reader import Reader
+from drivers.pi import PiBoard
 from drivers.sim.ads1299 import Ads1299Model
 from drivers.sim.board import SimulatedBoard
 
@@ -16,6 +18,17 @@ from drivers.sim.board import SimulatedBoard
 def numbered(first, count):
     """Each conversion is its own number, in µV."""
     return np.tile(np.arange(first, first + count) * 1e-6, (8, 1))
+
+
+def garbage_from_reading(setup, conversions):
+    """How many objects in cycles are left by reading the real board."""
+    reader = Reader(PiBoard(), setup, 4)
+    reader.start()
+    gc.collect()
+    gc.disable()
+    while reader.read().end < conversions:
+        pass
+    return gc.collect()
 
 
 class Board(SimulatedBoard):

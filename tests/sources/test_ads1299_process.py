@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -21,11 +22,14 @@ from appliance.sources.catalog import open_source
 from appliance.sources.converter import ConverterSource
 from drivers import ads1299_process
 from drivers.board import DeviceError
+from drivers.sim.ads1299 import Ads1299Model
 from drivers.sim.board import SimulatedBoard
 from drivers.sim.shared_inputs import SharedInputs
 from tests.command import PINEAL, folder_of
+from tests.drivers.kernel import Kernel
+from tests.drivers.test_ads1299 import PIEEG
 from tests.signals import configure
-from tests.sources.child_boards import Board, numbered
+from tests.sources.child_boards import Board, garbage_from_reading, numbered
 from tests.sources.test_ads1299 import missing, take
 from tests.system.container import wait_for
 
@@ -111,9 +115,26 @@ def test_the_reader_runs_above_the_thread_that_started_it(make):
     assert os.sched_getparam(converter.reader.child.pid).sched_priority == 21
 
 
-def test_the_reader_of_a_real_chip_needs_no_numpy():
-    code = "import sys, drivers.ads1299_reader, drivers.pi; sys.exit('numpy' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+def test_the_real_reader_runs_on_spidev_and_gpiod_and_without_numpy_or_threads(monkeypatch):
+    with Kernel() as kernel:
+        model = Ads1299Model(kernel.world, numbered)
+        for name in ("LD_PRELOAD", "PINEAL_KERNEL"):
+            monkeypatch.setenv(name, kernel.environment[name])
+        source = open_source(configure("run.source=ads1299"))
+        with contextlib.closing(source.blocks()) as blocks:
+            assert len(missing(samples_of(blocks, 500))) < 450
+            child = Path(f"/proc/{source._converter.reader.child.pid}")
+            assert set(re.findall("gpiod|numpy|lgpio", (child / "maps").read_text())) == {"gpiod"}
+            assert len(list((child / "task").iterdir())) == 1
+            assert (list(kernel.held()), model._registers.reference_on) == ([26], True)
+        assert (kernel.held(), model._registers.reference_on) == ({}, False)
+        assert (source.figures()["failures"], kernel.world.violations) == (0, [])
+
+
+def test_reading_needs_no_garbage_collection():
+    with Kernel() as kernel:
+        Ads1299Model(kernel.world, numbered)
+        assert kernel.process().call(garbage_from_reading, PIEEG, 300) == 0
 
 
 @pytest.mark.parametrize("each_s", [0.016, 0.2])

@@ -74,7 +74,7 @@ class DrdyCounter:
 
     _RUN = 8
     _MEASURED_AFTER = 100
-    _WRONG_RATE = 0.1
+    _WRONG_RATE = 0.04  # The chip's own clock may be 2.5 % off.
     _DRIFT = 0.01
     _SAFE_SHARE = 0.9  # Of a period. Even the promptest stamp is a little late.
 
@@ -91,7 +91,8 @@ class DrdyCounter:
     @property
     def deadline_s(self) -> float:
         """After this the chip may hold a newer conversion than the last one counted."""
-        return self._prompt_s + (self.count - self._prompt_count + self._SAFE_SHARE) * self._period_s
+        periods = (self.count - self._prompt_count) * (1 - self._leeway)  # The chip may be that fast.
+        return self._prompt_s + (periods + self._SAFE_SHARE) * self._period_s
 
     def add(self, seen_s: float) -> None:
         if self.count:
@@ -106,7 +107,7 @@ class DrdyCounter:
         # Late edges catch up in a bunch. If they stay whole periods behind, some have merged.
         self._late_periods.append(late)
         least, most = min(self._late_periods), max(self._late_periods)
-        if len(self._late_periods) == self._RUN and least > 0.8 and most - least < 0.5:
+        if len(self._late_periods) == self._RUN and least > 0.7 and most - least < 0.5:
             self.count += round(least)
             self._take_as_prompt(seen_s)
 

@@ -283,6 +283,17 @@ def test_edges_that_the_kernel_lost_are_counted_from_the_measured_period(clock_e
     assert counted(np.delete(seen_s, range(2000, 2000 + lost))).count == 4000
 
 
-@pytest.mark.parametrize("rate_hz", [60, 125, 200, 232, 500])
+@given(clock_errors, st.integers(2, 300), st.floats(2.05, 6.95))
+@example(0.025, 20, 2.5)
+def test_edges_that_merge_in_a_held_interrupt_put_no_conversion_in_the_wrong_place(clock_error, first, held):
+    counter = DrdyCounter(250)
+    for periods in [*range(first + 1), first + held, *range(int(first + held) + 1, 400)]:
+        stamp_s = periods * PERIOD_S / (1 + clock_error)
+        counter.add(stamp_s)
+        assert counter.count - 1 == int(periods) or stamp_s + 1e-4 > counter.deadline_s
+    assert counter.count == 400
+
+
+@pytest.mark.parametrize("rate_hz", [60, 125, 200, 232, 239, 241, 500])
 def test_a_wrong_rate_is_not_taken_for_lost_edges(rate_hz):
     assert counted(np.arange(1000) / rate_hz + np.random.default_rng(0).uniform(0, 2e-4, 1000)).count == 1000

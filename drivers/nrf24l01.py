@@ -137,8 +137,7 @@ class Nrf24l01:
     def send(self, payload: bytes) -> None:
         """Ask `outcome` until it has one, before sending another."""
         self._command(W_TX_PAYLOAD, payload)
-        self._enable(True)
-        self._ce.write(False)
+        self._enable(True)  # Until the outcome: an amplified module hears only while CE is high.
         self._sent_s = self._board.now_s()
 
     def outcome(self) -> Outcome | None:
@@ -152,6 +151,7 @@ class Nrf24l01:
                     f"Check its supply, and the wire from GPIO{self._wiring.ce_pin} to CE."
                 )
             return None
+        self._ce.write(False)
         self._check_irq()
         retries = self._read(Register.OBSERVE_TX, 1)[0] & 0x0F
         if status & MAX_RT:

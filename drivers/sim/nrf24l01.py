@@ -38,7 +38,10 @@ SENDING = (State.TX_SETTLING, State.TX, State.ACK_WAIT)
 
 
 class Nrf24l01Model:
-    """Powered on when it is made. What breaks a rule of the datasheet is reported to the board."""
+    """Powered on when it is made. What breaks a rule of the datasheet is reported to the board.
+
+    An `amplified` module (PA and LNA) hears nothing while CE is low, not even an acknowledgement.
+    """
 
     def __init__(
         self,
@@ -50,8 +53,10 @@ class Nrf24l01Model:
         ce_pin: int = 25,
         irq_pin: int = 24,
         plus: bool = True,
+        amplified: bool = False,
     ) -> None:
         self._board, self._air, self._plus = board, air, plus
+        self._amplified = amplified
         self._power_on_s = 0.1 if plus else 10.3e-3
         self._fastest_sck_hz = 10_000_000 if plus else 8_000_000
         self._carrier_wait_s = 40e-6 if plus else 128e-6
@@ -91,6 +96,7 @@ class Nrf24l01Model:
     def _reset(self) -> None:
         with self._air as world:
             radio = Radio(ce=self._ce.high, air_time_s=world.radios[self._name].air_time_s)
+            radio.amplified = self._amplified
             radio.registers[chip.RF_SETUP] = 0x0E if self._plus else 0x0F
             world.radios[self._name] = radio
             self._ready_s = world.now_s + self._power_on_s

@@ -89,6 +89,7 @@ class Radio(Struct, array_like=True):
     irq_high: bool = True
     irq_changes: list[tuple[bool, float]] = []
     violations: list[str] = []
+    amplified: bool = False  # CE also powers the module's receiving amplifier
 
     @property
     def bits_per_s(self) -> int:
@@ -220,6 +221,7 @@ class Radio(Struct, array_like=True):
         """A packet has just ended, whole."""
         if (
             self.hung
+            or (self.amplified and not self.ce)
             or packet.start_s < self.listening_s - ROUNDING_S
             or packet.channel != self.registers[RF_CH]
             or (self.state is not State.RX and not packet.is_ack)

@@ -45,6 +45,25 @@ def test_every_pipe_and_length_arrives_with_its_reply(pair):
         assert pair.receiver.receive() == [Packet(pipe, bytes(range(length)))]
 
 
+def test_an_amplified_module_hears_its_acknowledgement_and_then_rests():
+    pair = Pair(amplified=True)
+    pair.receiver.set_replies([Packet(0, b"reply")])
+    assert pair.send(b"hello") == Outcome(True, 0, [b"reply"])
+    assert not pair.boards[0].level(WIRING.ce_pin)
+    pair.air.down = True
+    assert not pair.send(b"lost").acked
+    assert (pair.boards[0].level(WIRING.ce_pin), pair.boards[0].violations) == (False, [])
+
+
+def test_after_only_a_pulse_of_ce_an_amplified_module_misses_every_acknowledgement():
+    pair = Pair(amplified=True)
+    pair.sender.send(b"hello")
+    pair.boards[0].drive(WIRING.ce_pin, False)
+    pair.sender.wait(0.01)
+    assert pair.sender.outcome() == Outcome(False, 3, [])
+    assert pair.receiver.receive() == [Packet(0, b"hello")]
+
+
 def test_a_packet_that_fails_does_not_block_the_next(pair):
     pair.air.down = True
     assert pair.send(b"lost") == Outcome(False, 3, [])

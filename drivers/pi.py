@@ -1,5 +1,6 @@
 """The real board: SPI on spidev, inputs on gpiod, and outputs on the RPi.GPIO API (as rpi-lgpio has it)."""
 
+import ctypes
 import fcntl
 import importlib
 import os
@@ -14,6 +15,7 @@ from typing import Any
 from drivers.board import DeviceError, Edge, Pull
 from drivers.pi_input import BUSY_REMEDY, GROUP_REMEDY, INSTALL_REMEDY, PiInput
 from drivers.pi_input import MAX_EDGES as MAX_EDGES
+from drivers.pi_pwm_thread import PwmThread
 
 HEADER_PINS = range(28)  # Those above run the Wi-Fi, the card and the like.
 
@@ -29,6 +31,16 @@ _GPIO_REMEDIES = {
 # RPi.GPIO keeps one state for the process, and lets a second user set a pin up over the first.
 _lock = threading.RLock()
 _taken_pins: set[int] = set()
+_pwm_thread = PwmThread()
+
+
+def forgo_software_pwm() -> None:
+    """Saves lgpio's 50 wake-ups a second. Only for a program that leaves all use of RPi.GPIO to this module.
+
+    A later SoftwareSquareWave works, but runs fast until it has made up for the pause.
+    """
+    with _lock, _pwm_thread.running():
+        _pwm_thread.may_pause = True
 
 
 class PiBoard:
@@ -89,7 +101,8 @@ def _spi_trouble(error: OSError, mode: int, speed_hz: int) -> str:
     match error:
         case FileNotFoundError():
             return (
-                "is missing. On a Raspberry Pi, add the chip's overlay to config.txt and reboot; "
+                "is missing. On a Raspberry Pi, add the chip's overlay to config.txt and reboot "
+                "(Pineal's own serve only bus 0, with select 0 or 1); "
                 "on another computer, use --simulate-hardware."
             )
         case PermissionError():
@@ -128,7 +141,7 @@ class _Pin:
     @contextmanager
     def _setting_up(self) -> Iterator[Any]:
         try:
-            with _lock, self._using() as gpio:
+            with _lock, _pwm_thread.running(), self._using() as gpio:
                 gpio.setwarnings(False)
                 gpio.setmode(gpio.BCM)
                 yield gpio
@@ -139,7 +152,7 @@ class _Pin:
     def close(self) -> None:
         with _lock:
             if self._open:
-                with suppress(DeviceError), self._using() as gpio:
+                with suppress(DeviceError), _pwm_thread.running(), self._using() as gpio:
                     gpio.cleanup(self._pin)
                 self._open = False
                 _taken_pins.remove(self._pin)
@@ -163,6 +176,7 @@ class SoftwareSquareWave(_Pin):
         super().__init__(pin)
         self._pwm: Any = None
         with self._setting_up() as gpio:
+            _pwm_thread.has_had_work = True
             gpio.setup(pin, gpio.OUT, initial=0)
             self._pwm = gpio.PWM(pin, frequency_hz)
             self._pwm.start(50)
@@ -200,8 +214,6 @@ def _load_gpio() -> Any:
 
 def _import_gpio_apart() -> Any:
     """Gives this thread a working directory of its own, since lgpio moves it and others may be using it."""
-    import ctypes
-
     ctypes.CDLL(None).unshare(_CLONE_FS)  # If that is refused, the whole process moves for a moment.
     with _private_lgpio_folder():
         return importlib.import_module("RPi.GPIO")

@@ -36,16 +36,7 @@ class PiInput:
     def __init__(self, pin: int, pull: Pull, edge: Edge | None, on_close: Callable[[], None]) -> None:
         self._pin = pin
         self._on_close = on_close
-        try:
-            self._request = _request_line(pin, pull, edge)
-        except ImportError as error:
-            raise DeviceError(f"gpiod cannot be loaded ({error}). {INSTALL_REMEDY}") from error
-        except ValueError as error:  # gpiod's name for EINVAL.
-            raise DeviceError(
-                f"The kernel refuses GPIO{pin} as an input. It must be Linux 5.10 or later."
-            ) from error
-        except OSError as error:
-            raise self._failure(error) from error
+        self._request = _request_line(pin, pull, edge)
         self._events_fd = self._request.fd
         self._closed_fd = os.eventfd(0, os.EFD_CLOEXEC)
         self._open = True
@@ -58,7 +49,7 @@ class PiInput:
             try:
                 return bool(self._request.get_value(self._pin).value)
             except OSError as error:
-                raise self._failure(error) from error
+                raise _failure(f"GPIO{self._pin}", error) from error
 
     def edges(self, timeout_s: float) -> list[float]:
         times_s: list[float] = []
@@ -68,7 +59,7 @@ class PiInput:
                 try:
                     events = self._request.read_edge_events(_EDGES_A_READ)
                 except OSError as error:
-                    raise self._failure(error) from error
+                    raise _failure(f"GPIO{self._pin}", error) from error
                 for event in events:
                     # A jump in the kernel's 32-bit sequence number counts the edges that it dropped.
                     count = (event.line_seqno - self._sequence) % 2**32
@@ -100,22 +91,20 @@ class PiInput:
         if not self._open:
             raise DeviceError(f"GPIO{self._pin} is closed.")
 
-    def _failure(self, error: OSError) -> DeviceError:
-        remedy = _REMEDIES.get(error.errno, "See `dmesg`, and run `pineal doctor`.")
-        return DeviceError(f"GPIO{self._pin} cannot be used ({error.strerror}). {remedy}")
-
 
 def header_chip() -> str:
-    """The path of the gpiochip that has the header's pins. Raises OSError if it may not be opened."""
-    import gpiod
-
+    """The path of the gpiochip that has the header's pins."""
+    try:
+        import gpiod
+    except ImportError as error:
+        raise DeviceError(f"gpiod cannot be loaded ({error}). {INSTALL_REMEDY}") from error
     refusal, labels = None, []
     for path in sorted(map(str, Path("/dev").glob("gpiochip*"))):
         try:
             with gpiod.Chip(path) as chip:
                 labels.append(chip.get_info().label)
         except OSError as error:
-            refusal = error
+            refusal = refusal or _failure(path, error)
         else:
             if labels[-1] in _HEADER_LABELS:
                 return path
@@ -126,6 +115,7 @@ def header_chip() -> str:
 
 
 def _request_line(pin: int, pull: Pull, edge: Edge | None) -> "LineRequest":
+    path = header_chip()  # First, since it explains a missing gpiod.
     import gpiod
     from gpiod import line
 
@@ -135,4 +125,14 @@ def _request_line(pin: int, pull: Pull, edge: Edge | None) -> "LineRequest":
         edge_detection=line.Edge[(edge or "none").upper()],
         event_clock=line.Clock.MONOTONIC,
     )
-    return gpiod.request_lines(header_chip(), {pin: settings}, "pineal", event_buffer_size=KERNEL_EDGES)
+    try:
+        return gpiod.request_lines(path, {pin: settings}, "pineal", event_buffer_size=KERNEL_EDGES)
+    except ValueError as error:  # gpiod's name for EINVAL.
+        raise DeviceError(f"The kernel refuses GPIO{pin}. Inputs need Linux 5.10 or later.") from error
+    except OSError as error:
+        raise _failure(f"GPIO{pin}", error) from error
+
+
+def _failure(subject: str, error: OSError) -> DeviceError:
+    remedy = _REMEDIES.get(error.errno, "See `dmesg`, and run `pineal doctor`.")
+    return DeviceError(f"{subject} cannot be used ({error.strerror}). {remedy}")

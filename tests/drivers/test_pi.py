@@ -5,6 +5,7 @@ import math
 import os
 import sys
 import threading
+import time
 import types
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,10 +13,12 @@ from pathlib import Path
 import pytest
 
 from drivers.board import DeviceError
-from drivers.pi import PiBoard
+from drivers.panel import Button, Led
+from drivers.pi import PiBoard, SoftwareSquareWave, forgo_software_pwm
 from drivers.sim.board import SimulatedBoard
 from tests.drivers import programs
 from tests.drivers.kernel import GET_LINE, PI_4, SPI_MESSAGE, Kernel, need
+from tests.drivers.service import serving, wake_ups
 
 
 @pytest.fixture(params=["pi", "simulated", "paced"])
@@ -210,7 +213,7 @@ def test_a_busy_pin_names_the_remedy_and_can_be_tried_again(kernel, pi, kind):
 )
 def test_the_kernels_refusal_of_a_pin_names_its_remedy(kernel, pi, kind, refusal, remedy):
     kernel.refusals = refusal
-    with pytest.raises(DeviceError, match=f"GPIO5 .*{remedy}"):
+    with pytest.raises(DeviceError, match=f"(GPIO5|gpiochip0).*{remedy}"):
         getattr(pi, kind)(5)
 
 
@@ -278,3 +281,51 @@ def test_each_library_is_loaded_only_for_its_own_job(process, pi):
     pi.spi(0, 0, mode=1, speed_hz=500_000).transfer(b"1")
     pi.input(26, edge="falling").edges(0)
     assert process.call(programs.loaded, *libraries) == ["spidev", "gpiod"]
+
+
+def comes_to_rest(pid):
+    """Whether, within ten seconds, there is a quarter of one in which no thread wakes."""
+    for _ in range(40):
+        before = wake_ups(pid)
+        time.sleep(0.25)
+        if wake_ups(pid) == before:
+            return True
+    return False
+
+
+def test_idle_buttons_and_an_led_wake_no_thread_and_still_work(kernel, process, pi):
+    process.call(forgo_software_pwm)
+    buttons, led = [process.call(Button, pi, pin) for pin in (5, 6)], process.call(Led, pi, 16)
+    pi.output(25).close()
+    led.show((1,))
+    with ThreadPoolExecutor() as pool:
+        waits = [pool.submit(button.poll, 60) for button in buttons]
+        assert comes_to_rest(process.pid)
+        for button in buttons:
+            button.close()
+        assert all(isinstance(wait.exception(), DeviceError) for wait in waits)
+    assert kernel.world.level(16)
+    led.close()
+    assert kernel.held() == {}
+
+
+@pytest.mark.parametrize("is_wave_first", [False, True])
+def test_a_software_wave_runs_even_if_it_was_forgone(kernel, process, pi, is_wave_first):
+    steps = [lambda: process.call(forgo_software_pwm), lambda: process.call(SoftwareSquareWave, 23, 270)]
+    pi.output(16)
+    for step in steps[:: -1 if is_wave_first else 1]:
+        step()
+    pi.output(25).close()
+    changes = threading.Semaphore(0)
+    kernel.world.lines[23].listener = lambda high, at_s: changes.release()
+    assert all(changes.acquire(timeout=30) for _ in range(20))
+
+
+def test_the_service_hears_a_real_button_and_asks_for_power_off():
+    with serving() as service:
+        service.world.drive(5, False)
+        for _ in range(600):
+            if (service.socket.parent / "power-off").exists():
+                return
+            time.sleep(0.05)
+    pytest.fail("The long press was not heard.")

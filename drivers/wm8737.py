@@ -9,7 +9,7 @@ from typing import Literal, get_args
 
 from drivers.board import Board, DeviceError, Spi
 
-InputPath = Literal["input1", "input2", "input3", "acin"]
+InputPath = Literal["input1", "input2", "input3", "input1-dc", "acin"]
 
 
 class Register(IntEnum):
@@ -47,6 +47,7 @@ MS, WL_24, FORMAT_I2S = 0x040, 0x008, 0x002
 CLKDIV2, SR_SHIFT, USB = 0x040, 1, 0x001
 RBYPEN, LBYPEN = 0x008, 0x004
 VMIDSEL, VMIDSEL_75K, VMIDSEL_2K5 = 0x00C, 0x000, 0x008
+INPUT1_BIAS = 0x003
 
 VMID_RISE_S = 0.5
 SETTLE_S = 0.05
@@ -81,6 +82,7 @@ class Wm8737:
         self._speed_hz = speed_hz
         self._clocking = _MCLK_BITS[mclk_hz] | _SR[rate_hz] << SR_SHIFT
         self._volume = VOL_0_DB + round(2 * gain_db)
+        self._is_dc = path == "input1-dc"
         self._insel = None if path == "acin" else get_args(InputPath).index(path)
         self._spi: Spi | None = None
         self._shadow = dict(RESET_VALUES)
@@ -122,6 +124,8 @@ class Wm8737:
             self._update(register, INSEL | PZC, (self._insel or 0) << INSEL_SHIFT)
         if self._insel is None:
             self._update(Register.PREAMP, LBYPEN | RBYPEN, 0)
+        if self._is_dc:  # The bias would pull the level that is measured towards VMID.
+            self._update(Register.BIAS, INPUT1_BIAS, 0)
         self._write(Register.LEFT_PGA, VU | self._volume)
         self._write(Register.RIGHT_PGA, VU | self._volume)
 

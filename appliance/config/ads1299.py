@@ -27,6 +27,8 @@ class Ads1299(Section, frozen=True):
     lead_off: bool = True
     test_signal: bool = False
     """The chip's own square wave, in place of the electrodes."""
+    second_chip: bool = False
+    """Whether the board is a PiEEG-16. Its second chip is then kept deselected, and its pins reserved."""
 
     def __post_init__(self) -> None:
         names = {"".join(name.casefold().split()).strip(".") for name in self.channels}

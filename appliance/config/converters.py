@@ -16,11 +16,15 @@ class ConverterKind(NamedTuple):
     uses_i2s: bool = False
     sensor_defaults: Mapping[str, Mapping[str, object]] = {}
     """The defaults of its section that differ with a sensor, by the sensor's name."""
+    overlay_keys: tuple[str, ...] = ()
+    """The keys of its section, besides `select`, that its overlay takes under the same name and default."""
 
 
 CONVERTERS = {
     "ads1299": ConverterKind("gain", pin_keys=("drdy_pin",), sensor_defaults={"easyeeg": {"rate_hz": 1000}}),
-    "wm8737": ConverterKind("gain_db", uses_i2s=True, sensor_defaults={"easyeeg": {"gain_db": 30.0}}),
+    "wm8737": ConverterKind(
+        "gain_db", uses_i2s=True, sensor_defaults={"easyeeg": {"gain_db": 30.0}}, overlay_keys=("slot_width",)
+    ),
 }
 DEFAULT_CONVERTER = "ads1299"
 """What the service reads when its config names no source."""

@@ -10,6 +10,9 @@ from appliance.config.section import Section
 Pin = Annotated[int, Meta(ge=2, le=27)]
 
 I2S_PINS = (18, 19, 20, 21)
+SECOND_SELECT_PIN, SECOND_DRDY_PIN = 19, 13  # Of a PiEEG-16.
+OVERLAY_DEVICES = ((0, 0), (0, 1))
+"""Each bus and select that Pineal's overlays serve."""
 _SPI_WIRES = {0: (9, 10, 11), 1: (19, 20, 21)}
 _SPI_SELECTS = {0: (8, 7), 1: (18, 17, 16)}
 
@@ -30,6 +33,16 @@ def spi_claims(section: str, bus: int, select: int) -> list[tuple[int, str]]:
         (pin, f"SPI{bus}") for pin in (*_SPI_WIRES.get(bus, ()), *selects[: 2 if bus == 0 else select + 1])
     ]
     return [*claims, (-1 - 10 * bus - select, f"{section}.select")]
+
+
+def unserved_device(section: str, bus: int, select: int) -> str | None:
+    """The remedy for a missing device, if it is one that Pineal's overlays cannot give."""
+    if (bus, select) in OVERLAY_DEVICES:
+        return None
+    return (
+        f"Pineal's overlays serve only bus 0, with select 0 or 1. Change {section}.bus and {section}.select, "
+        f"or put an SPI overlay that gives /dev/spidev{bus}.{select} in config.txt, and reboot."
+    )
 
 
 def check_claims(claims: Iterable[tuple[int | str, str]]) -> None:

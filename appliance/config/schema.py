@@ -15,7 +15,7 @@ from appliance.config.ina333 import Ina333
 from appliance.config.modes import BootMode, ModeName
 from appliance.config.non_contact import NonContact
 from appliance.config.outputs import Lsl, Serial
-from appliance.config.pins import I2S_PINS, Pins, check_claims, spi_claims
+from appliance.config.pins import I2S_PINS, SECOND_DRDY_PIN, SECOND_SELECT_PIN, Pins, check_claims, spi_claims
 from appliance.config.radio import Radio
 from appliance.config.section import NonNegative, Positive, Section, Share
 from appliance.config.sound import LATENCY_S
@@ -190,6 +190,26 @@ class Config(Section, frozen=True):
     def uses_radio(self) -> bool:
         return self.radio.enabled or self.run.source == "radio"
 
+    @property
+    def spi_devices(self) -> dict[str, tuple[int, int]]:
+        """The bus and select of each chip in use, by its section."""
+        devices = {self.run.source: (chip.bus, chip.select)} if (chip := self.converter) else {}
+        return devices | ({"radio": (self.radio.bus, self.radio.select)} if self.uses_radio else {})
+
+    @property
+    def overlay_parameters(self) -> dict[str, object]:
+        """The converter's settings that its overlay must be told, since they are not its defaults."""
+        if not (chip := self.converter):
+            return {}
+        keys, usual = CONVERTERS[self.run.source].overlay_keys, type(chip)()
+        return {key: getattr(chip, key) for key in keys if getattr(chip, key) != getattr(usual, key)}
+
+    @property
+    def may_have_second_chip(self) -> bool:
+        """Whether the board is a PiEEG-16, or could be one that the config does not mention."""
+        is_free = all(pin != SECOND_SELECT_PIN for pin, _ in self._pin_claims())
+        return self.ads1299.second_chip or (self.run.source == "ads1299" and is_free)
+
     def _pin_claims(self) -> Iterator[tuple[int | str, str]]:
         if chip := self.converter:
             name, kind = self.run.source, CONVERTERS[self.run.source]
@@ -200,6 +220,8 @@ class Config(Section, frozen=True):
             yield from spi_claims("radio", self.radio.bus, self.radio.select)
             yield self.radio.ce_pin, "radio.ce_pin"
             yield self.radio.irq_pin, "radio.irq_pin"
+        if self.ads1299.second_chip:
+            yield from ((pin, "ads1299.second_chip") for pin in (SECOND_SELECT_PIN, SECOND_DRDY_PIN))
         for key, pin in asdict(self.pins).items():
             if key != "pilot" or self.uses_pilot:
                 yield pin, f"pins.{key}"

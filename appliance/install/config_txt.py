@@ -2,6 +2,7 @@
 
 import re
 
+from appliance.config.pins import SECOND_SELECT_PIN
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from drivers.pilot import HARDWARE_PINS
@@ -11,6 +12,7 @@ END = "# END Pineal"
 
 _MARK = re.compile(rb"^[ \t]*# (BEGIN|END) Pineal\b.*\n?", re.MULTILINE)
 _FILTER = re.compile(rb"^[ \t]*\[(.*?)\]", re.MULTILINE)
+_SPI_OVERLAY = re.compile(rb"^[ \t]*dtoverlay=[\w-]*spi", re.MULTILINE)
 
 
 def overlay_lines(config: Config) -> list[str]:
@@ -18,11 +20,21 @@ def overlay_lines(config: Config) -> list[str]:
     lines = []
     if chip := config.converter:
         lines.append(f"dtoverlay=pineal-{config.run.source}" + ",select=1" * (chip.select == 1))
+        lines[-1] += "".join(f",{key}={value}" for key, value in config.overlay_parameters.items())
     if config.uses_radio:
         lines.append("dtoverlay=pineal-radio" + ",select=0" * (config.radio.select == 0))
     if config.uses_pilot and config.pins.pilot in HARDWARE_PINS:
         lines.append(f"dtoverlay=pineal-pilot,pin={config.pins.pilot}")
     return lines
+
+
+def pin_lines(config: Config) -> list[str]:
+    """Only a pull, which neither fights other hardware on the pin nor takes it from another overlay."""
+    return [f"gpio={SECOND_SELECT_PIN}=pu"] if config.may_have_second_chip else []
+
+
+def has_own_spi_overlay(text: bytes) -> bool:
+    return bool(_SPI_OVERLAY.search(without_block(text)))
 
 
 def with_block(text: bytes, lines: list[str]) -> bytes:

@@ -7,6 +7,8 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
+from appliance.config.pins import unserved_device
+from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.files import write_atomically
 from appliance.install import config_txt, host, places, settings
@@ -39,7 +41,9 @@ def install(tree: Tree, chosen: Mapping[str, object]) -> bool:
     command = host.own_command() if tree.is_host else places.USUAL_VENV / "bin/pineal"
     host.need("systemd-sysusers")
     wanted = settings.settle(tree, chosen)
-    boot_files = _overlays() | _config_txt(tree, config_txt.overlay_lines(wanted.config))
+    _check_buses(tree, wanted.config)
+    lines = config_txt.overlay_lines(wanted.config) + config_txt.pin_lines(wanted.config)
+    boot_files = _overlays() | _config_txt(tree, lines)
     files = {path: (places.DATA / "systemd" / name).read_bytes() for name, path in FILES.items()}
     if wanted.is_ours:
         files[places.CONFIG] = wanted.content
@@ -99,6 +103,16 @@ def uninstall(tree: Tree) -> list[Path]:
         host.run("systemctl", "daemon-reload")
     kept = map(tree.entry, (places.RECORDINGS, places.CONFIG, places.CONFIG_TXT_BACKUP))
     return [path for path in kept if path.exists()]
+
+
+def _check_buses(tree: Tree, config: Config) -> None:
+    """The config itself takes any device, since the user may have an overlay for it."""
+    if config.run.simulate_hardware or config_txt.has_own_spi_overlay(tree.read(places.CONFIG_TXT) or b""):
+        return
+    for section, (bus, select) in config.spi_devices.items():
+        remedy = unserved_device(section, bus, select)
+        if remedy and not (tree.root / f"dev/spidev{bus}.{select}").exists():
+            raise InputError(f"No overlay serves the {section}'s SPI device {bus}.{select}. {remedy}")
 
 
 def _overlay_sources() -> dict[Path, Path]:

@@ -174,7 +174,7 @@ def make_model(config: Config, board: SimulatedBoard) -> tuple[Wm8737Converter, 
     electrodes = Electrodes(config, len(settings.channels), rate_hz, settings.audio_rate_hz)
     board.detach(settings.bus, settings.select)  # A wearable's board outlives its runs.
     model = Wm8737Model(board, electrodes, bus=settings.bus, select=settings.select, mclk_hz=settings.mclk_hz)
-    model.wired_input = int(settings.input[-1])
+    model.wired_input = int(settings.input.removesuffix("-dc")[-1])
     converter = Wm8737Converter(settings, board, rate_hz, ModelCapture(model.capture, board))
     electrodes.lead_in = round((SETTLE_S + converter.delay_s) * settings.audio_rate_hz)
     return converter, electrodes

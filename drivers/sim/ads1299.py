@@ -23,7 +23,10 @@ BATCH_S = 0.064
 
 
 class Ads1299Model:
-    """Powered on when it is made. `clock_error` moves the conversions, but not the interface's limits."""
+    """Powered on when it is made. `clock_error` moves the conversions, but not the interface's limits.
+
+    A PiEEG-16's second chip has `select_pin=19` and `drdy_pin=13`, and any `select` that no other chip has.
+    """
 
     def __init__(
         self,
@@ -32,6 +35,7 @@ class Ads1299Model:
         *,
         bus: int = 0,
         select: int = 0,
+        select_pin: int | None = None,
         drdy_pin: int = 26,
         channels: int = 8,
         clock_error: float = 0.0,
@@ -49,7 +53,7 @@ class Ads1299Model:
             self._drdy = board.lines[drdy_pin]
             self._drdy.driven = True
             self._power_on(board.now_s())
-            board.attach(self, bus, select)
+            board.attach(self, bus, select, select_pin)
 
     def brown_out(self) -> None:
         with self._board.lock:

@@ -88,6 +88,7 @@ class SimulatedBoard:
         self.lock = self.clock.lock
         self.lines: defaultdict[int, Line] = defaultdict(Line)
         self._chips: dict[tuple[int, int], Chip] = {}
+        self._select_pins: dict[tuple[int, int], int] = {}
         self._stuck: dict[int, int | None] = {}
         self._handles: list[_Handle] = []
 
@@ -141,15 +142,19 @@ class SimulatedBoard:
 
     # For chips
 
-    def attach(self, chip: Chip, bus: int, select: int) -> None:
+    def attach(self, chip: Chip, bus: int, select: int, select_pin: int | None = None) -> None:
+        """With `select_pin`, the chip is selected while that pin is low, whichever device is addressed."""
         with self.lock:
             if (bus, select) in self._chips:
                 raise DeviceError(f"SPI device {bus}.{select} has a chip already. Use another chip select.")
             self._chips[bus, select] = chip
+            if select_pin is not None:
+                self._select_pins[bus, select] = select_pin
 
     def detach(self, bus: int, select: int) -> None:
         with self.lock:
             self._chips.pop((bus, select), None)
+            self._select_pins.pop((bus, select), None)
 
     def report(self, violation: str) -> None:
         if len(self.violations) < MOST_VIOLATIONS:
@@ -174,16 +179,22 @@ class SimulatedBoard:
             end_s += 8 * len(data) / spi.speed_hz
             self.clock.now_s = end_s + hold_us * 1e-6 + SELECT_GAP_S
         transfer = Transfer(data, spi.mode, spi.speed_hz, hold_us, start_s, end_s)
-        answer = bytes(len(data))
+        answer = None
         for (bus, select), chip in self._chips.items():
             chip.catch_up(start_s)
-            if (bus, select) == (spi.bus, spi.select):
-                answer = chip.exchange(transfer)
-            elif bus == spi.bus:
+            if bus != spi.bus:
+                continue
+            pin = self._select_pins.get((bus, select))
+            if select != spi.select if pin is None else self.lines[pin].high:
                 chip.overhear(transfer)
+            elif answer is None:
+                answer = chip.exchange(transfer)
+            else:
+                self.report(f"SPI{bus}: two chips were selected at once, and both drove MISO")
+                answer = bytes(a & b for a, b in zip(answer, chip.exchange(transfer), strict=True))
         self.lock.notify_all()
         stuck = self._stuck.get(spi.bus)
-        return answer if stuck is None else bytes([stuck]) * len(data)
+        return answer if answer and stuck is None else bytes([stuck or 0]) * len(data)
 
 
 class _Handle:

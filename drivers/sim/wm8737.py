@@ -40,6 +40,7 @@ CODES_BELOW_16_KHZ = (0x04, 0x05, 0x08, 0x09, 0x14, 0x15, 0x18, 0x19)
 FASTEST_SCLK_HZ = 12_500_000
 FULL_SCALE_V = math.sqrt(2)
 BOOSTS_DB = (13, 18, 28, 33)
+SELECTED_INPUTS = (1, 2, 3, 1)  # the last is DC measurement, taken to have the same scale
 WORD_BITS = (16, 20, 24, 24)  # a 32-bit word is padded
 HIGH_PASS_POLE = 0.9995
 VMID_OHMS = (75e3, 300e3, 2.5e3, math.inf)
@@ -150,8 +151,6 @@ class Wm8737Model:
             self._report(f"clocking {value:03X} names no sample rate")
         elif address == CLOCKING and value >> 1 & 0x1F in CODES_BELOW_16_KHZ:
             self._report(f"clocking {value:03X} names a rate below the production part's 16 kHz")
-        if address in (PATH, PATH + 1) and value >> 7 == 3:
-            self._report("DC measurement was turned on, which is not modelled")
         mask, name = UNMODELLED.get(address, (0, ""))
         if value & mask:
             self._report(f"{name} was turned on, which is not modelled")
@@ -199,7 +198,7 @@ class Wm8737Model:
         needed = VMID | VREF | (PGL | ADL) >> side
         powered = self._registers[POWER] & needed == needed
         # With xBYPEN clear the PGA listens to xACIN, which is not wired.
-        connected = (path >> 7) + 1 == self.wired_input and self._registers[PREAMP] & 0x04 << side
+        connected = SELECTED_INPUTS[path >> 7] == self.wired_input and self._registers[PREAMP] & 0x04 << side
         if not (powered and connected and volume):
             return 0.0
         gain_db = (volume - 195) / 2 + (BOOSTS_DB[path >> 5 & 3] if path & 0x10 else 0)

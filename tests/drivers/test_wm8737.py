@@ -57,6 +57,18 @@ def test_both_gains_get_the_datasheets_code_with_the_update_bit(gain_db, code):
     assert {f"01 {code}", f"03 {code}"} <= set(sent(gain_db=gain_db))
 
 
+def test_the_dc_input_is_the_fourth_and_has_no_bias():
+    events = sent(path="input1-dc")
+    assert events[5:8] == ["05 83", "07 83", "14 00"]
+
+
+def test_the_dc_input_measures_a_level_on_input_1():
+    board, model, chip = on_model([0.25, -0.5], path="input1-dc")
+    chip.start()
+    np.testing.assert_allclose(model.capture()[-1] / 2**31 * np.sqrt(2), [0.25, -0.5], atol=1e-6)
+    assert board.violations == []
+
+
 def test_the_acin_pins_are_cut_off_from_the_input_selector_and_the_preamp_bias_is_kept():
     assert "12 03" in sent(path="acin")
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from appliance.errors import InputError
-from appliance.install.config_txt import END, overlay_lines, with_block, without_block
+from appliance.install.config_txt import END, overlay_lines, pin_lines, with_block, without_block
 from tests.signals import configure
 
 LINES = ["dtoverlay=pineal-ads1299"]
@@ -58,7 +58,31 @@ def test_a_block_with_no_end_is_refused_rather_than_guessed_at():
         ("run.source=ads1299 ads1299.select=1", ["ads1299,select=1"]),
         ("run.source=wm8737 run.sensor=easyeeg pins.pilot=13", ["wm8737", "pilot,pin=13"]),
         ("run.source=wm8737 run.sensor=easyeeg pins.pilot=23", ["wm8737"]),
+        ("run.source=wm8737 wm8737.select=1 wm8737.slot_width=125", ["wm8737,select=1,slot_width=125"]),
+        ("run.source=ads1299 wm8737.slot_width=125", ["ads1299"]),
     ],
 )
 def test_the_overlays_follow_the_config(settings, overlays):
     assert overlay_lines(configure(*settings.split())) == [f"dtoverlay=pineal-{each}" for each in overlays]
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_pulled_up"),
+    [
+        ("run.source=ads1299", True),
+        ("run.source=ads1299 pins.led=13", True),
+        ("run.source=radio ads1299.second_chip=true", True),
+        ("run.source=ads1299 pins.trigger=19", False),
+        ("run.source=ads1299 radio.enabled=true radio.bus=1 radio.select=0", False),
+        ("run.source=wm8737", False),
+    ],
+)
+def test_a_second_chip_is_deselected_from_boot_unless_its_pin_has_another_job(settings, is_pulled_up):
+    assert pin_lines(configure(*settings.split())) == ["gpio=19=pu"] * is_pulled_up
+
+
+@pytest.mark.parametrize("setting", ["pins.led=19", "pins.trigger=13", "run.source=wm8737"])
+def test_a_second_chips_pins_are_reserved_once_the_config_names_it(setting):
+    configure("run.source=ads1299", setting)
+    with pytest.raises(InputError, match=r"ads1299.second_chip.* both use GPIO1[39]"):
+        configure("run.source=ads1299", "ads1299.second_chip=true", setting)

@@ -101,6 +101,34 @@ def test_an_edited_config_is_kept_and_chooses_the_overlays(root, config):
     assert config.read_bytes() == before["boot/firmware/pineal.toml"]
 
 
+def test_it_writes_the_second_chips_pull_and_the_slot_width(root, config):
+    install(root)
+    assert b"\r\ngpio=19=pu\r\n" in (root / "boot/firmware/config.txt").read_bytes()
+    config.write_text('[run]\nsource = "wm8737"\n[wm8737]\nslot_width = 125\n')
+    install(root)
+    text = (root / "boot/firmware/config.txt").read_text()
+    assert ("dtoverlay=pineal-wm8737,slot_width=125\n" in text, "gpio=" in text) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("text", "device"), [("[ads1299]\nselect = 2", "0.2"), ("[radio]\nenabled = true\nbus = 3", "3.1")]
+)
+@pytest.mark.parametrize("is_booted", [False, True])
+def test_a_device_that_no_overlay_serves_is_refused_until_the_user_provides_it(
+    root, config, text, device, is_booted
+):
+    config.write_text(text)
+    before = contents(root)
+    assert f"SPI device {device}. Pineal's overlays serve only" in install(root, status=2).stderr
+    assert contents(root) == before
+    if is_booted:
+        (root / "dev").mkdir()
+        (root / f"dev/spidev{device}").touch()
+    else:
+        (root / "boot/firmware/config.txt").write_text("dtoverlay=spi3-2cs\n")
+    install(root)
+
+
 def test_a_broken_config_is_kept_and_the_last_good_one_chooses(root, config):
     install(root, "--source", "wm8737")
     config.write_text("[run")

@@ -1,11 +1,13 @@
 import functools
 import os
+import sys
 
 import pytest
 
 from appliance.runtime.checks import doctor
 from appliance.sources import ads1299
 from tests.command import pineal, pineal_json
+from tests.drivers.kernel import Kernel
 from tests.signals import configure
 
 
@@ -41,6 +43,29 @@ def test_it_names_the_missing_overlay_and_bus(pi):
     checks = examine(pi, "run.source=ads1299")
     assert (checks["overlays"].verdict, checks["bus"].verdict) == ("warn", "fail")
     assert "dtoverlay=pineal-ads1299" in checks["bus"].remedy
+
+
+def test_it_says_when_no_overlay_of_ours_serves_a_missing_bus(pi):
+    assert "Change ads1299.bus" in examine(pi, "run.source=ads1299", "ads1299.bus=3")["bus"].remedy
+    put(pi, **{"dev/spidev3.0": ""})
+    assert examine(pi, "run.source=ads1299", "ads1299.bus=3")["bus"].verdict == "ok"
+
+
+def test_it_names_settings_that_have_not_reached_config_txt(pi):
+    wide = ("run.source=wm8737", "wm8737.slot_width=125")
+    assert "GPIO19" in examine(pi, "run.source=ads1299")["second chip"].finding
+    assert examine(pi, *wide)["slot width"].verdict == "fail"
+    put(pi, **{"proc/device-tree/model": "Raspberry Pi 4 Model B\0"})
+    assert "pineal install" in examine(pi, *wide)["slot width"].remedy
+    put(pi, **{"boot/firmware/config.txt": "gpio=19=pu\ndtoverlay=pineal-wm8737,slot_width=125\n"})
+    assert not {"second chip", "slot width"} & {*examine(pi, "run.source=ads1299"), *examine(pi, *wide)}
+
+
+def test_it_names_the_headers_chip_or_what_keeps_it_away(pi, monkeypatch):
+    with Kernel({4: "pinctrl-rp1"}) as kernel:
+        assert kernel.process().call(doctor._pins).finding == "The header is /dev/gpiochip4."
+    monkeypatch.setitem(sys.modules, "gpiod", None)
+    assert "pineal-eeg[pi]" in examine(pi)["pins"].finding
 
 
 def test_it_names_the_groups_that_a_user_lacks(pi, monkeypatch):

@@ -12,7 +12,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from appliance.audio import portaudio
-from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER, ConverterSection
+from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
+from appliance.config.pins import SECOND_SELECT_PIN, unserved_device
 from appliance.config.schema import Config, Input
 from appliance.dsp.kernel import cache_folder
 from appliance.errors import InputError, RunError
@@ -26,6 +27,8 @@ from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 from appliance.stream import Channel
+from drivers.board import DeviceError
+from drivers.pi_input import header_chip
 from drivers.power import PowerMonitor
 
 LISTEN_S = 3.0
@@ -53,6 +56,8 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
     is_pi = "Raspberry Pi" in model
     if is_pi:
         yield Check("computer", "ok", model)
+        if not config.run.simulate_hardware:
+            yield _pins()
     else:
         finding = "This is not a Raspberry Pi, so it has no pins or buses. Files and simulations work."
         remedy = f"Try the drivers with --source {DEFAULT_CONVERTER} --simulate-hardware."
@@ -67,7 +72,7 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
             f"Name a converter: --source {' or '.join(CONVERTERS)}.",
         )
     elif is_pi or config.run.simulate_hardware:
-        ways_in = [] if config.run.simulate_hardware else list(_ways_to_the_chip(config, chip, root))
+        ways_in = [] if config.run.simulate_hardware else list(_ways_to_the_chip(config, model, root))
         yield from ways_in
         if all(check.verdict != "fail" for check in ways_in):
             yield from _chip(config)
@@ -85,7 +90,14 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
     yield _power(root)
 
 
-def _ways_to_the_chip(config: Config, chip: ConverterSection, root: Path) -> Iterator[Check]:
+def _pins() -> Check:
+    try:
+        return Check("pins", "ok", f"The header is {header_chip()}.")
+    except DeviceError as error:
+        return Check("pins", "fail", str(error))
+
+
+def _ways_to_the_chip(config: Config, model: str, root: Path) -> Iterator[Check]:
     source = config.run.source
     wanted = [f"pineal-{source}", *(["pineal-pilot"] if config.uses_pilot else [])]
     boot = boot_folder(root)
@@ -102,7 +114,10 @@ def _ways_to_the_chip(config: Config, chip: ConverterSection, root: Path) -> Ite
     else:
         yield Check("overlays", "ok", ", ".join(wanted))
 
-    spi = root / f"dev/spidev{chip.bus}.{chip.select}"
+    yield from _boot_settings(config, model, text)
+
+    bus, select = config.spi_devices[source]
+    spi = root / f"dev/spidev{bus}.{select}"
     if spi.exists():
         yield Check("bus", "ok", f"/dev/{spi.name}")
     else:
@@ -110,10 +125,11 @@ def _ways_to_the_chip(config: Config, chip: ConverterSection, root: Path) -> Ite
             "bus",
             "fail",
             f"/dev/{spi.name} is missing.",
-            f"Put dtoverlay=pineal-{source} in config.txt, and reboot.",
+            unserved_device(source, bus, select)
+            or f"Put dtoverlay=pineal-{source} in config.txt, and reboot.",
         )
 
-    nodes = {"spi": [spi], "gpio": [root / "dev/gpiochip0"], "audio": list(root.glob("dev/snd/pcm*"))}
+    nodes = {"spi": [spi], "gpio": list(root.glob("dev/gpiochip*")), "audio": list(root.glob("dev/snd/pcm*"))}
     groups = [
         group
         for group, paths in nodes.items()
@@ -126,6 +142,23 @@ def _ways_to_the_chip(config: Config, chip: ConverterSection, root: Path) -> Ite
         )
     else:
         yield Check("permissions", "ok", "This user may open the devices.")
+
+
+def _boot_settings(config: Config, model: str, config_txt: str) -> Iterator[Check]:
+    """Those keys of the config that take effect only through config.txt."""
+    remedy = "Run `sudo pineal install`, then reboot."
+    if config.may_have_second_chip and not re.search(
+        rf"^\s*gpio={SECOND_SELECT_PIN}=", config_txt, re.MULTILINE
+    ):
+        finding = f"GPIO{SECOND_SELECT_PIN} starts low, which selects the second chip of a PiEEG-16."
+        yield Check("second chip", "warn", finding, remedy)
+    for key, value in config.overlay_parameters.items():
+        name = key.replace("_", " ")
+        if key == "slot_width" and re.search("(Pi|Module) 5", model):
+            advice = "Leave slot_width out, and clock the chip for 64 bit clocks a frame."
+            yield Check(name, "fail", f"A Pi 5 takes only 32, not {value}.", advice)
+        elif not re.search(rf"^[^#\n]*{key}={value}\b", config_txt, re.MULTILINE):
+            yield Check(name, "warn", f"config.txt does not have {key}={value}.", remedy)
 
 
 def _chip(config: Config) -> Iterator[Check]:

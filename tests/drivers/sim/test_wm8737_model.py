@@ -166,7 +166,6 @@ def test_only_the_last_word_under_a_chip_select_is_latched():
         ("0DFC 0E42", "interface was on"),
         ("0C00 0DFC", "VMID"),
         ("19FC", "not modelled"),
-        ("0587", "not modelled"),
     ],
 )
 def test_a_bad_word_is_reported(words, rule):

@@ -7,9 +7,11 @@ from scipy import signal
 from appliance.errors import InputError, RunError
 from appliance.runtime.session import Session
 from appliance.sources.catalog import open_source
+from appliance.sources.hardware import open_board
 from appliance.stream import GAP
 from drivers.sim.board import SimulatedBoard
 from tests.command import folder_of, pineal
+from tests.drivers.kernel import Kernel
 from tests.sensors.accuracy import waveform_error
 from tests.signals import configure, eegmmidb, read_bdf
 
@@ -97,3 +99,11 @@ def test_real_hardware_that_is_missing_is_an_error_and_never_a_simulation(tmp_pa
     )
     assert "Tried 3 times" in done.stderr
     assert not done.stdout
+
+
+@pytest.mark.parametrize("second_chip", [False, True])
+def test_the_real_board_opens_with_a_second_chip_deselected_only_if_the_config_names_one(second_chip):
+    config = configure("run.source=ads1299", f"ads1299.second_chip={json.dumps(second_chip)}")
+    with Kernel() as kernel:
+        kernel.process().call(open_board, config)
+        assert kernel.world.level(19) is second_chip

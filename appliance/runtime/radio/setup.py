@@ -13,8 +13,8 @@ from appliance.errors import InputError, RunError
 from appliance.files import state_folder
 from appliance.link.keys import read_key_file
 from appliance.runtime.control.client import is_private, own_socket
+from appliance.sources.hardware import open_pi
 from drivers.board import Board, DeviceError
-from drivers.pi import PiBoard
 from drivers.sim.board import SimulatedBoard
 from drivers.sim.nrf24l01 import Nrf24l01Model
 from drivers.sim.shared_air import SharedAir
@@ -38,7 +38,7 @@ def radio_board(config: Config) -> Iterator[Board]:
     """The Pi, or a board with the chip's model, in an air that all of this user's processes share."""
     check_real_time(config)
     if not config.run.simulate_hardware:
-        yield PiBoard()
+        yield open_pi(config)
         return
     folder, radio = own_socket().parent, config.radio
     folder.mkdir(mode=0o700, exist_ok=True)

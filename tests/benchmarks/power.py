@@ -1,4 +1,4 @@
-"""What a silent night costs, beside the same night in the short blocks that feedback needs."""
+"""What an idle service costs, and a silent night, beside the same night in the blocks that feedback needs."""
 
 import contextlib
 import sys
@@ -8,6 +8,7 @@ from subprocess import DEVNULL
 
 from tests.benchmarks.process import costs
 from tests.command import PINEAL, folder_of, pineal
+from tests.drivers.service import serving
 from tests.system.pulse import running
 
 MEASURED_S = 30
@@ -30,8 +31,11 @@ def main():
         processes = [
             stack.enter_context(running(each, stdout=DEVNULL, stderr=DEVNULL)) for each in commands.values()
         ]
+        processes.append(stack.enter_context(serving()))
         time.sleep(10)
         rows = costs(processes, MEASURED_S)
     print("| What | Share of a core | Wake-ups a second | MB |\n|---|---|---|---|")
-    for name, (share, wake_ups, memory_mb) in zip(commands, rows, strict=True):
+    for name, (share, wake_ups, memory_mb) in zip(
+        [*commands, "An idle service with buttons and an LED"], rows, strict=True
+    ):
         print(f"| {name} | {share:.2%} | {wake_ups:.1f} | {memory_mb:.0f} |")

@@ -31,7 +31,7 @@ def main():
         processes = [
             stack.enter_context(running(each, stdout=DEVNULL, stderr=DEVNULL)) for each in commands.values()
         ]
-        processes.append(stack.enter_context(serving()))
+        processes.append(stack.enter_context(serving()).process)
         time.sleep(10)
         rows = costs(processes, MEASURED_S)
     print("| What | Share of a core | Wake-ups a second | MB |\n|---|---|---|---|")

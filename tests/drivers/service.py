@@ -15,7 +15,7 @@ _CONFIG = '[run]\nsource = "ads1299"\n[audio]\ndevice = "none"\n'
 
 
 class Service(NamedTuple):
-    pid: int
+    process: subprocess.Popen
     socket: Path
     world: SimulatedBoard
     """`world.drive(5, False)` presses Start. To let a run begin, put a chip's model on it."""
@@ -37,16 +37,6 @@ def serving(config=_CONFIG, tree=ROOT, pins=frozenset((5, 6, 16))):
                     if child.poll() is not None:
                         raise RuntimeError(f"The service ended with status {child.returncode}.")
                     time.sleep(0.05)
-                yield Service(child.pid, control, kernel.world)
+                yield Service(child, control, kernel.world)
             finally:
                 child.terminate()
-
-
-def wake_ups(pid):
-    """How often each thread of a process has gone to sleep so far, by its id."""
-    counts = {}
-    for task in Path(f"/proc/{pid}/task").iterdir():
-        with contextlib.suppress(OSError):  # It has just ended.
-            status = (task / "status").read_text()
-            counts[int(task.name)] = int(status.partition("\nvoluntary_ctxt_switches:")[2].split()[0])
-    return counts

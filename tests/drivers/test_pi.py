@@ -16,9 +16,10 @@ from drivers.board import DeviceError
 from drivers.panel import Button, Led
 from drivers.pi import PiBoard, SoftwareSquareWave, forgo_software_pwm
 from drivers.sim.board import SimulatedBoard
+from tests.benchmarks.process import wake_ups
 from tests.drivers import programs
 from tests.drivers.kernel import GET_LINE, PI_4, SPI_MESSAGE, Kernel, need
-from tests.drivers.service import serving, wake_ups
+from tests.drivers.service import serving
 
 
 @pytest.fixture(params=["pi", "simulated", "paced"])

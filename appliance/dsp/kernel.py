@@ -1,14 +1,20 @@
-"""The decorator that every numba kernel uses."""
+"""The decorator that every numba kernel uses, and a kernel as a C function."""
 
 import contextlib
 import functools
+import hashlib
+import inspect
 import logging
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 
 log = logging.getLogger(__name__)
 
@@ -16,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Lets sums vectorise. The flags that assume finite values are left out, so NaN checks still work.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
 
 
 @functools.cache
@@ -24,12 +31,33 @@ def _tell_of_compiling() -> None:
         log.info("Compiling. This takes a while, but only the first time.")
 
 
+def _imported_files(namespace: dict[str, Any]) -> set[str]:
+    """The other files whose kernels a module has imported by name, and those that they have."""
+    files = set()
+    for value in namespace.values():
+        if not isinstance(value, Dispatcher | _Intrinsic):
+            continue
+        if (home := inspect.unwrap(value).__globals__) is not namespace:
+            files |= {home["__file__"], *_imported_files(home)}
+    return files
+
+
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A power cut can tear cache files and a card can fill. Either should only cost a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # The code of the kernels that it calls is cached with it, yet numba watches only its own file.
+        for name in sorted(_imported_files(function.__globals__)):
+            digest = hashlib.sha256(Path(name).read_bytes()).digest()
+            self._cache_file._source_stamp = (self._cache_file._source_stamp, digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             loaded = super().load_overload(sig, target_context)
+            # Two processes that compile for different types at once can choose the same file name.
+            if loaded and loaded.signature.args != getattr(sig, "args", sig):
+                raise TypeError(f"The cache holds {loaded.signature}.")
         except Exception as error:  # Unpickling damaged bytes can raise anything.
             log.debug("Compiling %s again: %r", self._name, error)
             with contextlib.suppress(OSError):
@@ -49,12 +77,28 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 def kernel(function: Function) -> Function:
     """Compile a function that runs without the GIL and cannot allocate (that fails to compile).
 
-    A kernel may call only kernels of its own file: numba's cache does not notice edits in other files.
+    It may call kernels that its file imports by name. A cached kernel is compiled again when its own file
+    or one of theirs is edited, but keeps the old value of a constant from any other file.
     """
-    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False)(function)
+    return cast(Function, _cached(numba.njit(nogil=True, **_OPTIONS)(function), function))
+
+
+def c_address(function: Any, signature: Any) -> int:
+    """Where C can call a kernel, for as long as the process lives. The kernel must have no way to raise."""
+    return int(_c_function(function.py_func, signature).address)
+
+
+@functools.cache
+def _c_function(function: Callable[..., Any], signature: Any) -> Any:
+    compiled = _cached(CFunc(function, (signature.args, signature.return_type), {}, _OPTIONS), function)
+    compiled.compile()
+    return compiled
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
     with contextlib.suppress(RuntimeError):  # No writable folder: compile at each start.
         compiled._cache = _ForgivingCache(function)
-    return cast(Function, compiled)
+    return compiled
 
 
 def cache_folder() -> str | None:

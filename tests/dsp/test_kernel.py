@@ -33,3 +33,27 @@ def test_a_torn_cache_is_compiled_again_and_mended(tmp_path, damage):
     path.write_bytes(path.read_bytes()[: 0 if damage == "*.nbi" else 100])
     assert start(tmp_path) == ["1.0", "0"]
     assert start(tmp_path) == ["1.0", "1"]
+
+
+def write_kernel(path, result, imports=""):
+    head = f"from appliance.dsp.kernel import kernel\n{imports}\n"
+    path.write_text(f"{head}@kernel\ndef {path.stem}(x):\n    return {result}\n")
+
+
+def test_an_edit_to_a_kernel_in_another_file_is_noticed(tmp_path):
+    write_kernel(tmp_path / "outer.py", "middle(x)", "from middle import middle")
+    write_kernel(tmp_path / "middle.py", "inner(x)", "from inner import inner")
+    program = f"import sys; sys.path.append({str(tmp_path)!r}); from outer import outer; "
+    program += "print(outer(1), len(outer.stats.cache_hits))"
+    for result, printed in [("x", ["1", "0"]), ("x", ["1", "1"]), ("x + 1", ["2", "0"])]:
+        write_kernel(tmp_path / "inner.py", result)
+        assert start(tmp_path, program) == printed
+
+
+def test_code_that_was_cached_for_other_types_is_not_used(tmp_path):
+    write_kernel(tmp_path / "twice.py", "2 * x")
+    program = f"import sys; sys.path.append({str(tmp_path)!r}); from twice import twice; "
+    assert start(tmp_path, program + "print(twice(1), twice(0.25))") == ["2", "0.5"]
+    whole, real = sorted(tmp_path.rglob("*.nbc"))
+    real.write_bytes(whole.read_bytes())
+    assert start(tmp_path, program + "print(twice(0.25))") == ["0.5"]

@@ -1,29 +1,20 @@
 """Stereo frames from a sound card, or from a chip model, each chunk stamped with when it came."""
 
-import queue
+import math
 import threading
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
 from appliance.audio import portaudio
-from appliance.dsp.decimate import Frames
+from appliance.audio.alsa import Device
+from appliance.audio.capture_ring import CaptureRing, Chunk
 from appliance.errors import RunError
 
-CHUNK_S = 0.016
 CARD_BUFFER_S = 0.24
 BACKLOG_S = 10.0
-_READ_WAIT_S = 0.1
+_FEWEST_PERIODS = 4
+_LATE_S = 0.1
 _OPEN_WAIT_S = 10.0
 _CLOSE_WAIT_S = 2.0
-
-
-class Chunk(NamedTuple):
-    frames: Frames
-    arrived_s: float
-    dropped: int = 0
-    """This many frames before it found the queue full."""
-    overrun: bool = False
-    """The card lost frames before it, and does not say how many."""
 
 
 class Capture(Protocol):
@@ -38,11 +29,12 @@ class Capture(Protocol):
 
 
 class CardCapture:
-    """Captures from the device whose name contains `card`."""
+    """Captures about `block_s` at a time from the device whose name contains `card`."""
 
-    def __init__(self, card: str, rate_hz: int, now_s: Callable[[], float]) -> None:
-        self._settings = (card, rate_hz, now_s)
+    def __init__(self, card: str, rate_hz: int, block_s: float) -> None:
+        self._settings = (card, rate_hz, block_s)
         self._stream: _Stream | None = None
+        CaptureRing(1, 1).callback(2)  # Compiles the kernels before any frame waits on them.
 
     def open(self) -> None:
         self.close()
@@ -62,13 +54,11 @@ class CardCapture:
 class _Stream:
     """One opening of the card. A thread of its own calls PortAudio, which hangs when a device does."""
 
-    def __init__(self, card: str, rate_hz: int, now_s: Callable[[], float]) -> None:
+    def __init__(self, card: str, rate_hz: int, block_s: float) -> None:
         self._card = card
         self._rate_hz = rate_hz
-        self._now_s = now_s
-        self._chunks: queue.Queue[Chunk] = queue.Queue()
-        self._dropped = 0
-        self._overrun = False
+        self._block_s = block_s
+        self._ring = CaptureRing(round(block_s * rate_hz), round(BACKLOG_S * rate_hz))
         self._problem: str | None = None
         self._tried = threading.Event()
         self._closing = threading.Event()
@@ -82,12 +72,10 @@ class _Stream:
             raise RunError(self._problem)
 
     def read(self) -> Chunk | None:
-        try:
-            return self._chunks.get(timeout=_READ_WAIT_S)
-        except queue.Empty:
-            if self._problem:
-                raise RunError(self._problem) from None
-            return None
+        chunk = self._ring.take(self._block_s + _LATE_S)
+        if chunk is None and self._problem:
+            raise RunError(self._problem)
+        return chunk
 
     def close(self) -> None:
         self._closing.set()
@@ -98,16 +86,12 @@ class _Stream:
             device = self._find()
             if self._closing.is_set():
                 return
+            # A long buffer rides out a stall, and the card still wakes its reader after each block.
+            periods = max(math.ceil(CARD_BUFFER_S / self._block_s), _FEWEST_PERIODS)
+            buffer_s = periods * self._block_s + 0.5 / self._rate_hz  # PortAudio rounds down.
+            callback = self._ring.callback(device.channels)
             with portaudio.stream(
-                "input",
-                device,
-                self._take,
-                finished_callback=self._finished,
-                samplerate=self._rate_hz,
-                channels=2,
-                dtype="int32",
-                latency=CARD_BUFFER_S,
-                blocksize=round(CHUNK_S * self._rate_hz),
+                "input", device, callback, self._finished, buffer_s=buffer_s, periods=periods
             ):
                 self._tried.set()
                 self._closing.wait()
@@ -118,23 +102,15 @@ class _Stream:
         finally:
             self._tried.set()
 
-    def _find(self) -> portaudio.Device:
+    def _find(self) -> Device:
         devices = portaudio.devices("input")
         if device := portaudio.choose(devices, self._card):
-            return device
+            return device._replace(channels=max(device.channels, 2), rate_hz=self._rate_hz)
         others = ", ".join(repr(other.name) for other in devices) or "none"
         raise RunError(
             f"No capture device matches {self._card!r}. Check that its overlay is loaded, and that no other "
             f"program holds it. Devices that can capture: {others}."
         )
-
-    def _take(self, frames: Frames, count: int, _time: Any, status: Any) -> None:
-        self._overrun |= status.input_overflow
-        if self._chunks.qsize() * CHUNK_S >= BACKLOG_S:
-            self._dropped += count
-        else:
-            self._chunks.put(Chunk(frames.copy(), self._now_s(), self._dropped, self._overrun))
-            self._dropped, self._overrun = 0, False
 
     def _finished(self) -> None:
         self._problem = f"The capture device {self._card!r} stopped. Check `arecord -l` and `dmesg`."

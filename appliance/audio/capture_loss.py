@@ -6,7 +6,7 @@ late but never early, so the least lateness of a few is steady: a step is a loss
 
 import math
 
-from appliance.audio.capture import Chunk
+from appliance.audio.capture_ring import Chunk
 from appliance.dsp.decimate import Frames
 from appliance.errors import RunError
 
@@ -15,12 +15,14 @@ _WINDOW_S = 0.5
 _WRONG_WINDOWS = 6
 _SUSPECT_S = 0.1
 _CATCH_UP_S = 0.25
+_CATCH_UP_BLOCKS = 2.5
 _CAUGHT_UP_S = 0.01
 
 
 class CaptureLossDetector:
-    def __init__(self, rate_hz: int) -> None:
+    def __init__(self, rate_hz: int, block_s: float) -> None:
         self._rate_hz = rate_hz
+        self._block_s = block_s
         self.rate_checked = False
         """Whether the frames have come at the right rate for a while, or at least at no steady wrong one."""
         self._count = 0  # Frames that came, and those known to be lost.
@@ -47,6 +49,9 @@ class CaptureLossDetector:
             self._count += lost
         else:
             self._unflagged += lost
+            if lost and self._block_s > _SUSPECT_S:
+                # It may lie anywhere in that chunk, which is too long to be put on the wrong side of it.
+                lost, held[0] = lost + len(held[0].frames), held[0]._replace(frames=held[0].frames[:0])
         return [(chunk.dropped + lost * (n == at), chunk.frames) for n, chunk in enumerate(held)]
 
     def _loss(self) -> int | None:
@@ -61,7 +66,7 @@ class CaptureLossDetector:
             creep_s = RATE_TOLERANCE * len(last.frames) / self._rate_hz
             self._usual_s = min(self._usual_s + creep_s, late_s)
             return 0
-        if last.arrived_s - first.arrived_s < _CATCH_UP_S:
+        if last.arrived_s - first.arrived_s < max(_CATCH_UP_S, _CATCH_UP_BLOCKS * self._block_s):
             return None
         least_s = min(late_s for _, late_s in self._held[overrun[-1] if overrun else 0 :])
         # An overrun of no length would pass for an unbroken signal.

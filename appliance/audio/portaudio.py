@@ -1,39 +1,43 @@
 """The only door to PortAudio: loading it, finding a device by name, and opening a stream.
 
-PortAudio lists devices once, when it starts. Seeing a new card takes a restart, which stops every stream.
-So capture and playback each have their own copy of the library, restarted only while it has no stream.
+PortAudio lists devices once, when it starts, and starting it again would stop every stream. So the list
+comes from ALSA, and a device is opened by its ALSA address.
 """
 
 import atexit
 import contextlib
 import ctypes
 import functools
-import importlib.util
-import logging
 import os
 import re
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
+from numba import types
+
+from appliance.audio import alsa
+from appliance.audio.alsa import Device, Direction
+from appliance.audio.native import CFunction, c_function
 from appliance.errors import RunError
 
-log = logging.getLogger(__name__)
+# As in portaudio.h: a callback's flags, the places of its times, and its answer.
+INPUT_OVERFLOW, OUTPUT_UNDERFLOW = 2, 4
+CURRENT_TIME, DAC_TIME = 1, 2
+CONTINUE = 0
 
-Direction = Literal["input", "output"]
-
-_lock = threading.RLock()  # PortAudio is not thread-safe, and its copies share ALSA's configuration.
-_open_streams: dict[Any, Any] = {}  # Each with the sounddevice module that opened it.
-_CAPTURE_PERIODS = 16
+_lock = threading.RLock()  # PortAudio is not thread-safe.
 
 
-class Device(NamedTuple):
-    name: str
-    number: int
-    channels: int
-    rate_hz: int
-    is_default: bool
+class _AlsaStreamInfo(ctypes.Structure):
+    """As in pa_linux_alsa.h."""
+
+    _fields_ = (
+        ("size", ctypes.c_ulong),
+        ("host_api", ctypes.c_int),
+        ("version", ctypes.c_ulong),
+        ("address", ctypes.c_char_p),
+    )
 
 
 @functools.cache
@@ -71,64 +75,26 @@ def _sounddevice() -> Any:
         raise RunError(f"PortAudio cannot start ({error}). Check the ALSA configuration.") from error
     # Its exit handler waits for ever on a device that hangs. Streams are closed by their owners.
     atexit.unregister(sounddevice._exit_handler)
-    # ALSA prints a line at each underflow, from the audio thread. Any harmless C function silences it.
-    with contextlib.suppress(OSError):
-        ctypes.CDLL("libasound.so.2").snd_lib_error_set_handler(ctypes.CDLL(None).getpid)
     return sounddevice
-
-
-@functools.cache
-def _second_sounddevice() -> Any:
-    """The module again, bound to a PortAudio that shares no state with the first."""
-    first = _sounddevice()
-    try:
-        maps = Path("/proc/self/maps").read_text(errors="surrogateescape")
-        original = Path(re.findall(r"/.*/libportaudio[^/\n]*$", maps, re.MULTILINE)[0])
-        # The loader knows a library by its inode and its path, so this is a new file that stays open.
-        path = f"/proc/self/fd/{os.memfd_create('portaudio')}"
-        Path(path).write_bytes(original.read_bytes())
-        library = first._ffi.dlopen(path)
-        # Capture needs a long buffer but short periods, and PortAudio would cut any buffer in four.
-        ctypes.CDLL(path).PaAlsa_SetNumPeriods(_CAPTURE_PERIODS)
-    except (OSError, IndexError, AttributeError) as error:
-        log.warning("Cannot load PortAudio twice (%s). A sound card that comes late may be missed.", error)
-        return first
-    second: Any = importlib.util.module_from_spec(first.__spec__)
-    first.__spec__.loader.exec_module(second)
-    atexit.unregister(second._exit_handler)
-    second._terminate()  # Importing it took a hold on the first library.
-    second._lib = library
-    return second
-
-
-def _library(direction: Direction) -> Any:
-    return _second_sounddevice() if direction == "input" else _sounddevice()
 
 
 def devices(direction: Direction) -> list[Device]:
     """The devices that can play, or capture. Raises RunError if PortAudio itself does not work."""
     with _quietly():
-        sounddevice = _library(direction)
-        if sounddevice not in _open_streams.values():
-            # Not sounddevice._initialize(), which redirects descriptor 2.
-            sounddevice._lib.Pa_Terminate()
-            sounddevice._lib.Pa_Initialize()
-        try:
-            found = sounddevice.query_devices()
-            default = sounddevice.default.device[direction]
-        except (sounddevice.PortAudioError, UnicodeError) as error:
-            raise RunError(f"PortAudio cannot list devices ({error}). Check the ALSA set-up.") from error
-    return [
-        Device(info["name"], number, channels, round(info["default_samplerate"]), number == default)
-        for number, info in enumerate(found)
-        if (channels := info[f"max_{direction}_channels"])
-    ]
+        sounddevice = _sounddevice()
+        found = alsa.devices(direction)
+        # Those of other sound systems, such as JACK, are as PortAudio found them at its start.
+        others = (system for system in sounddevice.query_hostapis() if system["name"] != "ALSA")
+        for info in (sounddevice.query_devices(number) for system in others for number in system["devices"]):
+            if channels := min(info[f"max_{direction}_channels"], 2):
+                found.append(Device(info["name"], info["index"], channels, round(info["default_samplerate"])))
+    return found
 
 
 def choose(among: list[Device], name: str | None) -> Device | None:
     """The device with that name, else the first whose name contains it. None asks for the default."""
     if name is None:
-        return next((device for device in among if device.is_default), None)
+        return min(among, key=lambda device: device.name != "default", default=None)
     wanted = name.casefold()
     # ALSA ends a card's name with its index, which can change when the card is plugged in again.
     unnumbered = re.sub(r"(?<=.) \(hw:\d+,\d+\)$", "", wanted)
@@ -138,26 +104,64 @@ def choose(among: list[Device], name: str | None) -> Device | None:
     return matches[0] if matches else None
 
 
+def c_callback(function: Any, state: tuple[Any, ...]) -> CFunction:
+    """The kernel takes int32 input, float32 output, their frames, the times, the flags and the state."""
+    inputs, outputs, times = map(types.CPointer, (types.int32, types.float32, types.float64))
+    return c_function(function, types.intc, (inputs, outputs, types.long_, times, types.long_), state)
+
+
 @contextlib.contextmanager
 def stream(
-    direction: Direction, device: Device, callback: Callable[..., None], **settings: object
-) -> Iterator[Any]:
-    """A running sounddevice stream, on a device from the latest list. Raises RunError if it refuses."""
+    direction: Direction,
+    device: Device,
+    callback: CFunction,
+    finished: Callable[[], None],
+    *,
+    buffer_s: float,
+    periods: int = 4,
+    block_frames: int = 0,
+) -> Iterator[float]:
+    """Run a stream at the device's rate, and give the buffer that was granted. Raises RunError if it refuses.
+
+    ALSA cuts the buffer into `periods`. With no `block_frames`, the callback gets whatever is due at each.
+    PortAudio's thread calls `finished` when the stream ends, for whatever reason.
+    """
     with _quietly():
-        sounddevice = _library(direction)
-        kind = sounddevice.InputStream if direction == "input" else sounddevice.OutputStream
-        opened = None
-        try:
-            opened = kind(device=device.number, callback=callback, **settings)
-            opened.start()
-        except sounddevice.PortAudioError as error:
-            if opened is not None:
-                opened.close()
-            raise RunError(f"{device.name!r} does not open ({error.args[0]}).") from error
-        _open_streams[opened] = sounddevice
+        sounddevice = _sounddevice()
+    ffi, library = sounddevice._ffi, sounddevice._lib
+    on_finish = ffi.callback("PaStreamFinishedCallback", lambda _: finished())
+    opened, form = ffi.new("PaStream**"), ffi.new("PaStreamParameters*")
+    form.channelCount, form.suggestedLatency = device.channels, buffer_s
+    form.sampleFormat = library.paInt32 if direction == "input" else library.paFloat32
+    if isinstance(device.address, str):
+        info = _AlsaStreamInfo(ctypes.sizeof(_AlsaStreamInfo), library.paALSA, 1, os.fsencode(device.address))
+        form.device = library.paUseHostApiSpecificDeviceSpecification
+        form.hostApiSpecificStreamInfo = ffi.cast("void*", ctypes.addressof(info))
+    else:
+        form.device = device.address
+
+    def check(code: int) -> None:
+        if code < 0:
+            cause = ffi.string(library.Pa_GetErrorText(code)).decode(errors="replace")
+            raise RunError(f"{device.name!r} does not open ({cause}).")
+
+    # A stream that hangs is left behind. Should it wake, even as Python exits, its memory must be there.
+    memory = ctypes.py_object((callback, on_finish))
+    ctypes.pythonapi.Py_IncRef(memory)
     try:
-        yield opened
-    finally:
         with _quietly():
-            opened.close()
-            del _open_streams[opened]
+            ctypes.CDLL(sounddevice._libname).PaAlsa_SetNumPeriods(periods)
+            forms = (form, ffi.NULL) if direction == "input" else (ffi.NULL, form)
+            calls = ffi.cast("PaStreamCallback*", callback.address), ffi.cast("void*", callback.state_address)
+            check(
+                library.Pa_OpenStream(opened, *forms, device.rate_hz, block_frames, library.paNoFlag, *calls)
+            )
+            check(library.Pa_SetStreamFinishedCallback(opened[0], on_finish))
+            check(library.Pa_StartStream(opened[0]))
+            granted_s = getattr(library.Pa_GetStreamInfo(opened[0]), f"{direction}Latency")
+        yield granted_s
+    finally:
+        if opened[0]:
+            with _quietly():
+                library.Pa_CloseStream(opened[0])
+        ctypes.pythonapi.Py_DecRef(memory)

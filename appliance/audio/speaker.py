@@ -7,21 +7,21 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
 
 from appliance.audio import portaudio
-from appliance.audio.callback import Callback, Feed
-from appliance.audio.synth import FADE_IN_S, FADE_OUT_S, Synth
+from appliance.audio.alsa import USUAL_RATE_HZ, Device
+from appliance.audio.callback import Feed
+from appliance.audio.mixer import FADE_IN_S, FADE_OUT_S
+from appliance.audio.synth import Synth
 from appliance.config.sound import LATENCY_S, Voice
 from appliance.errors import RunError
 from appliance.stream import Cue, Samples
 
 log = logging.getLogger(__name__)
 
-_RATE_HZ = 48_000
 _LONGEST_BLOCK_S = 0.05
 _STALLED_DEVICE_S = 3.0  # A sound server can take 2 s to wake an idle card.
-_WATCH_S = 0.25
+_WATCH_S = _STALLED_DEVICE_S / 2  # One look alone would blame the device for a pause of this process.
 _RETRY_S = 1.0
 _LONGEST_WAIT_S = 2.0
 _DRAIN_POLL_S = 0.02
@@ -48,13 +48,15 @@ class Speaker:
         self._wanted = device
         self._buffer_s = latency_s
         self._make_synth = functools.partial(Synth, volume=volume, voice=voice)
-        self._synth = self._make_synth(_RATE_HZ)
+        self._synth = self._make_synth(USUAL_RATE_HZ)
         self._feed = Feed()
+        self.played = self._feed.played
         self._name: str | None = None
         self._latency_s: float | None = None
         self._reconnections = 0
         self._tried = threading.Event()
         self._closing = threading.Event()
+        self._ending = threading.Event()  # The stream has stopped, or is to.
         self._thread = threading.Thread(target=self._supervise, name="speaker", daemon=True)
         self._thread.start()
         atexit.register(self.close)
@@ -64,20 +66,17 @@ class Speaker:
     def play(self, reward: Samples) -> None:
         """Glide to the last of these. With no new one for half a second it falls to 0, unless SILENT."""
         if len(reward):
-            self._feed.latest = (float(reward[-1]), time.monotonic())
+            self._feed.offer(reward.item(-1), time.monotonic())
 
     def cue(self, cue: Cue, index: int = 0) -> None:
         """Play it at once, whatever the sample index. With no device it is dropped."""
-        self._feed.cues.append(cue)
-
-    def played(self) -> list[tuple[Cue, float]]:
-        """The cues begun since the last call, each with its monotonic time at the DAC."""
-        return [self._feed.played.popleft() for _ in range(len(self._feed.played))]
+        self._feed.cue(cue)
 
     def close(self) -> None:
         """Fade out, let cues end, and stop. A device that hangs is left behind."""
         atexit.unregister(self.close)
         self._closing.set()
+        self._ending.set()
         self._thread.join(_LONGEST_WAIT_S + 2 * self._buffer_s)
 
     def figures(self) -> dict[str, object]:
@@ -109,72 +108,67 @@ class Speaker:
         if device is None:
             missing = "is the default" if self._wanted is None else f"matches {self._wanted!r}"
             raise RunError(f"No sound device {missing}. {remedy}")
+        if device.rate_hz != self._synth.rate_hz:
+            self._synth = self._make_synth(device.rate_hz)
+        stopped = threading.Event()
         with contextlib.ExitStack() as stack:
             try:
-                stream, callback = self._open(device, stack)
-                self._watch(device.name, stream, callback)
+                self._latency_s = stack.enter_context(self._stream(device, stopped))
+                self._name = device.name
+                self._watch(stopped)
+                self._drain(stopped, self._latency_s)
             except RunError as error:  # Told before the stream is closed, since that can hang.
                 self._report(f"Sound device {error} {remedy}")
 
-    def _open(self, device: portaudio.Device, stack: contextlib.ExitStack) -> tuple[Any, Callback]:
-        def open_stream() -> tuple[Any, Callback]:
-            self._synth.restart()
-            self._feed.cues.clear()  # Those that found no device would now come late, and all at once.
-            callback = Callback(self._synth, self._feed, self._buffer_s)
-            stream = portaudio.stream(
-                "output",
-                device,
-                callback,
-                samplerate=self._synth.rate_hz,
-                channels=min(device.channels, 2),
-                dtype="float32",
-                latency=self._buffer_s,
-                # PortAudio would choose blocks half as long, and waking up is most of the cost.
-                blocksize=round(self._synth.rate_hz * min(self._buffer_s / 2, _LONGEST_BLOCK_S)),
-            )
-            return stack.enter_context(stream), callback
+    def _stream(self, device: Device, stopped: threading.Event) -> contextlib.AbstractContextManager[float]:
+        def finished() -> None:
+            stopped.set()
+            self._ending.set()
 
-        try:
-            return open_stream()
-        except RunError:
-            if device.rate_hz == self._synth.rate_hz:
-                raise
-        self._synth = self._make_synth(device.rate_hz)
-        return open_stream()
+        self._ending.clear()
+        return portaudio.stream(
+            "output",
+            device,
+            self._synth.callback(self._feed, device.channels, self._buffer_s),
+            finished,
+            buffer_s=self._buffer_s,
+            # PortAudio would choose blocks half as long, and waking up is most of the cost.
+            block_frames=round(device.rate_hz * min(self._buffer_s / 2, _LONGEST_BLOCK_S)),
+        )
 
-    def _watch(self, name: str, stream: Any, callback: Callback) -> None:
-        self._name, self._latency_s = name, stream.latency
+    def _watch(self, stopped: threading.Event) -> None:
+        """Return when the speaker closes. Raises RunError when the device fails."""
         if not self._warned:
             self.problem = None
         self._tried.set()
-        frames, idle_s = 0, 0.0
-        while not self._closing.wait(_WATCH_S):
-            idle_s = idle_s + _WATCH_S if callback.frames == frames else 0.0
-            frames = callback.frames
-            if callback.error:
-                raise RunError(f"{name!r} got no sound to play ({callback.error!r}).")
-            if not stream.active or idle_s > _STALLED_DEVICE_S:
-                raise RunError(f"{name!r} stopped playing.")
+        synth, idle_s = self._synth, 0.0
+        first = frames = synth.frames
+        while not self._closing.is_set():
+            if stopped.is_set() or idle_s >= _STALLED_DEVICE_S:
+                raise RunError(f"{self._name!r} stopped playing.")
             # Not at once: a device that opens and then fails would fill the log.
-            if self._warned and frames > FADE_IN_S * stream.samplerate:
+            if self._warned and frames - first > FADE_IN_S * synth.rate_hz:
                 self._reconnections += 1
-                log.warning("Sound is back, on %r.", name)
+                log.warning("Sound is back, on %r.", self._name)
                 self.problem, self._warned = None, False
-        self._drain(stream, callback)
+            wait_s = FADE_IN_S / 2 if self._warned else _WATCH_S
+            self._ending.wait(wait_s)
+            idle_s = idle_s + wait_s if synth.frames == frames else 0.0
+            frames = synth.frames
 
-    def _drain(self, stream: Any, callback: Callback) -> None:
+    def _drain(self, stopped: threading.Event, latency_s: float) -> None:
         """Closing drops what is buffered, so first let the fade and the cues pass through the buffer."""
-        deadline = time.monotonic() + _LONGEST_WAIT_S + 2 * self._buffer_s
+        synth, deadline = self._synth, time.monotonic() + _LONGEST_WAIT_S + 2 * self._buffer_s
 
         def wait_while(busy: Callable[[], bool]) -> None:
-            while busy() and stream.active and time.monotonic() < deadline:
-                time.sleep(_DRAIN_POLL_S)
+            while busy() and time.monotonic() < deadline and not stopped.wait(_DRAIN_POLL_S):
+                pass
 
-        callback.closing = True
-        faded = callback.frames + FADE_OUT_S * stream.samplerate
-        wait_while(lambda: callback.frames < faded or bool(self._feed.cues) or self._synth.has_cues)
-        heard = callback.frames + 2 * stream.latency * stream.samplerate
-        wait_while(lambda: callback.frames < heard)
+        self._feed.fade_out()
+        faded = synth.frames + FADE_OUT_S * synth.rate_hz
+        wait_while(lambda: synth.frames < faded or self._feed.has_cues or synth.has_cues)
+        heard = synth.frames + 2 * latency_s * synth.rate_hz
+        wait_while(lambda: synth.frames < heard)
 
     def _report(self, problem: str) -> None:
         if not self._warned:

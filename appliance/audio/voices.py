@@ -1,12 +1,18 @@
-"""What a reward sounds like. Each voice stays within ±1, and is the same however it is cut into blocks."""
+"""What a reward sounds like. Each voice stays within ±1, and is the same however it is cut into blocks.
+
+A voice is a kernel, and a function that makes its state. The kernel fills two channels, given a smooth reward
+from 0 to 1 for each frame. It may run on PortAudio's thread.
+"""
 
 import math
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
+from appliance.audio.native import CFunction, c_function
 from appliance.audio.track import Track
 from appliance.config.sound import Voice
 from appliance.dsp.kernel import kernel
@@ -38,9 +44,8 @@ _SINC_PHASES = 2048  # From one crossing to the next.
 _PASSED_SHARE = 0.86  # Of the lower Nyquist frequency, so that the sinc's slope ends there.
 
 
-class Player(Protocol):
-    def render(self, out: Sound, rewards: Samples) -> None:
-        """Fill two channels, given a smooth reward from 0 to 1 for each frame."""
+def _player(render: Any, *state: object) -> CFunction:
+    return c_function(render, types.void, (types.float32[:, ::1], types.float64[::1]), state)
 
 
 @kernel
@@ -69,46 +74,34 @@ def _one_second(notes: tuple[tuple[int, float, float], ...], rate_hz: int) -> Sa
     return sound
 
 
-class Chord:
+def _make_chord(rate_hz: int) -> CFunction:
     """Swells and brightens."""
-
-    def __init__(self, rate_hz: int) -> None:
-        warm, bright = _one_second(_WARM, rate_hz), _one_second(_BRIGHT, rate_hz)
-        peak = max(np.abs(warm).max(), np.abs(warm + bright).max())
-        self._warm = (warm / peak).astype(np.float32)
-        self._bright = (bright / peak).astype(np.float32)
-        self._position = 0
-
-    def render(self, out: Sound, rewards: Samples) -> None:
-        self._position = _chord(out, rewards, self._warm, self._bright, self._position)
+    warm, bright = _one_second(_WARM, rate_hz), _one_second(_BRIGHT, rate_hz)
+    peak = max(np.abs(warm).max(), np.abs(warm + bright).max())
+    tables = ((each / peak).astype(np.float32) for each in (warm, bright))
+    return _player(_chord, *tables, np.zeros(1, np.int64))
 
 
 @kernel
-def _chord(out: Sound, rewards: Samples, warm: Sound, bright: Sound, position: int) -> int:
+def _chord(out: Sound, rewards: Samples, state: Any) -> None:
+    warm, bright, positions = state[0]
+    position = positions[0]
     for frame, reward in enumerate(rewards):
         for side in range(2):
             out[frame, side] = _swell(reward) * (warm[position, side] + reward * bright[position, side])
         position = position + 1 if position + 1 < len(warm) else 0
-    return position
+    positions[0] = position
 
 
-class Surf:
+def _make_surf(rate_hz: int) -> CFunction:
     """Fresh noise in each ear: a low wash, and spray that the reward brings in and slow waves sway."""
-
-    def __init__(self, rate_hz: int) -> None:
-        self._rate_hz = rate_hz
-        self._seed = np.ones(1, np.uint64)
-        self._poles = np.zeros((2, 4))
-        self._wave = np.array([0.0, _WAVE_S[0]])  # How far it has come, and its length.
-
-    def render(self, out: Sound, rewards: Samples) -> None:
-        _surf(out, rewards, self._rate_hz, self._seed, self._poles, self._wave)
+    wave = np.array([0.0, _WAVE_S[0]])  # How far it has come, and its length.
+    return _player(_surf, rate_hz, np.ones(1, np.uint64), np.zeros((2, 4)), wave)
 
 
 @kernel
-def _surf(
-    out: Sound, rewards: Samples, rate_hz: int, seed: NDArray[np.uint64], poles: Samples, wave: Samples
-) -> None:
+def _surf(out: Sound, rewards: Samples, state: Any) -> None:
+    rate_hz, seed, poles, wave = state[0]
     low = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[0] / rate_hz)
     middle = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[1] / rate_hz)
     high = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[2] / rate_hz)
@@ -130,41 +123,29 @@ def _surf(
             out[frame, side] = value / math.sqrt(1 + value * value)  # Rounds off the rare peak.
 
 
-class Chimes:
+def _make_chimes(rate_hz: int) -> CFunction:
     """Struck as soon as the reward passes one half and for as long as it stays there, over a quiet chord."""
-
-    def __init__(self, rate_hz: int) -> None:
-        bed = _one_second(_WARM[:3], rate_hz)
-        self._bed = (_CHIME_BED * bed / np.abs(bed).max()).astype(np.float32)
-        age_s = np.arange(round(_RING_S * rate_hz)) / rate_hz
-        ring = np.sin(np.pi / 2 * np.minimum(age_s / 0.008, 1)) ** 2 * np.exp(-age_s / 0.6)
-        ring *= np.cos(np.pi / 2 * age_s / _RING_S)
-        overtone = 0.25 * ring * np.exp(-age_s / 0.15)  # A free bar's, at 2.76 times its pitch.
-        # At most, bars that were struck as often as can be all peak together.
-        hardest = np.maximum.accumulate((ring + overtone)[::-1])[::-1]
-        scale = (1 - _CHIME_BED) / hardest[:: int(_STRIKE_EVERY_S[0] * rate_hz)].sum()
-        self._bars = np.empty((len(_BARS_HZ), len(age_s)), np.float32)
-        for bar, hz in zip(self._bars, _BARS_HZ, strict=True):
-            phase = 2 * np.pi * hz * age_s
-            bar[:] = scale * (ring * np.sin(phase) + overtone * np.sin(2.76 * phase))
-        self._seed = np.ones(1, np.uint64)
-        self._ages = np.full(len(_BARS_HZ), len(age_s))
-        self._clocks = np.zeros(2, np.int64)  # The place in the bed, and the frames until a strike is due.
-
-    def render(self, out: Sound, rewards: Samples) -> None:
-        _chimes(out, rewards, self._bed, self._bars, self._seed, self._ages, self._clocks)
+    chord = _one_second(_WARM[:3], rate_hz)
+    bed = (_CHIME_BED * chord / np.abs(chord).max()).astype(np.float32)
+    age_s = np.arange(round(_RING_S * rate_hz)) / rate_hz
+    ring = np.sin(np.pi / 2 * np.minimum(age_s / 0.008, 1)) ** 2 * np.exp(-age_s / 0.6)
+    ring *= np.cos(np.pi / 2 * age_s / _RING_S)
+    overtone = 0.25 * ring * np.exp(-age_s / 0.15)  # A free bar's, at 2.76 times its pitch.
+    # At most, bars that were struck as often as can be all peak together.
+    hardest = np.maximum.accumulate((ring + overtone)[::-1])[::-1]
+    scale = (1 - _CHIME_BED) / hardest[:: int(_STRIKE_EVERY_S[0] * rate_hz)].sum()
+    bars = np.empty((len(_BARS_HZ), len(age_s)), np.float32)
+    for bar, hz in zip(bars, _BARS_HZ, strict=True):
+        phase = 2 * np.pi * hz * age_s
+        bar[:] = scale * (ring * np.sin(phase) + overtone * np.sin(2.76 * phase))
+    ages = np.full(len(_BARS_HZ), len(age_s))
+    clocks = np.zeros(2, np.int64)  # The place in the bed, and the frames until a strike is due.
+    return _player(_chimes, bed, bars, np.ones(1, np.uint64), ages, clocks)
 
 
 @kernel
-def _chimes(
-    out: Sound,
-    rewards: Samples,
-    bed: Sound,
-    bars: Sound,
-    seed: NDArray[np.uint64],
-    ages: NDArray[np.int64],
-    clocks: NDArray[np.int64],
-) -> None:
+def _chimes(out: Sound, rewards: Samples, state: Any) -> None:
+    bed, bars, seed, ages, clocks = state[0]
     count, ring_frames = bars.shape
     for frame, reward in enumerate(rewards):
         clocks[1] -= 1
@@ -186,19 +167,15 @@ def _chimes(
         out[frame, 0], out[frame, 1] = left, right
 
 
-class Binaural:
+def _make_binaural(rate_hz: int, carrier_hz: float, beat_hz: float) -> CFunction:
     """A pure tone in each ear, half the beat below and above the carrier."""
-
-    def __init__(self, rate_hz: int, carrier_hz: float, beat_hz: float) -> None:
-        self._steps = np.array([carrier_hz - beat_hz / 2, carrier_hz + beat_hz / 2]) / rate_hz
-        self._turns = np.zeros(2)
-
-    def render(self, out: Sound, rewards: Samples) -> None:
-        _binaural(out, rewards, self._steps, self._turns)
+    steps = np.array([carrier_hz - beat_hz / 2, carrier_hz + beat_hz / 2]) / rate_hz
+    return _player(_binaural, steps, np.zeros(2))
 
 
 @kernel
-def _binaural(out: Sound, rewards: Samples, steps: Samples, turns: Samples) -> None:
+def _binaural(out: Sound, rewards: Samples, state: Any) -> None:
+    steps, turns = state[0]
     for frame, reward in enumerate(rewards):
         for side in range(2):
             out[frame, side] = _swell(reward) * _LOUDEST_RMS * 2**0.5 * math.sin(2 * math.pi * turns[side])
@@ -207,38 +184,27 @@ def _binaural(out: Sound, rewards: Samples, steps: Samples, turns: Samples) -> N
                 turns[side] -= 1
 
 
-class OwnTrack:
+def _make_track(rate_hz: int, path: Path) -> CFunction:
     """The user's file, in a loop. It is resampled as it plays, since all at once would delay the start."""
-
-    def __init__(self, rate_hz: int, path: Path) -> None:
-        track = Track(path)
-        self._counts, self._length = track.as_loop()
-        rms = math.sqrt(np.einsum("ij,ij", self._counts, self._counts, dtype=float) / self._counts.size)
-        peak = max(int(self._counts.max()), -int(self._counts.min()))
-        self._step = track.rate_hz / rate_hz
-        stretch = max(1.0, self._step) / _PASSED_SHARE
-        reach = math.ceil(_SINC_REACH * stretch)
-        phases = round(_SINC_PHASES / stretch)
-        distance = np.arange(1 - reach, reach + 1) - np.arange(phases)[:, None] / phases
-        taps = np.sinc(distance / stretch) * np.i0(8 * np.sqrt(1 - (distance / reach) ** 2))
-        gain = min(_LOUDEST_RMS / rms, 0.8 / peak)  # The wave between samples can pass their peak.
-        self._taps = (gain * taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
-        self._place = 0.0
-
-    def render(self, out: Sound, rewards: Samples) -> None:
-        self._place = _track(out, rewards, self._counts, self._length, self._taps, self._step, self._place)
+    track = Track(path)
+    counts, length = track.as_loop()
+    rms = math.sqrt(np.einsum("ij,ij", counts, counts, dtype=float) / counts.size)
+    peak = max(int(counts.max()), -int(counts.min()))
+    step = track.rate_hz / rate_hz
+    stretch = max(1.0, step) / _PASSED_SHARE
+    reach = math.ceil(_SINC_REACH * stretch)
+    phases = round(_SINC_PHASES / stretch)
+    distance = np.arange(1 - reach, reach + 1) - np.arange(phases)[:, None] / phases
+    taps = np.sinc(distance / stretch) * np.i0(8 * np.sqrt(1 - (distance / reach) ** 2))
+    gain = min(_LOUDEST_RMS / rms, 0.8 / peak)  # The wave between samples can pass their peak.
+    taps = (gain * taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+    return _player(_track, counts, length, taps, step, np.zeros(1))
 
 
 @kernel
-def _track(
-    out: Sound,
-    rewards: Samples,
-    counts: NDArray[np.int16],
-    length: int,
-    taps: Sound,
-    step: float,
-    place: float,
-) -> float:
+def _track(out: Sound, rewards: Samples, state: Any) -> None:
+    counts, length, taps, step, places = state[0]
+    place = places[0]
     for frame, reward in enumerate(rewards):
         weights = taps[int(place % 1 * len(taps))]
         for side in range(len(counts)):
@@ -249,12 +215,7 @@ def _track(
         place += step
         if place >= length:
             place -= length
-    return place
-
-
-class Mute:
-    def render(self, out: Sound, rewards: Samples) -> None:
-        out.fill(0)
+    places[0] = place
 
 
 def check_voice(voice: Voice) -> None:
@@ -263,13 +224,11 @@ def check_voice(voice: Voice) -> None:
         Track(Path(voice.file))
 
 
-def make_player(voice: Voice | None, rate_hz: int) -> Player:
-    if voice is None:
-        return Mute()
+def make_player(voice: Voice, rate_hz: int) -> CFunction:
     if voice.file:
-        return OwnTrack(rate_hz, Path(voice.file))
+        return _make_track(rate_hz, Path(voice.file))
     if voice.kind == "binaural":
-        return Binaural(rate_hz, voice.carrier_hz, voice.beat_hz)
+        return _make_binaural(rate_hz, voice.carrier_hz, voice.beat_hz)
     if voice.kind == "soundscape":
-        return Surf(rate_hz)
-    return Chimes(rate_hz) if voice.kind == "chimes" else Chord(rate_hz)
+        return _make_surf(rate_hz)
+    return _make_chimes(rate_hz) if voice.kind == "chimes" else _make_chord(rate_hz)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.audio.synth import FADE_OUT_S, Synth
+from appliance.audio.mixer import FADE_OUT_S
+from appliance.audio.synth import Synth
 from appliance.config.sound import Voice
 from appliance.errors import InputError, RunError
 from appliance.stream import Cue, Samples

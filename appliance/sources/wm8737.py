@@ -5,14 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from appliance.audio.capture import CHUNK_S, Capture, CardCapture, Chunk
+from appliance.audio.capture import Capture, CardCapture
 from appliance.audio.capture_loss import CaptureLossDetector
+from appliance.audio.capture_ring import Chunk
 from appliance.config import wm8737
 from appliance.config.schema import Config
 from appliance.dsp.decimate import Decimator, Frames
 from appliance.dsp.kernel import kernel
 from appliance.errors import InputError, RunError
 from appliance.sensors.catalog import FRONT_ENDS
+from appliance.sources.base import LIVE_BLOCK_S, block_s
 from appliance.sources.electrodes import Electrodes
 from appliance.stream import Channel, Samples
 from drivers.board import Board
@@ -32,8 +34,9 @@ _SHORTEST_DEAD_FRAMES = 16
 class ModelCapture:
     """Takes the frames that are due from a chip model: `ModelCapture(model.capture, board)`."""
 
-    def __init__(self, due_frames: Callable[[], Frames], board: Board) -> None:
+    def __init__(self, due_frames: Callable[[], Frames], board: Board, block_s: float = LIVE_BLOCK_S) -> None:
         self._due_frames = due_frames
+        self._block_s = block_s
         self._board = board
         self._read_s = 0.0
 
@@ -42,7 +45,7 @@ class ModelCapture:
         self._read_s = self._board.now_s()
 
     def read(self) -> Chunk | None:
-        self._board.sleep(max(0.0, self._read_s + CHUNK_S - self._board.now_s()))
+        self._board.sleep(max(0.0, self._read_s + self._block_s - self._board.now_s()))
         self._read_s = self._board.now_s()
         frames = self._due_frames()
         return Chunk(frames, self._read_s) if len(frames) else None
@@ -55,7 +58,12 @@ class Wm8737Converter:
     """Samples are µV at the input pins, before the gain."""
 
     def __init__(
-        self, settings: wm8737.Wm8737, board: Board, rate_hz: float, capture: Capture | None = None
+        self,
+        settings: wm8737.Wm8737,
+        board: Board,
+        rate_hz: float,
+        capture: Capture | None = None,
+        block_s: float = LIVE_BLOCK_S,
     ) -> None:
         self._audio_hz = settings.audio_rate_hz
         if not 250 <= rate_hz <= self._audio_hz / 2 or self._audio_hz % rate_hz:
@@ -79,14 +87,15 @@ class Wm8737Converter:
             gain_db=settings.gain_db,
             path=settings.input,
         )
-        self._capture = capture or CardCapture(settings.card, self._audio_hz, board.now_s)
+        self._capture = capture or CardCapture(settings.card, self._audio_hz, block_s)
+        self._block_s = block_s
         self._overruns = 0
         self._lost_frames = 0
         self._ready: list[Samples] = []
         self._begin()
         self.delay_s = self._decimator.delay_frames / self._audio_hz
         """How long after its moment a sample can be known. The chip's own filter adds a little."""
-        self._convert(0, np.zeros((0, 2), np.int32))  # Compiles the kernels before any frame waits on them.
+        self._convert(0, np.zeros((1, 2), np.int32))  # Compiles the kernels before any frame waits on them.
 
     def start(self) -> None:
         self._begin()
@@ -97,10 +106,11 @@ class Wm8737Converter:
         began_s = self._board.now_s()
         if chunk := self._capture.read():
             self._silent_s, self._heard = 0.0, True
-            self._ready += [self._convert(*placed) for placed in self._loss_detector.place(chunk)]
+            for lost, frames in self._loss_detector.place(chunk):
+                self._convert(lost, frames)
         else:
             # A long wait means that this process was stopped, not that the card was.
-            self._silent_s += min(self._board.now_s() - began_s, 0.2)
+            self._silent_s += min(self._board.now_s() - began_s, self._block_s + 0.2)
             self._check_clock()
         # Samples at a wrong rate must never pass for EEG, so the first wait until the rate is known.
         if not (self._ready and self._loss_detector.rate_checked):
@@ -126,29 +136,32 @@ class Wm8737Converter:
         pass_hz = _EEG_TOP_HZ if self.rate_hz < 500 else _PILOT_SHARE * self.rate_hz
         factor = round(self._audio_hz / self.rate_hz)
         self._decimator = Decimator(self._audio_hz, factor, pass_hz, len(self.channels))
-        self._loss_detector = CaptureLossDetector(self._audio_hz)
+        self._loss_detector = CaptureLossDetector(self._audio_hz, self._block_s)
         self._ready = []
         self._heard = False
         self._silent_s = 0.0
-        self._dead_frames = 0
+        self._flat_frames = 0
 
-    def _convert(self, lost: int, frames: Frames) -> Samples:
-        self._overruns += lost > 0
-        if _is_dead(frames) and len(frames) >= _SHORTEST_DEAD_FRAMES:
-            self._dead_frames += len(frames)
-            if self._dead_frames > DEAD_LINE_S * self._audio_hz:
-                level = "high" if frames[0, 0] < 0 else "low"
+    def _convert(self, lost: int, frames: Frames) -> None:
+        if lost:
+            self._overruns += 1
+            self._skip(lost)
+        while len(frames):
+            live, dead, self._flat_frames = _live_then_dead(frames, self._flat_frames)
+            self._ready.append(self._decimator.process(frames[:live]))
+            if self._flat_frames > DEAD_LINE_S * self._audio_hz:
+                level = "high" if frames[live, 0] < 0 else "low"
                 raise RunError(
                     f"The WM8737's data line is stuck {level}, though its clocks run. "
                     "Check the wire from ADCDAT to GPIO20, and the chip's analog supply."
                 )
-            lost, frames = lost + len(frames), frames[:0]
-        else:
-            self._dead_frames = 0
-        if not lost:
-            return self._decimator.process(frames)
-        self._lost_frames += lost
-        return np.hstack([self._decimator.skip(lost), self._decimator.process(frames)])
+            if dead:
+                self._skip(dead)
+            frames = frames[live + dead :]
+
+    def _skip(self, frames: int) -> None:
+        self._lost_frames += frames
+        self._ready.append(self._decimator.skip(frames))
 
     def _check_clock(self) -> None:
         if self._heard and self._silent_s > NO_FRAMES_S:
@@ -164,7 +177,7 @@ class Wm8737Converter:
 
 
 def make(config: Config, board: Board) -> Wm8737Converter:
-    return Wm8737Converter(config.wm8737, board, _rate_hz(config))
+    return Wm8737Converter(config.wm8737, board, _rate_hz(config), block_s=block_s(config))
 
 
 def make_model(config: Config, board: SimulatedBoard) -> tuple[Wm8737Converter, Electrodes]:
@@ -175,7 +188,8 @@ def make_model(config: Config, board: SimulatedBoard) -> tuple[Wm8737Converter, 
     board.detach(settings.bus, settings.select)  # A wearable's board outlives its runs.
     model = Wm8737Model(board, electrodes, bus=settings.bus, select=settings.select, mclk_hz=settings.mclk_hz)
     model.wired_input = int(settings.input.removesuffix("-dc")[-1])
-    converter = Wm8737Converter(settings, board, rate_hz, ModelCapture(model.capture, board))
+    capture = ModelCapture(model.capture, board, block_s(config))
+    converter = Wm8737Converter(settings, board, rate_hz, capture, block_s(config))
     electrodes.lead_in = round((SETTLE_S + converter.delay_s) * settings.audio_rate_hz)
     return converter, electrodes
 
@@ -185,10 +199,20 @@ def _rate_hz(config: Config) -> float:
 
 
 @kernel
-def _is_dead(frames: Frames) -> bool:
-    """Whether every 24-bit word is all zeros, or every one all ones. A live converter always has noise."""
+def _live_then_dead(frames: Frames, flat: int) -> tuple[int, int, int]:
+    """How many frames at the start are live, how many after those are dead, and `flat` at the end of both.
+
+    `flat` counts the frames in a row whose 24-bit words are all zeros or all ones. A live converter always
+    has noise, so from a few of those on the line is dead, however the frames are cut into chunks.
+    """
+    dead = 0
     for n in range(len(frames)):
-        level = frames[0, 0] >> 31
-        if frames[n, 0] >> 8 != level or frames[n, 1] >> 8 != level:
-            return False
-    return True
+        level = frames[n, 0] >> 31
+        if frames[n, 0] >> 8 == level and frames[n, 1] >> 8 == level:
+            flat += 1
+            dead += flat >= _SHORTEST_DEAD_FRAMES
+        elif dead:
+            return n - dead, dead, flat
+        else:
+            flat = 0
+    return len(frames) - dead, dead, flat

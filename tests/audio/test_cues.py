@@ -51,6 +51,15 @@ def test_the_voice_fading_in_does_not_swallow_a_cue():
     assert level_db(alone("rare", Voice(), 0.0)[pip]) == pytest.approx(level_db(alone("rare")[pip]), abs=0.1)
 
 
+def test_a_file_keeps_any_number_of_cues_that_are_yet_to_come():
+    synth = Synth(8000, 1.0, None)
+    for number in range(300):
+        synth.cue("standard", 800 * number)
+    pips = render(synth, SILENT, 30)[:, 0].reshape(300, 800)
+    assert pips[0].any()
+    assert np.allclose(pips, pips[0], atol=1e-6, rtol=0)
+
+
 @given(cues=st.lists(st.tuples(st.sampled_from(CUES), st.integers(24_000, 27_000)), min_size=1, max_size=20))
 def test_no_pile_of_cues_over_the_loudest_voice_clicks_or_passes_the_limit(cues):
     synth = Synth(RATE_HZ, 1.0, Voice())

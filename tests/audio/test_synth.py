@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from appliance.audio.synth import FADE_OUT_S, Synth
+from appliance.audio.mixer import FADE_OUT_S
+from appliance.audio.synth import Synth
 from appliance.config.sound import Voice
 from appliance.stream import SILENT
 from tests.audio.listening import CLICK, LIMIT, RATE_HZ, level_db, levels_db, loudest_click, render

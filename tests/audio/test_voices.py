@@ -1,20 +1,11 @@
 import numpy as np
 import pytest
 from scipy import signal
-from scipy.io import wavfile
 
 from appliance.audio.synth import Synth
 from appliance.config.sound import Voice
 from appliance.stream import SILENT
 from tests.audio.listening import CLICK, LIMIT, RATE_HZ, level_db, levels_db, loudest_click, pitch_hz, render
-
-
-@pytest.fixture(params=["tone", "soundscape", "chimes", "wav", "binaural"])
-def voice(request, tmp_path):
-    if request.param != "wav":
-        return Voice(kind=request.param)
-    wavfile.write(tmp_path / "a.wav", 44_100, np.cos(2 * np.pi * 437.3 * np.arange(50_000) / 44_100))
-    return Voice(kind="wav", file=str(tmp_path / "a.wav"))
 
 
 def steady(voice, reward, seconds, rate_hz=RATE_HZ):

@@ -11,15 +11,18 @@ import numpy as np
 from scipy import signal
 
 from appliance.audio import portaudio
-from appliance.audio.capture import CARD_BUFFER_S, CHUNK_S, Chunk
+from appliance.audio.capture import CARD_BUFFER_S
+from appliance.audio.capture_ring import Chunk
+from appliance.audio.native import CFunction
 from appliance.config.wm8737 import Wm8737
 from appliance.dsp.decimate import design
+from appliance.sources.base import LIVE_BLOCK_S, LONG_BLOCK_S
 from appliance.sources.wm8737 import Wm8737Converter
 from drivers.sim.board import SimulatedBoard
 from tests.system.pulse import RATE_HZ, pulse_audio, running
 
 SECONDS = 10
-CHUNK = round(CHUNK_S * RATE_HZ)
+CHUNK = round(LIVE_BLOCK_S * RATE_HZ)
 NOISE = np.random.default_rng(0).integers(-(2**28), 2**28, (CHUNK, 2), np.int32)
 
 
@@ -31,7 +34,7 @@ class Endless:
 
     def read(self):
         self._count += 1
-        return Chunk(NOISE, self._count * CHUNK_S)
+        return Chunk(NOISE, self._count * LIVE_BLOCK_S)
 
     def close(self):
         pass
@@ -45,7 +48,7 @@ def share_of_sound(step):
         for _ in range(500):
             step()
         best_s = min(best_s, time.process_time() - began_s)
-    return best_s / (500 * CHUNK_S)
+    return best_s / (500 * LIVE_BLOCK_S)
 
 
 def offline(rate_hz, pass_hz):
@@ -73,7 +76,8 @@ def busy_s():
 
 
 def shares_of_time(step):
-    for _ in range(100):
+    warm_s = time.monotonic() + 2
+    while time.monotonic() < warm_s:
         step()
     before_s, began_s = busy_s(), time.monotonic()
     while time.monotonic() < began_s + SECONDS:
@@ -83,11 +87,10 @@ def shares_of_time(step):
 
 def idle_stream():
     """The same stream with nothing of ours in it. The callback is a C function that returns 0."""
-    device, sounddevice = portaudio.choose(portaudio.devices("input"), "card"), portaudio._library("input")
-    nothing = ctypes.cast(ctypes.CDLL("libm.so.6").fegetround, ctypes.c_void_p).value
-    return sounddevice._StreamBase(
-        "input", RATE_HZ, CHUNK, device.number, 2, "int32", CARD_BUFFER_S, callback=nothing
-    )
+    device = portaudio.choose(portaudio.devices("input"), "card")
+    nothing = CFunction(ctypes.cast(ctypes.CDLL("libm.so.6").fegetround, ctypes.c_void_p).value, 0, None)
+    periods = round(CARD_BUFFER_S / LIVE_BLOCK_S)
+    return portaudio.stream("input", device, nothing, lambda: None, buffer_s=CARD_BUFFER_S, periods=periods)
 
 
 def live():
@@ -95,12 +98,12 @@ def live():
     figures = {}
     with idle_stream():
         figures["An empty C callback, and a reader that only wakes"] = shares_of_time(
-            lambda: time.sleep(CHUNK_S)
+            lambda: time.sleep(LIVE_BLOCK_S)
         )
-    for rate_hz in (250, 1000):
-        converter = Wm8737Converter(Wm8737(card="card"), SimulatedBoard(paced=True), rate_hz)
+    for rate_hz, block_s in ((250, LIVE_BLOCK_S), (1000, LIVE_BLOCK_S), (250, LONG_BLOCK_S)):
+        converter = Wm8737Converter(Wm8737(card="card"), SimulatedBoard(paced=True), rate_hz, block_s=block_s)
         converter.start()
-        figures[f"To {rate_hz} Hz"] = shares_of_time(converter.read)
+        figures[f"To {rate_hz} Hz, in blocks of {1000 * block_s:g} ms"] = shares_of_time(converter.read)
         assert converter.figures()["lost_frames"] < RATE_HZ, "The machine is too busy to measure on"
         converter.stop()
     print(json.dumps(figures))

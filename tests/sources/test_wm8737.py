@@ -3,15 +3,18 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from appliance.audio.capture import Chunk
+from appliance.audio.capture_ring import Chunk
+from appliance.config.schema import Config, Run
 from appliance.config.wm8737 import Wm8737
 from appliance.dsp.guard import Guard
 from appliance.errors import InputError, RunError
 from appliance.sources.converter import ConverterSource
-from appliance.sources.wm8737 import ModelCapture, Wm8737Converter
+from appliance.sources.wm8737 import ModelCapture, Wm8737Converter, make_model
 from drivers.sim.board import SimulatedBoard
 from drivers.sim.wm8737 import Wm8737Model
 from tests.signals import eegmmidb, rms
+
+BLOCKS_S = [0.016, 0.2]
 
 
 def ramp_uv(times_s):
@@ -22,16 +25,16 @@ def ramp_uv(times_s):
 class Bench:
     """The converter on the chip model, through a card that can be made to misbehave."""
 
-    def __init__(self, signal_uv=ramp_uv, rate_hz=250, oscillator_hz=12_288_000, **settings):
+    def __init__(self, signal_uv=ramp_uv, rate_hz=250, oscillator_hz=12_288_000, block_s=0.016, **settings):
         def inputs(first, count):
             return 1e-6 * signal_uv((first + np.arange(count)) / self.model.rate_hz)
 
         self.board = SimulatedBoard()
         self.model = Wm8737Model(self.board, inputs, mclk_hz=oscillator_hz)
-        self._capture = ModelCapture(self.model.capture, self.board)
+        self._capture = ModelCapture(self.model.capture, self.board, block_s)
         self.close = self._capture.close
         self.tamper = lambda chunk: chunk
-        self.converter = Wm8737Converter(Wm8737(**settings), self.board, rate_hz, self)
+        self.converter = Wm8737Converter(Wm8737(**settings), self.board, rate_hz, self, block_s)
 
     def open(self):
         self._capture.open()
@@ -132,16 +135,61 @@ def test_a_clipped_tone_shows_as_damage_even_where_the_filter_would_hide_it(rate
 
 
 @pytest.mark.parametrize(("lost_s", "flagged"), [(0.005, True), (0.05, True), (3.0, True), (0.4, False)])
-def test_a_loss_becomes_a_gap_as_long_as_the_clock_says(lost_s, flagged):
-    bench = Bench()
+@pytest.mark.parametrize("block_s", BLOCKS_S)
+def test_a_loss_becomes_a_gap_as_long_as_the_clock_says(lost_s, flagged, block_s):
+    bench = Bench(block_s=block_s)
     before_uv = bench.run(2)
     bench.lose(lost_s)
     bench.once(overrun=flagged)
     samples_uv = np.hstack([before_uv, bench.take(5)])
+    if block_s > 0.1 and not flagged:  # A long block does not say where in it the loss lies.
+        lost_s += block_s
     assert gap_s(samples_uv) == pytest.approx(lost_s + 2 * bench.converter.delay_s, abs=0.004)
     assert time_error_s(bench, samples_uv) < 0.001
     figures = bench.converter.figures()
     assert (figures["overruns"], figures["lost_frames"]) == (1, pytest.approx(lost_s * 48_000, abs=3))
+
+
+def test_no_sample_is_misplaced_by_an_unflagged_loss_inside_a_long_block():
+    bench = Bench(block_s=0.2)
+    before_uv = bench.run(2)
+    bench.board.sleep(0.1)
+    half = bench.model.capture()
+    bench.lose(0.4)
+    bench.board.sleep(0.1)
+    waiting = [Chunk(np.vstack([half, bench.model.capture()]), bench.board.now_s())]
+    bench.read = lambda: waiting.pop() if waiting else Bench.read(bench)
+    samples_uv = np.hstack([before_uv, bench.take(5)])
+    assert gap_s(samples_uv) == pytest.approx(0.6 + 2 * bench.converter.delay_s, abs=0.004)
+    assert time_error_s(bench, samples_uv) < 0.001
+
+
+def test_long_blocks_give_the_same_samples_even_around_a_dead_line():
+    frames = np.random.default_rng(0).integers(-(2**28), 2**28, (192_000, 2), np.int32)
+    frames[100_100:103_000], frames[115_190:115_300], frames[150_000:150_010] = 0, -1, 0
+    found_uv = []
+    for block_s in BLOCKS_S:
+        bench, size = Bench(block_s=block_s), round(48_000 * block_s)
+        chunks = [Chunk(frames[end - size : end], end / 48_000) for end in range(size, len(frames) + 1, size)]
+        bench.read = iter(chunks).__next__
+        bench.converter.start()
+        found_uv.append(np.hstack([bench.converter.read() for _ in chunks]))
+    assert np.array_equal(*found_uv, equal_nan=True)
+    assert gap_s(found_uv[0]) == pytest.approx(3010 / 48_000 + 4 * bench.converter.delay_s, abs=0.008)
+
+
+@pytest.mark.parametrize(("mode", "samples"), [("feedback", 4), ("sleep", 50)])
+def test_a_silent_run_reads_long_blocks_and_each_ends_with_the_newest_sample(mode, samples):
+    board = SimulatedBoard()
+    converter, _ = make_model(Config(run=Run(source="wm8737", mode=mode)), board)
+    converter.start()
+    began_s, count, sizes = board.now_s(), 0, []
+    while count < 750:
+        sizes.append(converter.read().shape[1])
+        count += sizes[-1]
+        if count:
+            assert count / 250 == pytest.approx(board.now_s() - began_s - 2 * converter.delay_s, abs=0.0041)
+    assert sizes[-3:] == [samples] * 3
 
 
 def test_an_overrun_is_measured_well_on_a_drifting_clock_with_late_chunks():
@@ -171,11 +219,12 @@ def test_frames_dropped_from_a_full_queue_leave_a_gap_of_their_exact_length():
 
 
 @pytest.mark.parametrize("stall_s", [0.05, 0.2, 2.5])
-def test_a_burst_after_a_stall_is_no_gap(stall_s):
-    bench = Bench()
+@pytest.mark.parametrize("block_s", BLOCKS_S)
+def test_a_burst_after_a_stall_is_no_gap(stall_s, block_s):
+    bench = Bench(block_s=block_s)
     parts = [bench.run(2)]
     bench.board.sleep(stall_s)
-    backlog = np.array_split(bench.model.capture(), round(stall_s / 0.016))
+    backlog = np.array_split(bench.model.capture(), max(1, round(stall_s / block_s)))
     bench.read = lambda: Chunk(backlog.pop(0), bench.board.now_s()) if backlog else Bench.read(bench)
     samples_uv = np.hstack([*parts, bench.take(5)])
     assert gap_s(samples_uv) == 0
@@ -185,8 +234,9 @@ def test_a_burst_after_a_stall_is_no_gap(stall_s):
 @pytest.mark.parametrize(
     ("oscillator_hz", "rate"), [(12_000_000, 46900), (11_289_600, 44100), (24_576_000, 96000), (3e6, 11700)]
 )
-def test_a_wrong_oscillator_is_an_error_before_any_sample_is_given(oscillator_hz, rate):
-    bench = Bench(oscillator_hz=oscillator_hz)
+@pytest.mark.parametrize("block_s", BLOCKS_S)
+def test_a_wrong_oscillator_is_an_error_before_any_sample_is_given(oscillator_hz, rate, block_s):
+    bench = Bench(oscillator_hz=oscillator_hz, block_s=block_s)
     with pytest.raises(RunError, match=f"about {rate} frames/s, not 48000.*mclk_hz"):
         next(ConverterSource(bench.converter, bench.board).blocks())
 
@@ -200,8 +250,9 @@ def test_a_rate_that_goes_wrong_later_is_an_error():
 
 
 @pytest.mark.parametrize("error", [-0.005, 0.005])
-def test_a_clock_half_a_percent_off_makes_no_gap_and_no_error(error):
-    assert gap_s(Bench(oscillator_hz=12_288_000 * (1 + error)).run(40)) == 0
+@pytest.mark.parametrize("block_s", BLOCKS_S)
+def test_a_clock_half_a_percent_off_makes_no_gap_and_no_error(error, block_s):
+    assert gap_s(Bench(oscillator_hz=12_288_000 * (1 + error), block_s=block_s).run(40)) == 0
 
 
 def test_a_missing_clock_is_an_error_that_names_the_wiring():

@@ -108,6 +108,11 @@ class Pulse:
             for name in self._modules
         ]
         lines += [f'pcm.default "{name}"' for name in list(self._modules)[:1]]
+        # ALSA's address hw:N,0 leads to the sink cardN.
+        lines.append(
+            "pcm.hw { @args [ CARD DEV ] @args.CARD.type string @args.DEV.type integer "
+            'type empty slave.pcm { @func concat strings [ "card" $CARD ] } }'
+        )
         draft = self._folder / "alsa.new"
         # PortAudio aborts unless some device is declared, as it always is in the system's own file.
         draft.write_text("\n".join(["pcm.absent { type empty }", *lines, ""]))

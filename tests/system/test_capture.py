@@ -11,13 +11,13 @@ import pytest
 
 from tests.signals import rms
 from tests.system.pulse import RATE_HZ, pulse_audio, running, wait_until
-from tests.system.test_speaker import Player
+from tests.system.test_speaker import HOLD, Player
 
 # Reads like the loop, and answers each expression on standard input with its value.
 PROGRAM = """
-import json, sys, threading, time
+import ctypes, json, sys, threading, time
 import numpy as np
-from appliance.audio import capture, capture_loss, portaudio, speaker as speakers
+from appliance.audio import capture, capture_loss, speaker as speakers
 from appliance.config.wm8737 import Wm8737
 from appliance.errors import RunError
 from appliance.sources import wm8737
@@ -26,8 +26,9 @@ from drivers.sim.board import SimulatedBoard
 # On a busy machine the sound server itself stalls, and stops the card's time as no crystal would.
 wm8737.FIRST_FRAMES_S = wm8737.NO_FRAMES_S = wm8737.DEAD_LINE_S = capture_loss._SUSPECT_S = 60
 capture_loss.RATE_TOLERANCE, capture.CARD_BUFFER_S = 0.5, 2.0
+block_s = 0.016
 {prelude}
-converter = wm8737.Wm8737Converter(Wm8737(card="wm8737"), SimulatedBoard(paced=True), 250)
+converter = wm8737.Wm8737Converter(Wm8737(card="wm8737"), SimulatedBoard(paced=True), 250, block_s=block_s)
 left, right, errors, ending, reading = [], [], [], threading.Event(), threading.Lock()
 def read():
     while not ending.is_set():
@@ -50,6 +51,7 @@ ending.set()
 reader.join()
 """
 
+RING = "converter._capture._stream._ring._shared[0]"
 TONES_HZ, PEAKS_UV = (10, 35), (50, 20_000)
 
 
@@ -126,13 +128,32 @@ def test_a_late_capture_card_is_found_while_the_speaker_plays_on(tones):
     assert_unbroken_tones(samples_uv)
 
 
-def test_a_reader_that_stalls_gets_a_gap_of_the_exact_length(tones):
-    with pulse_audio("pineal-wm8737") as pulse, tones(pulse), recording(pulse) as recorder:
+@pytest.mark.parametrize("block_s", [0.016, 0.2])
+def test_capture_goes_on_unbroken_while_another_thread_holds_the_interpreter(tones, block_s):
+    prelude = f"{HOLD}block_s = {block_s}"
+    with pulse_audio("pineal-wm8737") as pulse, tones(pulse), recording(pulse, prelude) as recorder:
         recorder.wait_for_signal(0.2)
-        first = recorder.ask("[reading.acquire(), setattr(capture, 'BACKLOG_S', 0.1), len(right)][-1]")
-        wait_until(lambda: recorder.ask("converter._capture._stream._dropped"), "the queue is full")
-        time.sleep(0.1)
-        recorder.ask("setattr(capture, 'BACKLOG_S', 10), reading.release()")
+        first = recorder.ask("len(right)")
+        # It is held for longer than the card's own buffer lasts.
+        assert recorder.ask(f"made_while_held(lambda: {RING}['frames_written'], 144_000)") >= 144_000
+        wait_until(lambda: recorder.ask("len(right)") > first + 900, "the reader has caught up")
+        samples_uv = recorder.ask(f"[right[{first}:{first + 900}], left[{first}:{first + 900}]]")[::-1]
+        frames, chunks = recorder.ask(f"{RING}[['frames_written', 'chunks_written']].item()")
+        assert recorder.ask("errors") == []
+        recorder.finish()
+    assert_unbroken_tones(samples_uv)
+    assert frames / chunks / RATE_HZ == pytest.approx(block_s, rel=0.3)
+
+
+def test_a_reader_that_stalls_gets_a_gap_of_the_exact_length(tones):
+    prelude = "capture.BACKLOG_S = 2.5"
+    with pulse_audio("pineal-wm8737") as pulse, tones(pulse), recording(pulse, prelude) as recorder:
+        recorder.wait_for_signal(0.2)
+        first = recorder.ask("[reading.acquire(), len(right)][-1]")
+        waiting = f"int({RING}['frames_written'] - {RING}['frames_read'])"
+        wait_until(lambda: recorder.ask(waiting) > 2.48 * RATE_HZ, "the ring is full")
+        time.sleep(1)
+        recorder.ask("reading.release()")
         wait_until(lambda: recorder.ask("converter.figures()")["overruns"], "the loss is counted")
         recorder.wait_for_signal(0.5)
         found_uv = np.array(recorder.ask(f"right[{first - 50}:]"))
@@ -153,12 +174,17 @@ def test_a_silent_card_is_a_dead_data_line_and_an_unplugged_one_is_an_error():
 
 
 def test_portaudios_overflow_flag_breaks_the_signal(tones):
-    # PulseAudio would sooner buffer than overflow, so the flag is put on one real callback.
+    # PulseAudio would sooner buffer than overflow, so the flag is put on one real callback on its way.
     flagging = """
-take, flags = capture._Stream._take, []
-capture._Stream._take = lambda *given: take(*given[:-1], flags.pop() if flags else given[-1])
 import sounddevice
-overflow = sounddevice.CallbackFlags(sounddevice._lib.paInputOverflow)
+from tests.audio.calling import CALLBACK
+flags, overflow, plain = [], sounddevice._lib.paInputOverflow, capture.CaptureRing.callback
+def flagged(*given):
+    compiled = plain(*given)
+    inner = CALLBACK(compiled.address)
+    outer = CALLBACK(lambda *given: inner(*given[:4], flags.pop() if flags else given[4], given[5]))
+    return compiled._replace(address=ctypes.cast(outer, ctypes.c_void_p).value, memory=(compiled, outer))
+capture.CaptureRing.callback = flagged
 """
     with pulse_audio("pineal-wm8737") as pulse, tones(pulse), recording(pulse, flagging) as recorder:
         recorder.wait_for_signal(0.1)
@@ -168,14 +194,32 @@ overflow = sounddevice.CallbackFlags(sounddevice._lib.paInputOverflow)
         recorder.finish()
 
 
-def test_where_portaudio_cannot_be_loaded_twice_capture_works_after_a_warning(tones):
-    forbidden = "import os; os.memfd_create = lambda name: os.open('/', os.O_WRONLY)"
-    with pulse_audio("pineal-wm8737") as pulse, tones(pulse), recording(pulse, forbidden) as recorder:
-        recorder.wait_for_signal(0.1)
-        assert recorder.ask("speakers.output_devices()") == ["pineal-wm8737", "default"]
-        assert_unbroken_tones(recorder.wait_for_signal(0.5))
-        (warning,) = recorder.finish()
-    assert "Cannot load PortAudio twice" in warning
+def test_a_kernels_card_that_comes_late_or_under_another_index_is_found_while_capture_goes_on(
+    tones, tmp_path
+):
+    def list_card(index):
+        (tmp_path / "cards").write_text(f" {index} [Device         ]: USB-Audio - USB Audio Device\n")
+        (tmp_path / "pcm").write_text(f"0{index}-00: USB Audio : USB Audio : playback 1\n")
+
+    prelude = f"speakers.portaudio.alsa.PROC = __import__('pathlib').Path({str(tmp_path)!r})"
+    with pulse_audio("pineal-wm8737") as pulse, tones(pulse), recording(pulse, prelude) as recorder:
+        recorder.wait_for_signal(0.2)
+        first = recorder.ask("len(right)")
+        for index in (2, 3):
+            recorder.ask(
+                "globals().update(speaker=speakers.Speaker('USB Audio Device: - (hw:2,0)', 1, None))"
+            )
+            recorder.wait_for_problem("No sound device matches")
+            pulse.plug(f"card{index}")
+            list_card(index)
+            recorder.wait_for_sound()
+            assert recorder.ask("speaker.figures()['device']") == f"USB Audio Device: - (hw:{index},0)"
+            recorder.ask("speaker.close()")
+            pulse.unplug(f"card{index}")
+        assert recorder.ask("errors") == []
+        samples_uv = recorder.ask(f"[right[{first}:], left[{first}:]]")[::-1]
+        recorder.finish()
+    assert_unbroken_tones(samples_uv)
 
 
 def test_a_card_whose_clock_stops_is_an_error_and_does_not_hold_up_the_exit(tones):

@@ -36,6 +36,20 @@ LONG_BUFFER_S = 0.4
 
 QUIET_DB, LOUD_DB = -34, -15
 
+# Nothing here lets go of the GIL, and with so long an interval no other thread can ask for it.
+HOLD = """
+import ctypes
+def made_while_held(count, wanted):
+    interval_s, sleep = sys.getswitchinterval(), ctypes.PyDLL(None).usleep
+    sys.setswitchinterval(1000)
+    time.sleep(0.1)  # Lets any thread in that has already asked.
+    first, deadline_s = count(), time.monotonic() + 30
+    while (made := count() - first) < wanted and time.monotonic() < deadline_s:
+        sleep(10_000)
+    sys.setswitchinterval(interval_s)
+    return int(made)
+"""
+
 
 class Player:
     def __init__(self, process):
@@ -50,6 +64,11 @@ class Player:
     def play(self, reward, seconds):
         self.ask(f"globals().update(reward={reward})")
         time.sleep(seconds)
+
+    def pause(self, seconds):
+        self._process.send_signal(signal.SIGSTOP)
+        time.sleep(seconds)
+        self._process.send_signal(signal.SIGCONT)
 
     def wait_for_sound(self):
         wait_until(lambda: self.ask("speaker.problem") is None, "there is sound")
@@ -205,32 +224,30 @@ def test_a_hung_device_is_reported_and_does_not_hold_up_the_exit():
         assert "'card' stopped playing" in player.finish()[-1]
 
 
-def test_underflows_are_counted_and_an_error_in_the_callback_is_reported():
+def test_underflows_are_counted():
     with pulse_audio("card") as pulse, playing(pulse, "card") as player:
         player.wait_for_sound()
-        hold_the_gil = "__import__('ctypes').PyDLL(None).usleep(300_000), time.sleep(0.3)"
-        wait_until(
-            lambda: player.ask(f"{hold_the_gil}, speaker.figures()")[-1]["underflows"], "it underflows"
-        )
-        player.ask("setattr(module.Synth, 'render', lambda *_: 1 / 0)")
-        player.wait_for_problem("ZeroDivisionError")
-        (warning,) = player.finish()
-    assert "ZeroDivisionError" in warning
+
+        def underflows_after_a_pause():
+            player.pause(0.3)
+            return player.ask("time.sleep(0.3), speaker.figures()")[-1]["underflows"]
+
+        wait_until(underflows_after_a_pause, "it underflows")
+        assert player.finish() == []
+
+
+def test_the_sound_goes_on_while_another_thread_holds_the_interpreter():
+    with pulse_audio("card") as pulse, playing(pulse, "card", HOLD) as player:
+        player.wait_for_sound()
+        player.ask("speaker.cue('rest')")
+        assert player.ask("made_while_held(lambda: speaker._synth.frames, 48_000)") >= 48_000
+        assert [cue for cue, _ in player.ask("speaker.played()")] == ["rest"]
+        assert player.finish() == []
 
 
 def test_a_mono_card_that_only_does_44_1_khz_plays():
     # PulseAudio takes any format, so the card's limits are put in front of it.
-    fussy_card = """
-import sounddevice
-query, open_stream = sounddevice.query_devices, sounddevice.OutputStream
-limits = {"max_output_channels": 1, "default_samplerate": 44100.0}
-sounddevice.query_devices = lambda *one: query(*one) if one else [info | limits for info in query()]
-def open_fussily(**settings):
-    if (settings["channels"], settings["samplerate"]) != (1, 44100):
-        raise sounddevice.PortAudioError("Invalid sample rate")
-    return open_stream(**settings)
-sounddevice.OutputStream = open_fussily
-"""
+    fussy_card = "module.portaudio.alsa._probe = lambda name, _: None if name == 'absent' else (1, 44100)"
     with (
         pulse_audio("card") as pulse,
         pulse.capture("card") as heard,
@@ -238,8 +255,10 @@ sounddevice.OutputStream = open_fussily
     ):
         player.wait_for_sound()
         player.play([1], 1.5)
+        assert "1ch 44100Hz" in pulse._pactl("list", "short", "sink-inputs")
         assert player.finish() == []
     assert plateaus(heard)[-1] == "loud"
+    assert pitch_hz(heard.sound[:, 0], heard.rate_hz) == pytest.approx(220, abs=2)
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from appliance.audio.capture import CardCapture, Chunk
+from appliance.audio.capture import CardCapture
+from appliance.audio.capture_ring import Chunk
 from appliance.config.schema import Config, Feedback, Run
 from appliance.errors import InputError, RunError
 from appliance.runtime.session import Session
-from appliance.sources.base import Source, paced
+from appliance.sources.base import LIVE_BLOCK_S, Source, paced
 from appliance.stream import EEG_RANGE_UV, Block, Channel, Samples
 
 if TYPE_CHECKING:
@@ -101,7 +102,8 @@ class Listener:
     """Keeps the power of each millisecond that a device captures."""
 
     def __init__(self, device: str) -> None:
-        self._capture = CardCapture(device, _CAPTURE_HZ, time.monotonic)
+        self._capture = CardCapture(device, _CAPTURE_HZ, LIVE_BLOCK_S)
+        self._rest = np.empty((0, 2), np.int32)  # The frames that do not fill a bin yet.
         self._powers: list[Samples] = []
         self._arrivals_s: list[float] = []
         self._error: RunError | None = None
@@ -144,8 +146,10 @@ class Listener:
 
     def _keep(self, chunk: Chunk) -> bool:
         """False once it has caught up."""
-        self._powers.append(np.square(chunk.frames / 2**31).reshape(-1, 2 * _BIN_FRAMES).mean(axis=1))
-        self._arrivals_s.append(chunk.arrived_s)
+        frames = np.concatenate([self._rest, chunk.frames])
+        binned, self._rest = np.split(frames, [len(frames) - len(frames) % _BIN_FRAMES])
+        self._powers.append(np.square(binned / 2**31).reshape(-1, 2 * _BIN_FRAMES).mean(axis=1))
+        self._arrivals_s.append(chunk.arrived_s - len(self._rest) / _CAPTURE_HZ)
         return time.monotonic() - chunk.arrived_s > 0.02
 
 

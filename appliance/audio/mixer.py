@@ -1,0 +1,143 @@
+"""The kernels that make all sound: they smooth the reward for a voice, fade it, and mix cues over it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.audio.cues import NOTES
+from appliance.audio.native import CFunction, Record, call, record
+from appliance.audio.voices import Sound
+from appliance.dsp.kernel import kernel
+from appliance.stream import SILENT, Samples
+
+LIMIT = 0.5  # -6 dBFS.
+FADE_IN_S = 0.5
+FADE_OUT_S = 0.2
+GLIDE_S = 0.005
+"""The mean delay of the two poles that smooth the reward. They cover 90 % of a step in twice this."""
+CUE_NUMBERS = {cue: number for number, cue in enumerate(NOTES)}
+
+_CUE_SHARE = 0.45
+_CUES_AT_ONCE = 64
+_PIECE_FRAMES = 128  # Few, since each line of memory is cold when the device calls.
+_NOTE = np.dtype([("delay_frames", "i8"), *((name, "f8") for name in ("hz", "length_s", "rise_s", "fall_s"))])
+_CUE = np.dtype([("number", "i8"), ("frame", "i8")])
+
+
+class Mixer(NamedTuple):
+    state: Record
+    notes: NDArray[np.void]
+    """(cue, note). Notes of no length fill each row."""
+    cues: NDArray[np.void]
+    """The first `cue_count` have not ended."""
+    smooth: Samples
+    fades: Samples
+    stereo: Sound
+
+
+def make_mixer(rate_hz: int, volume: float, voice: CFunction | None) -> Mixer:
+    """The caller must keep the voice for as long as the mixer."""
+    state = record(
+        **dict.fromkeys(("rate_hz", "voice_address", "voice_state_address", "frames", "cue_count"), int),
+        **dict.fromkeys(("peak", "glide", "halfway", "level", "fade"), float),
+    )
+    state["rate_hz"], state["glide"] = rate_hz, -math.expm1(-2 / (GLIDE_S * rate_hz))
+    state["peak"] = (min(volume, 1.0) if volume > 0 else 0.0) * 0.99 * LIMIT
+    if voice:
+        state["voice_address"], state["voice_state_address"] = voice.address, voice.state_address
+    notes = np.zeros((len(NOTES), max(map(len, NOTES.values()))), _NOTE)
+    for row, cue in zip(notes, NOTES.values(), strict=True):
+        delay_frames = 0
+        for place, note in enumerate(cue):
+            row[place] = (delay_frames, *note)
+            delay_frames += round(note.length_s * rate_hz)
+    smooth, fades = np.zeros((2, _PIECE_FRAMES))
+    stereo = np.zeros((_PIECE_FRAMES, 2), np.float32)
+    return Mixer(state, notes, np.zeros(_CUES_AT_ONCE, _CUE), smooth, fades, stereo)
+
+
+@kernel
+def add_cue(mixer: Mixer, number: int, frame: int) -> bool:
+    """Begin it at that frame, or with the next one if that has passed. False if there is no room."""
+    state = mixer.state[0]
+    if state["cue_count"] == len(mixer.cues):
+        return False
+    cue = mixer.cues[state["cue_count"]]
+    cue["number"], cue["frame"] = number, max(frame, state["frames"])
+    state["cue_count"] += 1
+    return True
+
+
+@kernel
+def mix(mixer: Mixer, out: Sound, rewards: Samples, ends: NDArray[np.int64]) -> None:
+    """Fill `out`, gliding to each reward until its end frame. The last of those is len(out)."""
+    state, start = mixer.state[0], 0
+    for index in range(len(rewards)):
+        while start < ends[index]:
+            count = min(ends[index] - start, _PIECE_FRAMES)
+            smooth, stereo = mixer.smooth[:count], mixer.stereo[:count]
+            _glide(state, smooth, mixer.fades, rewards[index])
+            if state["voice_address"]:
+                call(state["voice_address"], (stereo, smooth), state["voice_state_address"])
+            _fade(out[start : start + count], stereo, mixer.fades, state["peak"])
+            start += count
+    _mix_cues(state, out, mixer.cues, mixer.notes)
+    state["frames"] += len(out)
+
+
+@kernel
+def _glide(state: np.void, smooth: Samples, fades: Samples, reward: float) -> None:
+    glide, halfway, level, fade = state["glide"], state["halfway"], state["level"], state["fade"]
+    fade_step = (-1 / FADE_OUT_S if reward == SILENT else 1 / FADE_IN_S) / state["rate_hz"]
+    # Not quite 0, which the glide would approach through denormal numbers, and those are slow.
+    target = min(reward, 1.0) if 1e-9 < reward < math.inf else 1e-9
+    for frame in range(len(smooth)):
+        halfway += glide * (target - halfway)
+        level += glide * (halfway - level)
+        fade = min(max(fade + fade_step, 0.0), 1.0)
+        smooth[frame], fades[frame] = level, fade * fade * (3.0 - 2.0 * fade)
+    state["halfway"], state["level"], state["fade"] = halfway, level, fade
+
+
+@kernel
+def _fade(out: Sound, stereo: Sound, fades: Samples, peak: float) -> None:
+    for frame in range(len(out)):
+        left = min(max(stereo[frame, 0], -1.0), 1.0) * fades[frame] * peak
+        right = min(max(stereo[frame, 1], -1.0), 1.0) * fades[frame] * peak
+        if out.shape[1] == 1:
+            out[frame, 0] = (left + right) / 2
+        else:
+            out[frame, 0], out[frame, 1] = left, right
+        for channel in range(2, out.shape[1]):  # Some cards take no fewer than four.
+            out[frame, channel] = 0
+
+
+@kernel
+def _mix_cues(state: np.void, out: Sound, cues: NDArray[np.void], notes: NDArray[np.void]) -> None:
+    kept = 0
+    for index in range(state["cue_count"]):
+        number, frame, goes_on = cues[index]["number"], cues[index]["frame"], False
+        for place in range(notes.shape[1]):
+            note = notes[number, place]
+            start = frame + note["delay_frames"] - state["frames"]
+            end = start + math.ceil(note["length_s"] * state["rate_hz"])
+            _mix_note(state, out, note, start, end)
+            goes_on |= end > len(out)
+        if goes_on:
+            cues[kept]["number"], cues[kept]["frame"] = number, frame
+            kept += 1
+    state["cue_count"] = kept
+
+
+@kernel
+def _mix_note(state: np.void, out: Sound, note: np.void, start: int, end: int) -> None:
+    """A cross-fade and not a sum, so that no number of notes can pass the peak."""
+    for frame in range(max(start, 0), min(end, len(out))):
+        age_s = (frame - start) / state["rate_hz"]
+        ramp = min(age_s / note["rise_s"], (note["length_s"] - age_s) / note["fall_s"], 1.0)
+        share = _CUE_SHARE * math.sin(math.pi / 2 * ramp) ** 2
+        value = state["peak"] * math.sin(2 * math.pi * note["hz"] * age_s)
+        for channel in range(min(out.shape[1], 2)):
+            out[frame, channel] += share * (value - out[frame, channel])

@@ -1,0 +1,46 @@
+import pytest
+
+from appliance.audio import alsa
+
+CARDS = """\
+ 0 [Headphones     ]: bcm2835_headpho - bcm2835 Headphones
+                      bcm2835 Headphones
+ 1 [pinealwm8737   ]: simple-card - pineal-wm8737
+                      pineal-wm8737
+10 [Device         ]: USB-Audio - USB PnP Sound Device
+                      C-Media USB PnP Sound Device at usb-1.3, full speed
+"""
+PCMS = """\
+00-00: bcm2835 Headphones : bcm2835 Headphones : playback 8
+01-00: bcm2835-i2s-dir-hifi dir-hifi-0 : bcm2835-i2s-dir-hifi dir-hifi-0 : capture 1
+01-10: Deep Buffer (*) :  : playback 1
+02-00: Gone : Gone : playback 1
+10-00: USB Audio : USB Audio : playback 1 : capture 1
+"""
+
+
+def test_the_kernels_cards_get_portaudios_names(tmp_path, monkeypatch):
+    monkeypatch.setattr(alsa, "PROC", tmp_path)
+    assert list(alsa._cards()) == []
+    (tmp_path / "cards").write_text(CARDS)
+    (tmp_path / "pcm").write_text(PCMS)
+    assert list(alsa._cards()) == [
+        ("bcm2835 Headphones: - (hw:0,0)", "hw:0,0"),
+        ("pineal-wm8737: bcm2835-i2s-dir-hifi dir-hifi-0 (hw:1,0)", "hw:1,0"),
+        ("pineal-wm8737: - (hw:1,10)", "hw:1,10"),
+        ("USB PnP Sound Device: Audio (hw:10,0)", "hw:10,0"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("pcm", "card", "rest"),
+    [
+        ("USB Audio", "USB Audio Device", "-"),
+        ("USB Audio", "Jabra SPEAK 410 USB", "Audio"),
+        ("HDMI 0", "HDA Intel HDMI", "0"),
+        ("ALC892 Analog", "HDA Intel PCH", "ALC892 Analog"),
+        ("ES1371 - DAC2", "Ensoniq ES1371", "DAC2"),
+    ],
+)
+def test_a_devices_name_does_not_repeat_its_cards(pcm, card, rest):
+    assert alsa._without_repeat(pcm, card) == rest

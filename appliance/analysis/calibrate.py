@@ -17,7 +17,7 @@ from scipy import ndimage, optimize, signal
 from appliance.analysis.whole import Whole, read_whole
 from appliance.config.schema import Config
 from appliance.errors import InputError
-from appliance.sensors.catalog import FRONT_ENDS, FrontEnd
+from appliance.sensors.catalog import FRONT_ENDS, FrontEnd, part_values
 from appliance.sensors.contact import contact_values
 from appliance.sensors.two_part.response import TEST_LOAD
 from appliance.storage.readers import open_signal
@@ -59,7 +59,7 @@ class Calibration:
             "",
             f"[{sensor}]",
         ]
-        lines += [f"{key} = {json.dumps(value)}" for key, value in msgspec.to_builtins(self.parts).items()]
+        lines += [f"{key} = {json.dumps(value)}" for key, value in part_values(self.parts).items()]
         return "\n".join([*lines, ""])
 
 

@@ -24,6 +24,15 @@ _PERSON_S = 60.0
     "--motion", "simulation.motion", type=float, help="The contact sways by a factor of up to 1 + this."
 )
 @options.key_option(
+    "--halves", "simulation.halves", type=float, help="Two-part: the second half's contact over the first's."
+)
+@options.key_option(
+    "--halves-motion",
+    "simulation.halves_motion",
+    type=float,
+    help="That sways by a factor of up to 1 + this.",
+)
+@options.key_option(
     "--noise", "simulation.noise", type=float, help="Times the sensor's real noise. [default: 1]"
 )
 @options.key_option(
@@ -127,4 +136,10 @@ def calibrate(
     figures = {
         name: getattr(result, name) for name in ("fitted", "kept", "residual", "misfit", "uncertainty")
     }
+    if config.run.sensor == "two-part":
+        from appliance.sensors.two_part.advice import advise
+
+        advice = advise(result.parts)
+        figures |= advice.forecast._asdict()
+        lines += filter(None, [advice.finding, advice.remedy])
     options.print_result(as_json, {"output": output, **figures}, "\n".join([*lines, str(output)]))

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 DEMO = {
     "run.sensor": "two-part",
+    "two-part.board": "wide",
     "run.duration_s": 60.0,
     "feedback.baseline": 10.0,
     "simulation.eyes_open_s": 15.0,

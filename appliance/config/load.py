@@ -9,12 +9,14 @@ from msgspec import inspect
 from appliance.config.converters import CONVERTERS
 from appliance.config.schema import Config
 from appliance.config.toml_file import convert, key_type, parse_toml, read_toml
+from appliance.config.two_part import WIDE_PARTS
 from appliance.errors import InputError
 
-# Defaults that follow from a choice in [run].
+# Defaults that follow from another key's value.
 _IMPLIED: dict[tuple[str, str], dict[str, object]] = {
-    ("signal", "ecg"): {"run.mode": "record", "clean.highpass_hz": 0.5, "clean.lowpass_hz": 100.0},
-    ("mode", "kiosk"): {"simulation.away_s": (8.0, 16.0)},  # Visitors who close their eyes on cue.
+    ("run.signal", "ecg"): {"run.mode": "record", "clean.highpass_hz": 0.5, "clean.lowpass_hz": 100.0},
+    ("run.mode", "kiosk"): {"simulation.away_s": (8.0, 16.0)},  # Visitors who close their eyes on cue.
+    ("two-part.board", "wide"): {f"two-part.{key}": value for key, value in WIDE_PARTS.items()},
 }
 
 
@@ -37,7 +39,8 @@ def load_config(
         _merge(merged, _nest(given))
         origins.append("the command line")
     for (key, choice), implied in _implied_defaults():
-        if isinstance(merged.get("run"), dict) and merged["run"].get(key) == choice:
+        section, _, name = key.partition(".")
+        if isinstance(merged.get(section), dict) and merged[section].get(name) == choice:
             chosen, merged = merged, _nest(implied)
             _merge(merged, chosen)
     return convert(merged, Config, " or ".join(origins))
@@ -47,7 +50,7 @@ def _implied_defaults() -> Iterator[tuple[tuple[str, str], Mapping[str, object]]
     yield from _IMPLIED.items()
     for name, kind in CONVERTERS.items():
         for sensor, values in kind.sensor_defaults.items():
-            yield ("sensor", sensor), {f"{name}.{key}": value for key, value in values.items()}
+            yield ("run.sensor", sensor), {f"{name}.{key}": value for key, value in values.items()}
 
 
 def require_settings(path: Path) -> Path:

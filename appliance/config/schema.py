@@ -141,6 +141,10 @@ class Simulation(Section, frozen=True):
     noise: Annotated[float, Meta(ge=0, le=1e6)] = 1.0
     contact: tuple[str | float, ...] = ()
     motion: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    halves: Annotated[float, Meta(ge=0.01, le=100)] = 1.0
+    """The contact of a two-part electrode's second half, as a multiple of the first's."""
+
+    halves_motion: Annotated[float, Meta(ge=0, le=100)] = 0.0
     radio_loss: Share = 0.0
 
 

@@ -38,7 +38,7 @@ STALLED_S = 5.0
 _STIMULI = ("standard", "rare")
 _RECENT_S = 2.0
 _NOTE_PROBLEMS_EVERY_S = 0.5
-_SWITCH_S = 0.0005  # How long the sound or a converter with no FIFO may wait for the interpreter.
+_SWITCH_S = 0.0005  # How long the loop or the radio may wait for the interpreter.
 
 OpenRadio = Callable[[Config, Loop], Output]
 

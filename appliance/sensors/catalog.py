@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -69,11 +70,18 @@ FRONT_ENDS = {
 }
 
 
+def part_values(parts: Any) -> dict[str, object]:
+    """Every part by its key. A board's name only stands for such values, so it is left out."""
+    return {key: value for key, value in msgspec.to_builtins(parts).items() if key != "board"}
+
+
 def make_circuit(config: Config, rate_hz: float, sites: int) -> Circuit:
     """The config's sensor forwards, with the simulation's contact, motion and noise."""
     name, settings = config.run.sensor, config.simulation
     front_end = FRONT_ENDS[name]
-    noise_rng, motion_rng = np.random.default_rng([settings.seed, 1]).spawn(2)
+    noise_rng, motion_rng, halves_rng = np.random.default_rng([settings.seed, 1]).spawn(3)
+    if name != "two-part" and (settings.halves != 1 or settings.halves_motion):
+        raise InputError(f"The {name} sensor has no halves to set or move. Only the two-part sensor has.")
     if name == "direct":
         if settings.contact or settings.motion:
             raise InputError("The direct sensor has no contact to set or move. Choose another with --sensor.")
@@ -81,7 +89,9 @@ def make_circuit(config: Config, rate_hz: float, sites: int) -> Circuit:
     values = contact_values(settings.contact, front_end.usual_contact)
     contact: dict[str, object]
     if name == "two-part":  # One contact, as a resistance and a time constant that holds as it moves.
+        halves = moving(settings.halves, settings.halves_motion, halves_rng)
         contact = {
+            "mismatch": lambda times_s: halves(times_s) - 1,
             "contact": moving(values[0], settings.motion, motion_rng),
             "contact_rc_s": two_part.contact_rc_s(values),
         }

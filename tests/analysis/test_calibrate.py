@@ -16,6 +16,7 @@ def test_it_finds_the_doubled_capacitors_of_the_built_board(data, tmp_path):
     load = ["--reference", "truth", "--contact", "100k,100n"]
     done = pineal("calibrate", data / "two-part/built-100k.csv", *sensor, *load, "-o", toml)
     assert "Residual" in done.stdout
+    assert "The wide board gives" in done.stdout
     parts = tomllib.loads(toml.read_text())["two-part"]
     assert [parts["feedback1_pf"], parts["feedback2_pf"]] == pytest.approx([1.2, 1.2], rel=0.03)
     worn = data / "two-part/built-10M.csv"

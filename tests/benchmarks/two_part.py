@@ -1,5 +1,6 @@
 """The two-part sensor's accuracy, on ngspice's runs and on many draws from our own circuit, and its speed."""
 
+import functools
 import os
 import timeit
 from pathlib import Path
@@ -11,10 +12,22 @@ from appliance.dsp.mains import MainsCanceller
 from appliance.sensors.two_part.causal import TwoPartSensor
 from appliance.sensors.two_part.spectral import spectral, windowed
 from tests.sensors import accuracy
-from tests.sensors.accuracy import CASES, THESIS, band_power_errors, judged, reconstruct, waveform_error
+from tests.sensors.accuracy import (
+    BOARDS,
+    CASES,
+    THESIS,
+    UNEQUAL_CASES,
+    WIDE_CASES,
+    band_power_errors,
+    judged,
+    reconstruct,
+    waveform_error,
+)
+from tests.sensors.two_part_netlist import error_on_a_head
 
 RATE_HZ = 250
 DRAWS = 30
+BENCH = accuracy.Case(accuracy.fixed(1e5))
 
 
 def table(title, header, rows):
@@ -54,8 +67,8 @@ def ngspice_tables(data):
                 bands = band_power_errors(eeg_uv, truth_uv, RATE_HZ).values()
                 powers.append([f"`{name}`{label}", *(percent(error, "+") for error in bands)])
     header = ["Case", "`causal`", "`spectral`", "`windowed`", "Contact known", "Median estimate (MΩ)"]
-    table("Waveform error on ngspice's runs (%)", header, waveforms)
-    table("Band power error on ngspice's runs (%)", ["Case", *accuracy.BANDS_HZ], powers)
+    table("Thesis board: waveform error on ngspice's runs (%)", header, waveforms)
+    table("Thesis board: band power error on ngspice's runs (%)", ["Case", *accuracy.BANDS_HZ], powers)
 
 
 def draws(case, make_eeg):
@@ -63,15 +76,15 @@ def draws(case, make_eeg):
     for seed in range(DRAWS):
         rng = np.random.default_rng(seed)
         truth_uv = make_eeg(rng)
-        parts = accuracy.built_parts(rng) if case.built else THESIS
-        yield reconstruct(accuracy.simulate(case, truth_uv, RATE_HZ, rng, parts), RATE_HZ, parts), truth_uv
+        parts = known = case.parts
+        if case.built:
+            parts = accuracy.built_parts(rng, known)
+            on_the_bench = functools.partial(accuracy.simulate, BENCH, rate_hz=RATE_HZ, rng=rng, parts=parts)
+            known = accuracy.calibrated_on_the_bench(rng, known, on_the_bench)
+        yield reconstruct(accuracy.simulate(case, truth_uv, RATE_HZ, rng, parts), RATE_HZ, known), truth_uv
 
 
-def draw_tables(sources):
-    cases = {f"`{name}`": case for name, case in CASES.items()}
-    for name in ("noisy-1M", "noisy-10M"):
-        for mismatch in (0.05, -0.05, 0.2, -0.2):
-            cases[f"`{name}`, second half {100 * mismatch:+.0f} %"] = CASES[name]._replace(mismatch=mismatch)
+def waveform_table(board, cases, sources):
     rows = [
         [name]
         + [
@@ -80,18 +93,65 @@ def draw_tables(sources):
         ]
         for name, case in cases.items()
     ]
-    table(f"Waveform error on {DRAWS} draws (%, median / worst)", ["Case", *sources], rows)
+    table(f"{board}: waveform error on {DRAWS} draws (%, median / worst)", ["Case", *sources], rows)
 
+
+def unequal_ngspice_table(data):
     rows = []
-    for name in ("ideal-10M", "noisy-1M", "noisy-10M"):
-        ohm = CASES[name].contact(np.zeros(1))[0]
+    for name, case in (WIDE_CASES | UNEQUAL_CASES).items():
+        raw_uv, truth_uv = accuracy.read_ngspice(data, name)
+        reading = reconstruct(raw_uv, RATE_HZ, case.parts)
+        estimate = "" if "drift" in name else f"{np.median(judged(reading.contact, RATE_HZ)):.1f}"
+        rows.append([f"`{name}`", percent(waveform_error(reading.eeg_uv, truth_uv, RATE_HZ)), estimate])
+    table("Unequal halves on ngspice's runs", ["Case", "Waveform error (%)", "Median estimate (MΩ)"], rows)
+
+
+def wide_tables(sources):
+    usual = WIDE_CASES["wide-x0.8"]
+    cases = {f"Halves ×{times:g}": usual._replace(mismatch=times - 1) for times in (0.5, 0.8, 1, 1.25, 2)}
+    cases |= {
+        "×0.8, 1 mV of mains": usual._replace(mains_uv=1000),
+        "×0.8, built and calibrated": usual._replace(built=True),
+        "×0.8, 1 MΩ": usual._replace(contact=accuracy.fixed(1e6)),
+        "×1, 30 MΩ": WIDE_CASES["wide-30M"],
+        "×0.8, 30 MΩ": WIDE_CASES["wide-30M"]._replace(mismatch=-0.2),
+        "Drifting, and moving apart": WIDE_CASES["wide-drift"],
+    }
+    waveform_table("Wide board", cases, sources)
+    variants = {
+        "Ideal, but for the voltage noise": {"real": 0},
+        "Real": {},
+        "Real, not calibrated": {"calibrated": False},
+        **{f"Real, {ohm:g} MΩ between the halves": {"leak": ohm * 1e6} for ohm in (1000, 100, 10)},
+    }
+    rows = [
+        [name, *(percent(error_on_a_head(board, **how)) for board in BOARDS)]
+        for name, how in variants.items()
+    ]
+    table("Real amplifiers and stray capacitance: waveform error (%)", ["Netlist", *BOARDS], rows)
+
+
+def thesis_tables(sources):
+    cases = {f"`{name}`": case for name, case in CASES.items()}
+    for name, halves in (("noisy-1M", (0.8, 1.25)), ("noisy-10M", (0.5, 0.8, 0.95, 1.05, 1.25, 2))):
+        cases |= {
+            f"`{name}`, halves ×{times:g}": CASES[name]._replace(mismatch=times - 1) for times in halves
+        }
+    waveform_table("Thesis board", cases, sources)
+
+
+def band_table(sources):
+    rows = []
+    for name in ("wide-x1", "ideal-10M", "noisy-1M", "noisy-10M"):
+        case = (CASES | WIDE_CASES)[name]
+        ohm = case.contact(np.zeros(1))[0]
         for source, make_eeg in sources.items():
             errors = [
                 [
                     *band_power_errors(reading.eeg_uv, truth_uv, RATE_HZ).values(),
                     np.median(judged(reading.contact, RATE_HZ)) * 1e6 / ohm - 1,
                 ]
-                for reading, truth_uv in draws(CASES[name], make_eeg)
+                for reading, truth_uv in draws(case, make_eeg)
             ]
             rows.append([f"`{name}`, {source}", *map(median_and_worst, np.abs(errors).T)])
     title = f"Size of the band power and resistance errors on {DRAWS} draws (%, median / worst)"
@@ -117,6 +177,7 @@ def main():
     sources = {"synthetic": lambda rng: accuracy.synthetic_eeg(rng, RATE_HZ)}
     if folder := os.environ.get("PINEAL_DATA"):
         data = Path(folder)
+        unequal_ngspice_table(data)
         ngspice_tables(data)
         sources = {
             "Bonn": lambda rng: accuracy.bonn_eeg(rng, data),
@@ -125,5 +186,7 @@ def main():
         }
     else:
         print("PINEAL_DATA does not name the folder of public recordings: synthetic EEG only.\n")
-    draw_tables(sources)
+    wide_tables(sources)
+    thesis_tables(sources)
+    band_table(sources)
     speed()

@@ -112,3 +112,14 @@ def test_an_owner_can_see_the_loops_headroom():
     cases = pineal_json("measure", "speed", "--sensor", "two-part")["cases"]
     assert [(case["channels"], case["rate_hz"]) for case in cases] == [(2, 250), (8, 250)]
     assert all(case["headroom"] * case["p99_us"] == pytest.approx(16_000) for case in cases)
+
+
+def test_it_tells_a_builder_what_a_two_part_board_will_do(tmp_path):
+    thesis = examine(tmp_path, "run.sensor=two-part")["sensor"]
+    assert (thesis.verdict, "differ by 20 %" in thesis.finding, "wide" in thesis.remedy) == (
+        "warn",
+        True,
+        True,
+    )
+    assert examine(tmp_path, "run.sensor=two-part", "two-part.board=wide")["sensor"].verdict == "ok"
+    assert "sensor" not in examine(tmp_path)

@@ -5,17 +5,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import edfio
-import msgspec
 import numpy as np
 from scipy import signal
 
-from appliance.analysis.calibrate import calibrate_file
-from appliance.config.two_part import TwoPart
+from appliance.analysis.calibrate import calibrate, calibrate_file
+from appliance.analysis.whole import Whole
+from appliance.config.two_part import WIDE, TwoPart
 from appliance.dsp.mains import MainsCanceller
 from appliance.sensors.base import Reading
+from appliance.sensors.catalog import FRONT_ENDS, part_values
 from appliance.sensors.two_part.amplifier import amplifiers
 from appliance.sensors.two_part.causal import TwoPartSensor
 from appliance.sensors.two_part.circuit import TwoPartCircuit
+from appliance.sensors.two_part.response import TEST_LOAD
 from tests.signals import configure
 
 BANDS_HZ = {
@@ -98,7 +100,13 @@ def drift(times_s):
     return 1e6 * 32 ** np.sin(np.pi * times_s / 70) ** 2
 
 
+def wander(times_s):
+    """A mismatch of up to 25 % either way."""
+    return 0.25 * np.sin(2 * np.pi * times_s / 23)
+
+
 THESIS = TwoPart()
+BOARDS = {"wide": WIDE, "thesis": THESIS}
 
 
 class Case(NamedTuple):
@@ -106,8 +114,9 @@ class Case(NamedTuple):
     rc_s: float = 0.01
     noise: float = 1.0
     mains_uv: float = 0.0
-    mismatch: float = 0.0
+    mismatch: float | Callable = 0.0
     built: bool = False
+    parts: TwoPart = THESIS
 
 
 CASES = {
@@ -122,18 +131,34 @@ CASES = {
     "mains-10M": Case(fixed(1e7), mains_uv=1000),
     "built-10M": Case(fixed(1e7), built=True),
 }
+UNEQUAL_CASES = {f"unequal-x{times:g}": Case(fixed(1e7), mismatch=times - 1) for times in (0.8, 0.5)}
+WIDE_CASES = {
+    **{f"wide-x{times:g}": Case(fixed(1e7), mismatch=times - 1, parts=WIDE) for times in (1, 0.8, 0.5, 2)},
+    "wide-30M": Case(fixed(3e7), rc_s=0.003, parts=WIDE),
+    "wide-drift": Case(drift, mismatch=wander, parts=WIDE),
+}
 
 
-def built_parts(rng):
-    """Every part off by up to 1 %, and both feedback capacitors doubled."""
-    values = msgspec.structs.asdict(THESIS)
-    return TwoPart(**{k: v * rng.uniform(0.99, 1.01) * (2 if "_pf" in k else 1) for k, v in values.items()})
+def built_parts(rng, marked=THESIS):
+    """Every part off by up to 1 %, and 0.6 pF of stray capacitance across each feedback resistor."""
+    values = {
+        key: (value + 0.6 * ("_pf" in key)) * rng.uniform(0.99, 1.01)
+        for key, value in part_values(marked).items()
+    }
+    return TwoPart(**values)
 
 
-def simulate(case, eeg_uv, rate_hz, rng, parts=THESIS):
+def calibrated_on_the_bench(rng, marked, board):
+    """What `calibrate` makes of the marked parts, from a minute of 400 µV through `board`."""
+    known_uv = 10 * synthetic_eeg(rng, 250, 60)
+    recording = Whole(np.vstack([board(known_uv), known_uv]), 250, ["v1", "v2", "truth"], [])
+    return calibrate(recording, FRONT_ENDS["two-part"], marked, TEST_LOAD).parts
+
+
+def simulate(case, eeg_uv, rate_hz, rng, parts=None):
     """The two raw channels, aligned with the EEG."""
     circuit = TwoPartCircuit(
-        parts,
+        parts or case.parts,
         rate_hz,
         1,
         rng,
@@ -159,8 +184,11 @@ def reconstruct(raw_uv, rate_hz, parts=THESIS):
 def with_known_contact(raw_uv, rate_hz, ohm, rc_s, parts=THESIS):
     """The exact inverse for a fixed contact. Its error is the thermal noise, which no estimate removes."""
     s = 2j * np.pi * np.fft.rfftfreq(raw_uv.shape[1], 1 / rate_hz)[1:]
-    gains = [(a.input_impedance(s) + ohm / (1 + s * rc_s)) / a.transimpedance(s) for a in amplifiers(parts)]
-    return np.fft.irfft(np.pad((np.fft.rfft(raw_uv)[:, 1:] * gains).mean(axis=0), (1, 0)), raw_uv.shape[1])
+    impedances = np.array([a.input_impedance(s) + ohm / (1 + s * rc_s) for a in amplifiers(parts)])
+    gains = impedances / [a.transimpedance(s) for a in amplifiers(parts)]
+    noise_ohm = impedances.real + abs(impedances) ** 2 / [[a.feedback_ohm] for a in amplifiers(parts)]
+    scalp_uv = np.average(np.fft.rfft(raw_uv)[:, 1:] * gains, axis=0, weights=1 / noise_ohm)
+    return np.fft.irfft(np.pad(scalp_uv, (1, 0)), raw_uv.shape[1])
 
 
 def calibrated_parts(data):

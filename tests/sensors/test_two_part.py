@@ -9,6 +9,7 @@ from appliance.sensors.two_part.causal import TwoPartSensor
 from appliance.stream import Grade
 from tests.sensors import accuracy
 from tests.sensors.accuracy import (
+    BOARDS,
     CASES,
     THESIS,
     Case,
@@ -31,6 +32,7 @@ TARGETS = {
     "noisy-drift": 0.11,
     "mains-10M": 0.08,
 }
+both_boards = pytest.mark.parametrize("parts", BOARDS.values(), ids=BOARDS)
 
 
 def draw(case=CASES["noisy-10M"], seed=0, rate_hz=250, seconds=40, parts=THESIS):
@@ -106,11 +108,12 @@ def test_on_many_draws_the_median_meets_the_target(data, name):
 
 
 @pytest.mark.parametrize("rate_hz", [100, 125, 160, 173.61, 250, 1000, 3000, 16_000])
-def test_it_works_at_any_rate_within_40_ms(rate_hz):
-    assert TwoPartSensor(THESIS, rate_hz, 1).delay_samples <= 0.04 * rate_hz
+@both_boards
+def test_it_works_at_any_rate_within_40_ms(rate_hz, parts):
+    assert TwoPartSensor(parts, rate_hz, 1).delay_samples <= 0.04 * rate_hz
     for name, limit in (("ideal-10M", 0.01), ("noisy-10M", 0.1)):
-        raw_uv, truth_uv = draw(CASES[name], rate_hz=rate_hz)
-        reading = reconstruct(raw_uv, rate_hz)
+        raw_uv, truth_uv = draw(CASES[name], rate_hz=rate_hz, parts=parts)
+        reading = reconstruct(raw_uv, rate_hz, parts)
         assert waveform_error(reading.eeg_uv, truth_uv, rate_hz) < limit
         assert (judged(reading.grade, rate_hz) == Grade.GOOD).all()
 
@@ -130,11 +133,12 @@ def test_a_quite_different_board_needs_only_its_parts():
     assert waveform_error(reconstruct(raw_uv, 250, parts).eeg_uv, truth_uv, 250) < 0.06
 
 
-def test_a_rise_of_alpha_is_not_taken_for_a_change_of_contact():
+@both_boards
+def test_a_rise_of_alpha_is_not_taken_for_a_change_of_contact(parts):
     rng = np.random.default_rng(0)
     times_s = np.arange(15_000) / 250
     truth_uv = accuracy.synthetic_eeg(rng, 250, 60) + 100 * np.sin(20 * np.pi * times_s) * (times_s > 30)
-    reading = reconstruct(accuracy.simulate(CASES["noisy-10M"], truth_uv, 250, rng), 250)
+    reading = reconstruct(accuracy.simulate(CASES["noisy-10M"], truth_uv, 250, rng, parts), 250, parts)
     assert reading.contact[times_s > 33] == pytest.approx(10, rel=0.15)
 
 
@@ -157,10 +161,12 @@ def test_sites_do_not_affect_each_other():
             np.testing.assert_array_equal(joint[site], alone[0])
 
 
-def test_an_offset_at_the_converter_changes_nothing():
-    raw_uv = draw()[0]
-    plain, offset = (process(TwoPartSensor(THESIS, 250, 1), raw_uv + uv) for uv in (0, [[8e3], [-5e3]]))
-    assert abs(offset.eeg_uv - plain.eeg_uv).max() < 3
+# The wide board's second channel has a fifth of the gain, so the offset is larger at the scalp.
+@pytest.mark.parametrize(("parts", "most_uv"), [(THESIS, 3), (BOARDS["wide"], 8)])
+def test_an_offset_at_the_converter_changes_nothing(parts, most_uv):
+    raw_uv = draw(parts=parts)[0]
+    plain, offset = (process(TwoPartSensor(parts, 250, 1), raw_uv + uv) for uv in (0, [[8e3], [-5e3]]))
+    assert abs(offset.eeg_uv - plain.eeg_uv).max() < most_uv
 
 
 def test_an_hour_with_a_wandering_offset_neither_drifts_nor_loses_the_contact():
@@ -184,11 +190,12 @@ FAULTS = {
 
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("start_s", [0, 20])
-def test_a_fault_is_off_and_over_within_3_s(fault, start_s):
-    raw_uv, truth_uv = draw()
+@both_boards
+def test_a_fault_is_off_and_over_within_3_s(fault, start_s, parts):
+    raw_uv, truth_uv = draw(parts=parts)
     span = slice(start_s * 250, 25 * 250)
     raw_uv[:, span] = FAULTS[fault](raw_uv[:, span])
-    eeg_uv, grade, resistance_mohm = (x[0] for x in process(TwoPartSensor(THESIS, 250, 1), raw_uv))
+    eeg_uv, grade, resistance_mohm = (x[0] for x in process(TwoPartSensor(parts, 250, 1), raw_uv))
     assert abs(eeg_uv).max() <= 5000
     assert 0 <= resistance_mohm.min() <= resistance_mohm.max() < 300
     assert (grade[span][50:] == Grade.OFF).all()
@@ -207,11 +214,12 @@ def test_damaged_samples_are_off_and_leave_no_trace():
     np.testing.assert_array_equal(spoilt.eeg_uv, plain.eeg_uv)
 
 
-def test_the_signal_is_back_within_3_s_of_overloading_the_amplifiers():
+@both_boards
+def test_the_signal_is_back_within_3_s_of_overloading_the_amplifiers(parts):
     rng = np.random.default_rng(0)
     truth_uv = accuracy.synthetic_eeg(rng, 250, 40)
     truth_uv[5000:5050] += 50_000
-    reading = reconstruct(accuracy.simulate(CASES["noisy-10M"], truth_uv, 250, rng), 250)
+    reading = reconstruct(accuracy.simulate(CASES["noisy-10M"], truth_uv, 250, rng, parts), 250, parts)
     assert (reading.grade[5005:5050] == Grade.OFF).all()
     assert (reading.grade[5800:] == Grade.GOOD).all()
     assert abs(reading.eeg_uv[5800:]).max() < 1000
@@ -223,15 +231,21 @@ def test_the_grade_follows_the_resistance(ohm, grade):
     assert (judged(reconstruct(draw(Case(fixed(ohm)))[0], 250).grade, 250) == grade).all()
 
 
-def test_a_lifted_electrode_is_off_until_it_is_back():
+@both_boards
+def test_a_lifted_electrode_is_off_until_it_is_back(parts):
     case = Case(lambda times_s: np.where(abs(times_s - 25) < 5, 1e10, 1e7))
-    grade = reconstruct(draw(case)[0], 250).grade
+    grade = reconstruct(draw(case, parts=parts)[0], 250, parts).grade
     assert (grade[22 * 250 : 30 * 250] == Grade.OFF).all()
     assert (grade[33 * 250 :] == Grade.GOOD).all()
 
 
-def test_swapped_channels_or_a_dead_one_are_off():
-    raw_uv = draw()[0]
-    dead_uv = np.array([raw_uv[0], np.random.default_rng(1).normal(0, 10, raw_uv.shape[1])])
-    for wrong_uv in (raw_uv[::-1].copy(), dead_uv):
-        assert (judged(reconstruct(wrong_uv, 250).grade, 250) == Grade.OFF).all()
+def test_swapped_channels_are_off_on_the_thesis_board():
+    assert (judged(reconstruct(draw()[0][::-1].copy(), 250).grade, 250) == Grade.OFF).all()
+
+
+@both_boards
+@pytest.mark.parametrize("dead", [0, 1])
+def test_a_dead_channel_is_off(parts, dead):
+    raw_uv = draw(parts=parts)[0]
+    raw_uv[dead] = np.random.default_rng(1).normal(0, 10, raw_uv.shape[1])
+    assert (judged(reconstruct(raw_uv, 250, parts).grade, 250) == Grade.OFF).all()

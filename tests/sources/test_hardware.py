@@ -1,6 +1,7 @@
 import json
 import threading
 
+import numpy as np
 import pytest
 from scipy import signal
 
@@ -12,7 +13,7 @@ from appliance.stream import GAP
 from drivers.sim.board import SimulatedBoard
 from tests.command import folder_of, pineal
 from tests.drivers.kernel import Kernel
-from tests.sensors.accuracy import waveform_error
+from tests.sensors.accuracy import synthetic_eeg, waveform_error
 from tests.signals import configure, eegmmidb, read_bdf
 
 
@@ -35,6 +36,34 @@ def test_real_eeg_comes_out_of_each_chip_model_with_its_amplitude_and_shape(data
     eeg_uv = next(values for label, values in read_bdf(folder)[0].items() if label.startswith("EEG"))
     truth_uv = signal.resample_poly(eegmmidb(data, "S003R02"), rate_hz, 160, window=("kaiser", 10))
     assert waveform_error(eeg_uv, truth_uv[: 20 * rate_hz], rate_hz) < 0.03
+
+
+@pytest.mark.parametrize("source", ["ads1299", "wm8737"])
+def test_the_wide_board_gives_the_eeg_of_unequal_halves_through_each_chip_model(tmp_path, source):
+    truth_uv = synthetic_eeg(np.random.default_rng(0), 250, 30)
+    np.savetxt(
+        tmp_path / "eeg.csv",
+        np.c_[np.arange(7500) / 250, truth_uv],
+        "%.3f",
+        ",",
+        header="time (s),Oz (uV)",
+        comments="",
+    )
+    settings = [f"simulation.eeg={tmp_path / 'eeg.csv'}", "simulation.halves=0.8", "two-part.board=wide"]
+    arguments = [
+        "--source",
+        source,
+        "--sensor",
+        "two-part",
+        "--simulate-hardware",
+        "--fast",
+        "--duration",
+        25,
+    ]
+    result = pineal("run", *arguments, *(f"--set={each}" for each in settings), "--out", tmp_path)
+    signals = read_bdf(folder_of(result.stdout))[0]
+    eeg_uv = next(values for label, values in signals.items() if label.startswith("EEG"))
+    assert waveform_error(eeg_uv, truth_uv[:6250], 250) < 0.07
 
 
 def prepare(tmp_path, source):

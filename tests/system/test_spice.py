@@ -1,32 +1,17 @@
 """The models of the one-input sensors against ngspice, on netlists of resistors, capacitors and buffers."""
 
-import os
-import shutil
-import subprocess
-
 import numpy as np
 import pytest
 from scipy import signal
 
 from tests.sensors.boards import EPS, INA333, NON_CONTACT
 from tests.signals import rms
+from tests.system.ngspice import ngspice
 
 
-@pytest.fixture
-def spice(tmp_path):
-    if not shutil.which("ngspice"):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("ngspice is not installed")
-
-    def run(netlist, analysis, vector, source="dc 0 ac 1"):
-        control = f".control\n{analysis}\nwrdata result {vector}\nquit\n.endc\n.end\n"
-        options = ".options gmin=1e-20 abstol=1e-20 chgtol=1e-22 pivtol=1e-25 reltol=1e-6"
-        (tmp_path / "board.cir").write_text(f"board\n{options}\nVin skin 0 {source}\n{netlist}\n{control}")
-        subprocess.run(
-            ["ngspice", "-n", "-b", "board.cir"], cwd=tmp_path, check=True, capture_output=True, timeout=60
-        )
-        return np.loadtxt(tmp_path / "result").T
-
-    return run
+def spice(netlist, analysis, vector):
+    options = ".options gmin=1e-20 abstol=1e-20 chgtol=1e-22 pivtol=1e-25 reltol=1e-6"
+    return ngspice(f"board\n{options}\nVin skin 0 dc 0 ac 1\n{netlist}", analysis, vector)
 
 
 def band(source, gain, high_pass_hz, low_pass_hz):
@@ -112,13 +97,13 @@ every_board = pytest.mark.parametrize(("rig", "contact", "netlist"), BOARDS.valu
 
 
 @every_board
-def test_the_response_is_that_of_ngspice(spice, rig, contact, netlist):
+def test_the_response_is_that_of_ngspice(rig, contact, netlist):
     hz, real, imaginary = spice(netlist, "ac dec 10 0.01 10k", "v(out)")
     assert rig.response(hz, contact) == pytest.approx(real + 1j * imaginary, rel=0.005)
 
 
 @every_board
-def test_a_burst_comes_out_as_in_ngspice(spice, rig, contact, netlist):
+def test_a_burst_comes_out_as_in_ngspice(rig, contact, netlist):
     pulse = "1e-3*exp(-((time-0.5)/0.1)^2)*(1+sin(150*time))"
     netlist += f"Bburst burst 0 v={pulse}\n"
     times_s, volts = spice(netlist.replace(" skin in ", " burst in "), "tran 0.2m 3 0 0.2m", "v(out)")
@@ -131,7 +116,7 @@ def test_a_burst_comes_out_as_in_ngspice(spice, rig, contact, netlist):
 
 
 @pytest.mark.parametrize("farad", [1e-9, 100e-12])
-def test_the_eps_noise_is_that_of_ngspice(spice, farad):
+def test_the_eps_noise_is_that_of_ngspice(farad):
     hz, volts = spice(eps(farad), "noise v(out) Vin lin 90 1 90\nsetplot noise1", "onoise_spectrum")
     raw_uv = EPS.forwards(np.zeros(250_000), contacts=[farad])[0]
     density = signal.welch(raw_uv, 250, nperseg=2500)[1]

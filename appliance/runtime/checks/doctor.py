@@ -24,6 +24,7 @@ from appliance.runtime.mounts import is_in_memory
 from appliance.runtime.outputs import OUTPUTS
 from appliance.runtime.radio.setup import radio_board, radio_key
 from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes
+from appliance.sensors.two_part.advice import advise
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 from appliance.stream import Channel
@@ -80,6 +81,9 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
         yield Check(
             "chip", "fail", f"The {source} needs a Raspberry Pi.", "Add --simulate-hardware to use its model."
         )
+    if config.run.sensor == "two-part":
+        _, finding, remedy = advise(config.two_part)
+        yield Check("sensor", "warn" if remedy else "ok", finding, remedy)
     if source == "radio" or config.radio.enabled:
         yield _radio(config)
     yield _sound(config)

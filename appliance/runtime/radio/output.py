@@ -5,7 +5,6 @@ import itertools
 import logging
 import threading
 
-import msgspec
 import numpy as np
 
 from appliance.config.converters import CONVERTERS
@@ -16,7 +15,7 @@ from appliance.link.outbox import Outbox
 from appliance.link.wearable import Wearable
 from appliance.runtime.loop import Loop, Step
 from appliance.runtime.problems import Kind, Problems, present
-from appliance.sensors.catalog import FRONT_ENDS
+from appliance.sensors.catalog import FRONT_ENDS, part_values
 from appliance.sources.replay import is_derived
 from appliance.storage.bdf_header import fit_channels
 from appliance.stream import Annotation, Channel, Grade
@@ -107,7 +106,7 @@ def _description(config: Config, loop: Loop, channels: tuple[Channel, ...]) -> D
     if not loop.mode.keeps_signal:
         settings["run"]["keep"] = False
     if parts := FRONT_ENDS[run.sensor].parts(config):
-        settings[run.sensor] = msgspec.to_builtins(parts)
+        settings[run.sensor] = part_values(parts)
     return Description(
         loop.rate_hz,
         channels,

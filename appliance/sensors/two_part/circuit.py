@@ -24,7 +24,8 @@ class TwoPartCircuit:
 
     `contact` maps the input's times in seconds to ohms. The contact's capacitance follows its resistance,
     so that their product stays `contact_rc_s`. The second half's impedance is `1 + mismatch` times the
-    first's. `noise` scales the amplitude of the resistors' thermal noise.
+    first's, and `mismatch` too may be a function of time. `noise` scales the amplitude of the resistors'
+    thermal noise.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class TwoPartCircuit:
         contact: Callable[[Samples], Samples] | None = None,
         noise: float = 1.0,
         contact_rc_s: float = 0.01,
-        mismatch: float = 0.0,
+        mismatch: float | Callable[[Samples], Samples] = 0.0,
     ) -> None:
         self.range_uv = parts.swing_v * 1e6
         self.delay_samples = _REACH
@@ -47,7 +48,7 @@ class TwoPartCircuit:
         self._contact_rc_s = contact_rc_s
         self._uv_per_root_ohm = noise * math.sqrt(THERMAL_UV2_PER_OHM_HZ * rate_hz / 2)
         self._amplifiers = np.tile(amplifiers(parts), (sites, 1))
-        self._halves = np.tile([1.0, 1.0 + mismatch], sites)
+        self._mismatch = mismatch
         self._taps = step_taps(_REACH, math.ceil(_STEP_RATE_HZ / rate_hz))
         self._history_uv = np.zeros((2 * sites, 2 * _REACH))
         self._states = np.zeros((2 * sites, 5))
@@ -57,7 +58,9 @@ class TwoPartCircuit:
         channels, count = len(self._states), scalp_uv.shape[1]
         times_s = np.maximum(self._done - _REACH + np.arange(count), 0) / self._rate_hz
         self._done += count
-        contact_ohm = self._halves[:, None] * self._contact(times_s)
+        first_ohm, mismatch = self._contact(times_s), self._mismatch
+        second_ohm = first_ohm * (1 + (mismatch(times_s) if callable(mismatch) else mismatch))
+        contact_ohm = np.tile([first_ohm, second_ohm], (channels // 2, 1))
         # Drawn in order of time, so that the size of a block does not matter.
         noise = self._uv_per_root_ohm * self._rng.standard_normal((count, channels, 3))
         drive_uv = np.repeat(scalp_uv + mains_uv, 2, axis=0)

@@ -4,6 +4,9 @@ For a guessed contact, each channel gives its own scalp voltage. At the true con
 noise alone, so their difference is the innovation of a Kalman filter. How fast a contact changes is unknown
 too: one filter runs for each of several habits, and they are mixed by how well each has predicted
 (interacting multiple models).
+
+The output weights each channel by the inverse of its noise. The tracker's slopes come from the plain mean of
+the currents, which is that same weighting: a channel's noise grows with its resistance, as its current falls.
 """
 
 import math
@@ -64,6 +67,8 @@ _SLOPE_ERROR = 0.15  # The slopes are taken at the guess, not at the truth.
 _BASELINE_S = 1.0
 _BASELINE_BY_NOISE_RAD_S = 0.3
 _BASELINE_BY_JUMP = 0.6
+_CONTACT_NOISE_SHARE = 0.7  # In the EEG's band. The contact's capacitance shunts the rest.
+_NOISE_SLACK = 1.2  # A board may have this much more noise power than its resistors make.
 
 # The filters listen above a corner, which is higher while the offset is being found or the signal drifts.
 _LAST_CORNER_RAD_S = 1.2
@@ -71,12 +76,10 @@ _CORNER_TIMES_AGE = 14.0
 _DRIFT_UV_PER_RAD_S = 30.0
 
 # Grades.
-_POOR_LOSS = 0.5
-_OFF_LOSS = 0.9
+_OFF_TIMES_POOR = 9.0  # In resistance.
 _POOR_NOISE = 25.0  # Of thermal noise, in power.
-_OFF_LEVEL = (
-    0.6  # The scalp's power over that of the disagreement or thermal noise. Noise alone gives a quarter.
-)
+_OFF_LEVEL = 2.4  # The output's power, over what the disagreement or thermal noise would put in it.
+_DEAD_LEVEL = 0.05  # Of thermal noise, in power. Any live channel carries more.
 _SETTLE_S = 0.5
 _LARGEST_UV = 5000.0
 
@@ -88,6 +91,9 @@ _SITE = np.dtype(
         ("tick_samples", "i8"),
         ("input_mohm", "f8"),
         ("input_gap_mohm", "f8"),
+        ("poor_mohm", "f8"),
+        ("inputs_mohm", "f8", 2),
+        ("feedbacks_mohm", "f8", 2),
         ("thermal_uv2", "f8"),
         ("habits", _HABITS.dtype, _MODES),
         ("switches", "f8", (_MODES, _MODES)),
@@ -97,6 +103,8 @@ _SITE = np.dtype(
         ("covariances", "f8", (2, _MODES, _STATES, _STATES)),
         ("loss", "f8"),
         ("resistance_mohm", "f8"),
+        ("restored_mohm", "f8"),  # The resistance whose loss is added back.
+        ("first_weight", "f8"),
         ("log_rc", "f8"),
         ("step_per_rc", "f8"),
         # Running powers, of a tick's mean.
@@ -104,11 +112,12 @@ _SITE = np.dtype(
         ("slope_uv2", "f8"),
         ("scalp_uv2", "f8"),
         ("disagreement_uv2", "f8"),
+        ("larger_uv2", "f8"),  # At the electrode of the larger input.
         # Low-passes by the contact's RC, sums over the present tick, and the sums' slow parts.
         ("lags", "f8", (4, 2)),
         ("summed", "i8"),
-        ("sums", "f8", 5),
-        ("slows", "f8", (5, 2)),
+        ("sums", "f8", 6),
+        ("slows", "f8", (6, 2)),
         ("position", "i8"),
     ]
 )
@@ -129,7 +138,10 @@ class Contact:
         state["tick_s"] = tick_s
         state["input_mohm"] = both_ohm / 2e6
         state["input_gap_mohm"] = (pair[1].input_ohm - pair[0].input_ohm) / 1e6
+        state["poor_mohm"] = math.sqrt(pair[0].input_ohm * pair[1].input_ohm) / 1e6
         state["thermal_uv2"] = THERMAL_UV2_PER_OHM_HZ * both_ohm / (2 * tick_s)
+        state["inputs_mohm"] = [each.input_ohm / 1e6 for each in pair]
+        state["feedbacks_mohm"] = [each.feedback_ohm / 1e6 for each in pair]
         state["habits"] = _HABITS
         state["switches"] = switches + np.diag(1 - switches.sum(axis=1))
         state["chances"] = _FIRST_CHANCES
@@ -235,6 +247,31 @@ def _correct(
 
 
 @kernel
+def _noise_mohm(site: Any, half: int, contact_mohm: float) -> float:
+    """The resistance whose thermal noise equals a channel's, as seen from the scalp."""
+    series_mohm = site.inputs_mohm[half] + contact_mohm
+    return float(series_mohm + series_mohm**2 / site.feedbacks_mohm[half])
+
+
+@kernel
+def _believable_mohm(site: Any) -> float:
+    """Unequal halves can pass for a very poor contact, whose correction would multiply the signal.
+
+    It would multiply the noise too, past what such a contact makes. So that excess is taken off the gain,
+    as far down as a doubling.
+    """
+    mohm, input_mohm = site.resistance_mohm, site.input_mohm
+    if mohm <= input_mohm:
+        return float(mohm)
+    # The contact's capacitance shunts its noise above a corner, which a tick's band passes this many times.
+    corners = math.pi * math.exp(site.log_rc) / site.tick_s
+    noisy_mohm = mohm * math.atan(corners) / corners
+    noise_mohm = _noise_mohm(site, 0, noisy_mohm) + _noise_mohm(site, 1, noisy_mohm)
+    excess = (site.noise_uv2 / (_NOISE_SLACK * site.thermal_uv2 * noise_mohm / (2 * input_mohm))) ** 2
+    return float(max((input_mohm + mohm) / max(excess, 1.0) - input_mohm, input_mohm))
+
+
+@kernel
 def _combine(site: Any) -> None:
     loss = log_rc = 0.0
     for mode in range(_MODES):
@@ -243,6 +280,10 @@ def _combine(site: Any) -> None:
     site.loss, site.log_rc = max(loss, 0.0), log_rc
     site.resistance_mohm = site.input_mohm * site.loss / (1 - site.loss)
     site.step_per_rc = site.step_s * math.exp(-log_rc)
+    first = _noise_mohm(site, 0, _CONTACT_NOISE_SHARE * site.resistance_mohm)
+    second = _noise_mohm(site, 1, _CONTACT_NOISE_SHARE * site.resistance_mohm)
+    site.first_weight = second / (first + second)
+    site.restored_mohm = _believable_mohm(site)
 
 
 @kernel
@@ -274,7 +315,7 @@ def _tick(site: Any, age_s: float) -> None:
         for pole in range(2):
             site.sums[i] -= site.slows[i, pole]
             site.slows[i, pole] += share * site.sums[i]
-    gap_uv, gap_pa, lagged_uv, twice_uv, scalp_uv = site.sums
+    gap_uv, gap_pa, lagged_uv, twice_uv, scalp_uv, larger_uv = site.sums
     site.sums[:] = 0.0
     site.summed = 0
     disagreement_uv = gap_uv + site.resistance_mohm * gap_pa
@@ -283,6 +324,7 @@ def _tick(site: Any, age_s: float) -> None:
     site.slope_uv2 += share * (by_loss**2 - site.slope_uv2)
     site.scalp_uv2 += share * (scalp_uv**2 - site.scalp_uv2)
     site.disagreement_uv2 += share * (disagreement_uv**2 - site.disagreement_uv2)
+    site.larger_uv2 += share * (larger_uv**2 - site.larger_uv2)
     if age_s > _DEAF_S:
         _learn(site, disagreement_uv, by_loss, site.loss * (lagged_uv - twice_uv))
 
@@ -300,6 +342,7 @@ def _observe(site: Any, first: Any, second: Any, scalp_uv: float) -> None:
     site.sums[2] += lagged_uv
     site.sums[3] += _lag(site, 2, lagged_uv, 0.0, k)
     site.sums[4] += scalp_uv
+    site.sums[5] += second.electrode_uv if site.input_gap_mohm > 0 else first.electrode_uv
     site.summed += 1
     if site.summed == site.tick_samples:
         _tick(site, first.age_s)
@@ -308,12 +351,13 @@ def _observe(site: Any, first: Any, second: Any, scalp_uv: float) -> None:
 @kernel
 def _restore(site: Any, waiting: Samples, first: Any, second: Any) -> float:
     """Queue one sample, and give the scalp's voltage for the oldest."""
-    waiting[site.position, 0] = (first.current_pa + second.current_pa) / 2
-    waiting[site.position, 1] = (first.bow_pa + second.bow_pa) / 2
-    waiting[site.position, 2] = (first.electrode_uv + second.electrode_uv) / 2
+    weight = site.first_weight
+    waiting[site.position, 0] = weight * first.current_pa + (1 - weight) * second.current_pa
+    waiting[site.position, 1] = weight * first.bow_pa + (1 - weight) * second.bow_pa
+    waiting[site.position, 2] = weight * first.electrode_uv + (1 - weight) * second.electrode_uv
     site.position = site.position + 1 if site.position + 1 < len(waiting) else 0
     current_pa, bow_pa, electrode_uv = waiting[site.position]
-    mohm = site.resistance_mohm
+    mohm = site.restored_mohm
     return float(electrode_uv + _lag(site, 3, mohm * current_pa, mohm * bow_pa, site.step_per_rc))
 
 
@@ -325,7 +369,7 @@ def _restart(site: Any, waiting: Samples) -> None:
     site.sums[:] = 0.0
     site.slows[:] = 0.0
     site.summed = 0
-    site.scalp_uv2 = site.disagreement_uv2 = site.slope_uv2 = 0.0
+    site.scalp_uv2 = site.disagreement_uv2 = site.larger_uv2 = site.slope_uv2 = 0.0
     site.noise_uv2 = 1.5 * site.thermal_uv2
     for mode in range(_MODES):
         site.chances[0, mode] = (site.chances[0, mode] + _FIRST_CHANCES[mode]) / 2
@@ -341,10 +385,14 @@ def _restart(site: Any, waiting: Samples) -> None:
 
 @kernel
 def _grade(site: Any, age_s: float, scalp_uv: float) -> int:
-    no_signal = site.scalp_uv2 < _OFF_LEVEL * max(site.disagreement_uv2, site.thermal_uv2)
-    if age_s < _SETTLE_S or no_signal or site.loss > _OFF_LOSS or abs(scalp_uv) > _LARGEST_UV:
+    noise_share = site.first_weight * (1 - site.first_weight)
+    no_signal = site.scalp_uv2 < _OFF_LEVEL * noise_share * max(site.disagreement_uv2, site.thermal_uv2)
+    # The larger input has little weight, so the output would not show that its channel is dead.
+    is_dead = site.larger_uv2 < _DEAD_LEVEL * site.thermal_uv2
+    is_lifted = site.resistance_mohm > _OFF_TIMES_POOR * site.poor_mohm
+    if age_s < _SETTLE_S or no_signal or is_dead or is_lifted or abs(scalp_uv) > _LARGEST_UV:
         return Grade.OFF.value
-    if site.loss > _POOR_LOSS or site.disagreement_uv2 > _POOR_NOISE * site.thermal_uv2:
+    if site.resistance_mohm > site.poor_mohm or site.disagreement_uv2 > _POOR_NOISE * site.thermal_uv2:
         return Grade.POOR.value
     return Grade.GOOD.value
 

@@ -3,6 +3,7 @@
 Currents are in pA, so that pA times MΩ is µV.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ _PASS_HZ = 45.0
 _SINES = 48
 _STUCK_S = 0.1
 _LARGEST_UV = 2000.0
-"""No EEG is this large, and no contact makes the two channels differ by half as much."""
+"""No EEG is this large."""
+_LEAST_GAP_SHARE = 0.5  # Of that, by which the two electrodes' voltages may always differ.
 _TRIAL_S = 0.19
 """The first start after such a value may have caught the end of the upset, so it is only a trial."""
 
@@ -59,6 +61,7 @@ _SITE = np.dtype(
     [
         ("step_s", "f8"),
         ("saturation_uv", "f8"),
+        ("widest_gap_uv", "f8"),
         ("sound", "i8"),  # Samples since the last fault.
         ("on_trial", "i8"),
         ("age_s", "f8"),
@@ -82,6 +85,9 @@ class Currents:
         self._sites = np.zeros(sites, _SITE)
         self._sites["step_s"] = 1 / rate_hz
         self._sites["saturation_uv"] = saturation_uv
+        # A contact takes more from the smaller input, and most more at the geometric mean of the two.
+        low, high = sorted(math.sqrt(amplifier.input_ohm) for amplifier in pair)
+        self._sites["widest_gap_uv"] = _LARGEST_UV * max((high - low) / (high + low), _LEAST_GAP_SHARE)
         channels = self._sites["channels"]
         channels["input_mohm"] = [amplifier.input_ohm / 1e6 for amplifier in pair]
         channels["input_s"] = [amplifier.input_ohm * amplifier.input_farad for amplifier in pair]
@@ -205,7 +211,8 @@ def _filter(site: Any, half: int, taps: Samples, recent_uv: Samples, found: Any)
 def _check(site: Any, first_uv: float, second_uv: float) -> None:
     """Follow the drift of the electrodes' voltages, and start again if they cannot be EEG."""
     site.drift_uv += ((first_uv + second_uv) / 2 - site.drift_uv) * site.step_s / _DRIFT_S
-    too_large = max(abs(first_uv), abs(second_uv), 2 * abs(first_uv - second_uv)) > _LARGEST_UV
+    too_large = max(abs(first_uv), abs(second_uv)) > _LARGEST_UV
+    too_large |= abs(first_uv - second_uv) > site.widest_gap_uv
     if too_large or (site.on_trial and site.age_s > _TRIAL_S):
         site.sound, site.age_s, site.on_trial = 0, 0.0, too_large
 

@@ -14,7 +14,7 @@ from appliance.errors import InputError
 from appliance.sensors.base import Reading
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import Montage
-from appliance.stream import GLITCH, Annotation, Block, Channel, Frame, Samples
+from appliance.stream import GLITCH, Annotation, Block, Channel, Frame, Grade, Samples
 
 _LOWPASS_TOP = 0.45  # Of the rate. The converter has already cut what lies above.
 
@@ -81,7 +81,11 @@ class Chain:
     def flush(self, last: Frame) -> Frame:
         """Push out the samples that the sensor's delay still holds after the last frame."""
         held_uv: Samples = np.repeat(last.raw_uv[:, -1:], self.sensor.delay_samples, axis=1)
-        return self.process(Block(last.end, held_uv))
+        tail = self.process(Block(last.end, held_uv))
+        # A sensor may go off for want of the samples that never came, which is no fault of its contact.
+        was_off = last.contact_codes()[:, -1:] == Grade.OFF
+        tail.off_by_loss = ((tail.grade == Grade.OFF) & ~was_off).astype(np.uint8)
+        return tail
 
 
 def _site_name(inputs: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from appliance.dsp.artefacts import ArtefactGate
-from appliance.stream import ARTEFACT
+from appliance.stream import AROUND_LOSS, ARTEFACT
 from tests.command import folder_of, pineal
 from tests.signals import background, read_bdf, sine, write_csv
 
@@ -26,8 +26,11 @@ def test_a_span_starts_with_its_artefact_and_the_last_one_ends_with_the_run(tmp_
     first, last = (
         (round(onset_s * RATE), round((onset_s + length_s) * RATE))
         for onset_s, length_s, text in annotations
-        if text.startswith(ARTEFACT) and onset_s > 7
+        if text.startswith(ARTEFACT) and text != AROUND_LOSS and onset_s > 7
     )
+    # EasyEEG cannot give its last samples without the pilot that would have followed them.
+    others = [(onset_s, text) for onset_s, _, text in annotations if onset_s > 7 and "muscle" not in text]
+    assert others == [(pytest.approx(11.97, abs=0.01), AROUND_LOSS)] * (sensor == "easyeeg")
     assert (first[0], last[0]) == pytest.approx((8000, 11_700), abs=10)
     assert last[1] == 12_000
     # The gate, given the recording's own EEG, opens again at the same sample.

@@ -113,6 +113,7 @@ def test_a_training_records_again_after_a_card_error_without_starting_over(eithe
     assert (box.status()["recording"], box.light()) == (False, Light.CARD)
     with pytest.raises(RunError, match=r"not recorded.*card is full"):
         box.mark("lost")
+    box.sampling(box.status()["elapsed_s"] + 2)  # A base's samples lag its markers, and might yet take it.
     box.card = None
     box.until(lambda: box.status()["recording"])
     second = box.sampling(box.status()["elapsed_s"] + 3)["folder"]

@@ -107,6 +107,18 @@ def test_a_refused_marker_says_why_and_is_not_lost(page, rig):
     expect(page.get_by_label("Marker")).to_have_value("lights on")
 
 
+def test_an_earlier_problem_shows_until_it_is_cleared(page, rig):
+    text = "Earlier: the card was full."
+    rig.unit.status = IDLE | {"problems": {"card": text}, "past_problems": [{"kind": "card"}]}
+    page.goto(rig.url)
+    expect(page.get_by_text(text)).to_be_visible()
+    button = page.get_by_role("button", name="Clear earlier problems")
+    button.click()
+    expect(page.get_by_text(text)).to_be_hidden()
+    expect(button).to_be_hidden()
+    assert rig.unit.asked("dismiss") == [{"command": "dismiss"}]
+
+
 def test_it_says_which_part_is_down_and_comes_back_by_itself(page, rig):
     rig.unit.status = RUNNING
     page.goto(rig.url)

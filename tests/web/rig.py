@@ -90,6 +90,9 @@ class ScriptedUnit:
             case "start":
                 self.status = RUNNING
                 return self.status
+            case "dismiss":
+                self.status = self.status | {"problems": {}, "past_problems": []}
+                return self.status
             case "stop":
                 self.status = IDLE
                 return {"folder": RUNNING["folder"]}

@@ -72,8 +72,10 @@ def _without_repeat(pcm: str, card: str) -> str:
 
 
 def _configured() -> list[str]:
-    """The names under `pcm` in ALSA's configuration, which is read again if it has changed."""
+    """The names under `pcm` in ALSA's configuration, which is read anew."""
     alsa, top, pcm, name, names = _library(), c_void_p(), c_void_p(), c_char_p(), []
+    # ALSA watches only its top file. It would miss /etc/asound.conf, and the file that shares a late card.
+    alsa.snd_config_update_free_global()
     if alsa.snd_config_update_ref(byref(top)) < 0:
         raise RunError("ALSA cannot read its configuration. Check /etc/asound.conf and ~/.asoundrc.")
     if alsa.snd_config_search(top, b"pcm", byref(pcm)) == 0:

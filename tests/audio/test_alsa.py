@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import pytest
 
 from appliance.audio import alsa
@@ -44,3 +48,19 @@ def test_the_kernels_cards_get_portaudios_names(tmp_path, monkeypatch):
 )
 def test_a_devices_name_does_not_repeat_its_cards(pcm, card, rest):
     assert alsa._without_repeat(pcm, card) == rest
+
+
+def test_a_file_that_alsa_loads_through_a_hook_is_read_at_each_search(tmp_path):
+    """That is how it loads /etc/asound.conf, and what each card needs in order to be shared."""
+    top, hooked = tmp_path / "alsa.conf", tmp_path / "asound.conf"
+    top.write_text(f'@hooks [ {{ func load files [ "{hooked}" ] errors false }} ]')
+    program = f"""
+from pathlib import Path
+from appliance.audio import alsa
+alsa.PROC = Path({str(tmp_path)!r})
+for name in ("early", "late"):
+    Path({str(hooked)!r}).write_text(f"pcm.{{name}}.type null")
+    print(*(device.name for device in alsa.devices("output")))
+"""
+    env = os.environ | {"ALSA_CONFIG_PATH": str(top)}
+    assert subprocess.check_output([sys.executable, "-c", program], env=env, text=True) == "early\nlate\n"

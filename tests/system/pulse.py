@@ -58,7 +58,6 @@ class Pulse:
     def __init__(self, folder):
         self._folder = folder
         self._modules = {}
-        self._changes = 0
         self.server = None
         self.env = {key: value for key, value in os.environ.items() if not key.startswith(("PULSE_", "XDG_"))}
         self.env |= {
@@ -116,8 +115,6 @@ class Pulse:
         draft = self._folder / "alsa.new"
         # PortAudio aborts unless some device is declared, as it always is in the system's own file.
         draft.write_text("\n".join(["pcm.absent { type empty }", *lines, ""]))
-        self._changes += 1  # ALSA reads the file again when its time, in whole seconds, differs.
-        os.utime(draft, (self._changes, self._changes))
         draft.replace(self.env["ALSA_CONFIG_PATH"])
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import FLAG_ROW, ROW, bind
+from appliance.dsp.bind import FLAG_ROW, ROW, bind, convert
 from appliance.dsp.filters import butterworth, digital_notch
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
@@ -79,8 +79,9 @@ class ArtefactGate:
 
         What is graded OFF is left to the caller: it is neither judged nor learnt from.
         """
+        eeg_uv = convert(eeg_uv, ROW)
         reasons = np.empty(len(eeg_uv), np.uint8)
-        self.run(np.asarray(eeg_uv, np.float64), np.asarray(grade, np.uint8), reasons)
+        self.run(eeg_uv, convert(grade, FLAG_ROW), reasons)
         return reasons
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import SAMPLES, bind
+from appliance.dsp.bind import SAMPLES, bind, convert
 from appliance.dsp.kernel import kernel
 from appliance.stream import Samples
 
@@ -52,7 +52,7 @@ class BandMeter:
         self.run = bind(_slide, (*state, self.powers_uv2), SAMPLES)
 
     def process(self, samples_uv: Samples) -> None:
-        self.run(np.asarray(samples_uv, np.float64))
+        self.run(convert(samples_uv, SAMPLES))
 
     def window_uv(self) -> Samples:
         """The samples that the powers are of, oldest first."""

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numba import typeof, types
+from numpy.typing import ArrayLike, NDArray
 
 SAMPLES, ROW = (types.Array(types.float64, dimensions, "A") for dimensions in (2, 1))
 FLAGS, FLAG_ROW = (types.Array(types.uint8, dimensions, "A") for dimensions in (2, 1))
@@ -14,8 +16,17 @@ INDEX, BOOLEAN = types.int64, types.boolean
 def bind(kernel: Any, state: tuple[object, ...], *rest: object) -> Callable[..., Any]:
     """Fix a kernel's first arguments, and the types of the rest: those above, or an example's.
 
-    Nothing checks the element type of an array that is passed later. So a stage's `run` is for the loop,
-    which makes its own arrays, and its `process` converts whatever it is given.
+    Nothing checks the element type or the dimensions of an array that is passed later. So a stage's `run`
+    is for the loop, which makes its own arrays, and its `process` passes what it is given through `convert`.
     """
     signature = [each if isinstance(each, types.Type) else typeof(each) for each in (*state, *rest)]
     return partial(kernel.compile(tuple(signature)), *state)
+
+
+def convert(values: ArrayLike, kind: types.Array) -> NDArray[Any]:
+    """The values as one of the array types above. Other dimensions would lead a kernel out of the array."""
+    array = np.asarray(values, kind.dtype.name)
+    if array.ndim != kind.ndim:
+        wanted = "two dimensions, (channel, sample)" if kind.ndim == 2 else "one dimension, for one channel"
+        raise ValueError(f"The array must have {wanted}, but its shape is {array.shape}.")
+    return array

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_toeplitz
 
-from appliance.dsp.bind import ROW, bind
+from appliance.dsp.bind import ROW, bind, convert
 from appliance.dsp.kernel import kernel
 from appliance.errors import InputError
 from appliance.stream import Samples
@@ -59,11 +59,12 @@ class Envelope:
 
     def process(self, samples_uv: Samples, out: Samples | None = None) -> Samples:
         """Take one channel."""
+        samples_uv = convert(samples_uv, ROW)
         envelope_uv = np.empty(len(samples_uv)) if out is None else out
         if envelope_uv.dtype != np.float64:
             envelope_uv[:] = self.process(samples_uv)
         else:
-            self.run(np.asarray(samples_uv, np.float64), envelope_uv)
+            self.run(samples_uv, convert(envelope_uv, ROW))
         return envelope_uv
 
 

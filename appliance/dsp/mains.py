@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import FLAGS, SAMPLES, bind
+from appliance.dsp.bind import FLAGS, SAMPLES, bind, convert
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -81,7 +81,7 @@ class MainsCanceller:
         if grade is None:
             grade = np.zeros(samples_uv.shape, np.uint8)
         cleaned_uv = np.empty(samples_uv.shape)
-        self.run(np.asarray(samples_uv, np.float64), np.asarray(grade, np.uint8), cleaned_uv)
+        self.run(convert(samples_uv, SAMPLES), convert(grade, FLAGS), cleaned_uv)
         return cleaned_uv
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from appliance.dsp.bind import FLAGS, SAMPLES, bind
+from appliance.dsp.bind import FLAGS, SAMPLES, bind, convert
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -25,7 +25,7 @@ class OffsetRemover:
 
     def process(self, samples_uv: Samples, grade: Flags) -> Samples:
         centred_uv = np.empty(samples_uv.shape)
-        self.run(np.asarray(samples_uv, np.float64), np.asarray(grade, np.uint8), centred_uv)
+        self.run(convert(samples_uv, SAMPLES), convert(grade, FLAGS), centred_uv)
         return centred_uv
 
 

@@ -1,5 +1,6 @@
 """The [pins] section, and the check that no pin has two jobs. Numbers are BCM."""
 
+import re
 from collections.abc import Iterable
 from typing import Annotated, Literal
 
@@ -43,6 +44,13 @@ def unserved_device(section: str, bus: int, select: int) -> str | None:
         f"Pineal's overlays serve only bus 0, with select 0 or 1. Change {section}.bus and {section}.select, "
         f"or put an SPI overlay that gives /dev/spidev{bus}.{select} in config.txt, and reboot."
     )
+
+
+def sets_pin(config_txt: str, pin: int) -> bool:
+    """Whether a `gpio=` line names it: alone, in a list, or in a range."""
+    lists = re.findall(r"^[ \t]*gpio=([\d,-]+)=", config_txt, re.MULTILINE)
+    spans = re.findall(r"(\d+)(?:-(\d+))?", ",".join(lists))
+    return any(int(first) <= pin <= int(last or first) for first, last in spans)
 
 
 def check_claims(claims: Iterable[tuple[int | str, str]]) -> None:

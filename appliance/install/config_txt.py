@@ -2,7 +2,7 @@
 
 import re
 
-from appliance.config.pins import SECOND_SELECT_PIN
+from appliance.config.pins import SECOND_SELECT_PIN, sets_pin
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from drivers.pilot import HARDWARE_PINS
@@ -28,9 +28,11 @@ def overlay_lines(config: Config) -> list[str]:
     return lines
 
 
-def pin_lines(config: Config) -> list[str]:
-    """Only a pull, which neither fights other hardware on the pin nor takes it from another overlay."""
-    return [f"gpio={SECOND_SELECT_PIN}=pu"] if config.may_have_second_chip else []
+def pin_lines(config: Config, text: bytes = b"") -> list[str]:
+    """Only a pull, which takes the pin from no overlay. It would override an earlier line of the user's."""
+    is_users = sets_pin(without_block(text).decode(errors="replace"), SECOND_SELECT_PIN)
+    is_wanted = config.has_second_chip or (config.may_have_second_chip and not is_users)
+    return [f"gpio={SECOND_SELECT_PIN}=pu"] if is_wanted else []
 
 
 def has_own_spi_overlay(text: bytes) -> bool:

@@ -42,7 +42,8 @@ def install(tree: Tree, chosen: Mapping[str, object]) -> bool:
     host.need("systemd-sysusers")
     wanted = settings.settle(tree, chosen)
     _check_buses(tree, wanted.config)
-    lines = config_txt.overlay_lines(wanted.config) + config_txt.pin_lines(wanted.config)
+    lines = config_txt.overlay_lines(wanted.config)
+    lines += config_txt.pin_lines(wanted.config, tree.read(places.CONFIG_TXT) or b"")
     boot_files = _overlays() | _config_txt(tree, lines)
     files = {path: (places.DATA / "systemd" / name).read_bytes() for name, path in FILES.items()}
     if wanted.is_ours:

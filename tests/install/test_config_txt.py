@@ -81,6 +81,19 @@ def test_a_second_chip_is_deselected_from_boot_unless_its_pin_has_another_job(se
     assert pin_lines(configure(*settings.split())) == ["gpio=19=pu"] * is_pulled_up
 
 
+@pytest.mark.parametrize(
+    ("line", "is_users"),
+    [
+        *((f"gpio={pins}=pd", True) for pins in ("19", "4,19", "17-21", "3-4,19-20,22")),
+        *((line, False) for line in ("#gpio=19=pd", "gpio=9=pd", "gpio=4-18,20=pd", "gpio=119=pd")),
+    ],
+)
+def test_the_users_own_line_for_gpio19_stands_unless_the_config_names_a_second_chip(line, is_users):
+    text = with_block(line.encode(), ["gpio=19=pu"])
+    assert pin_lines(configure("run.source=ads1299"), text) == ["gpio=19=pu"] * (not is_users)
+    assert pin_lines(configure("ads1299.second_chip=true"), text) == ["gpio=19=pu"]
+
+
 @pytest.mark.parametrize("setting", ["pins.led=19", "pins.trigger=13", "run.source=wm8737"])
 def test_a_second_chips_pins_are_reserved_once_the_config_names_it(setting):
     configure("run.source=ads1299", setting)

@@ -110,6 +110,14 @@ def test_it_writes_the_second_chips_pull_and_the_slot_width(root, config):
     assert ("dtoverlay=pineal-wm8737,slot_width=125\n" in text, "gpio=" in text) == (True, False)
 
 
+def test_it_takes_its_pull_back_once_the_user_sets_that_pin(root):
+    install(root)
+    path = root / "boot/firmware/config.txt"
+    path.write_bytes(b"gpio=19=pd\r\n" + path.read_bytes())
+    install(root)
+    assert [line for line in path.read_text().splitlines() if "gpio=" in line] == ["gpio=19=pd"]
+
+
 @pytest.mark.parametrize(
     ("text", "device"), [("[ads1299]\nselect = 2", "0.2"), ("[radio]\nenabled = true\nbus = 3", "3.1")]
 )

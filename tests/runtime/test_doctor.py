@@ -59,6 +59,8 @@ def test_it_names_settings_that_have_not_reached_config_txt(pi):
     assert "pineal install" in examine(pi, *wide)["slot width"].remedy
     put(pi, **{"boot/firmware/config.txt": "gpio=19=pu\ndtoverlay=pineal-wm8737,slot_width=125\n"})
     assert not {"second chip", "slot width"} & {*examine(pi, "run.source=ads1299"), *examine(pi, *wide)}
+    put(pi, **{"boot/firmware/config.txt": "gpio=17-21=pd\n"})
+    assert "second chip" not in examine(pi, "run.source=ads1299")
 
 
 def test_it_names_the_headers_chip_or_what_keeps_it_away(pi, monkeypatch):

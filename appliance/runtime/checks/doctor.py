@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from appliance.audio import portaudio
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
-from appliance.config.pins import SECOND_SELECT_PIN, unserved_device
+from appliance.config.pins import SECOND_SELECT_PIN, sets_pin, unserved_device
 from appliance.config.schema import Config, Input
 from appliance.dsp.kernel import cache_folder
 from appliance.errors import InputError, RunError
@@ -151,9 +151,7 @@ def _ways_to_the_chip(config: Config, model: str, root: Path) -> Iterator[Check]
 def _boot_settings(config: Config, model: str, config_txt: str) -> Iterator[Check]:
     """Those keys of the config that take effect only through config.txt."""
     remedy = "Run `sudo pineal install`, then reboot."
-    if config.may_have_second_chip and not re.search(
-        rf"^\s*gpio={SECOND_SELECT_PIN}=", config_txt, re.MULTILINE
-    ):
+    if config.may_have_second_chip and not sets_pin(config_txt, SECOND_SELECT_PIN):
         finding = f"GPIO{SECOND_SELECT_PIN} starts low, which selects the second chip of a PiEEG-16."
         yield Check("second chip", "warn", finding, remedy)
     for key, value in config.overlay_parameters.items():

@@ -10,6 +10,8 @@ from appliance.runtime.session import Session
 from appliance.sources.catalog import open_source
 from appliance.sources.hardware import open_board
 from appliance.stream import GAP
+from drivers import pi
+from drivers.pi_pwm_thread import PwmThread
 from drivers.sim.board import SimulatedBoard
 from tests.command import folder_of, pineal
 from tests.drivers.kernel import Kernel
@@ -136,3 +138,14 @@ def test_the_real_board_opens_with_a_second_chip_deselected_only_if_the_config_n
     with Kernel() as kernel:
         kernel.process().call(open_board, config)
         assert kernel.world.level(19) is second_chip
+
+
+@pytest.mark.parametrize(
+    ("sensor", "pilot_pin", "is_paused"),
+    [("direct", 23, True), ("easyeeg", 12, True), ("easyeeg", 23, False)],
+)
+def test_the_pwm_thread_is_paused_unless_it_times_the_pilot(monkeypatch, sensor, pilot_pin, is_paused):
+    """After a pause it would run the pilot too fast."""
+    monkeypatch.setattr(pi, "_pwm_thread", PwmThread())
+    open_board(configure("run.source=wm8737", f"run.sensor={sensor}", f"pins.pilot={pilot_pin}"))
+    assert pi._pwm_thread.may_pause is is_paused

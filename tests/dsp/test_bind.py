@@ -44,7 +44,7 @@ def test_other_types_and_layouts_give_the_same_result(stage, dtype):
     assert np.array_equal(found, expected)
 
 
-@pytest.mark.parametrize("stage", sorted(STAGES.keys() - {"two-part"}))
+@pytest.mark.parametrize("stage", STAGES)
 @pytest.mark.parametrize("shape", [(500,), (2, 2, 500)])
 def test_an_array_with_other_dimensions_is_refused(stage, shape):
     with pytest.raises(ValueError, match="dimension"):

@@ -175,6 +175,7 @@ class Supervisor:
             slot.drop_job()
         self.job, self._shortfalls = job, {}
         self._save_job()
+        self.post()  # Or the next step would sleep before it acts.
 
     def _save_job(self) -> None:
         if self.store:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.config.two_part import TwoPart
+from appliance.dsp.bind import FLAGS, SAMPLES, convert
 from appliance.sensors.base import Reading
 from appliance.sensors.two_part.amplifier import amplifiers
 from appliance.sensors.two_part.contact import Contact
@@ -33,7 +34,7 @@ class TwoPartSensor:
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
         if raw_uv.shape != self._found.shape:
             self._found = np.empty(raw_uv.shape, NO_CURRENTS.dtype)
-        self._currents.run(np.asarray(raw_uv, np.float64), np.asarray(damaged, np.uint8), self._found)
+        self._currents.run(convert(raw_uv, SAMPLES), convert(damaged, FLAGS), self._found)
         shape = len(raw_uv) // 2, raw_uv.shape[1]
         eeg_uv, grade, resistance_mohm = np.empty(shape), np.empty(shape, np.uint8), np.empty(shape)
         self._contact.run(self._found, eeg_uv, grade, resistance_mohm)

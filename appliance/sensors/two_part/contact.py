@@ -150,7 +150,8 @@ class Contact:
         self.run = bind(_follow, (state, self._waiting), NO_CURRENTS, SAMPLES, FLAGS, SAMPLES)
 
     def process(self, currents: NDArray[np.void]) -> Reading:
-        shape = len(self._sites), currents.shape[1]
+        _, count = currents.shape  # Which refuses other dimensions, as the bound kernel does not.
+        shape = len(self._sites), count
         eeg_uv, grade, resistance_mohm = np.empty(shape), np.empty(shape, np.uint8), np.empty(shape)
         self.run(np.ascontiguousarray(currents, NO_CURRENTS.dtype), eeg_uv, grade, resistance_mohm)
         return Reading(eeg_uv, grade, resistance_mohm)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import FLAGS, SAMPLES, bind
+from appliance.dsp.bind import FLAGS, SAMPLES, bind, convert
 from appliance.dsp.kernel import kernel
 from appliance.sensors.two_part.amplifier import Amplifier
 from appliance.stream import Flags, Samples
@@ -97,7 +97,7 @@ class Currents:
     def process(self, raw_uv: Samples, damaged: Flags) -> NDArray[np.void]:
         """Give a record for each raw channel and sample."""
         found = np.empty(raw_uv.shape, _FOUND)
-        self.run(np.asarray(raw_uv, np.float64), np.asarray(damaged, np.uint8), found)
+        self.run(convert(raw_uv, SAMPLES), convert(damaged, FLAGS), found)
         return found
 
 

@@ -1,5 +1,6 @@
 """Commands for the builder of a sensor."""
 
+import logging
 from pathlib import Path
 
 import click
@@ -9,6 +10,8 @@ from appliance.cli import options
 from appliance.cli.terminal import text_table
 from appliance.config.schema import Config
 from appliance.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _PERSON_S = 60.0
 
@@ -137,9 +140,12 @@ def calibrate(
         name: getattr(result, name) for name in ("fitted", "kept", "residual", "misfit", "uncertainty")
     }
     if config.run.sensor == "two-part":
-        from appliance.sensors.two_part.advice import advise
+        from appliance.sensors.two_part.advice import advise, doubt_of_fit
 
         advice = advise(result.parts)
+        if doubt := doubt_of_fit(config.two_part, result.parts):
+            log.warning(doubt)
+            advice = advice._replace(remedy="")
         figures |= advice.forecast._asdict()
         lines += filter(None, [advice.finding, advice.remedy])
     options.print_result(as_json, {"output": output, **figures}, "\n".join([*lines, str(output)]))

@@ -1,7 +1,9 @@
 """Options that several commands share. Most are short ways to set a key of the config."""
 
+import contextlib
 import functools
 import json
+import logging
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -13,6 +15,8 @@ from appliance.config.converters import CONVERTERS
 from appliance.config.load import load_config, require_settings
 from appliance.config.schema import SensorName, SignalName, Unit
 from appliance.errors import InputError
+
+log = logging.getLogger(__name__)
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -45,11 +49,30 @@ def configured(defaults: Mapping[str, object] | None = None, fallback: Path | No
             if not files and fallback and os.access(fallback, os.R_OK):
                 files = (require_settings(fallback),)
             files += meta.get("calibration", ())
-            return command(config=load_config(files, settings, meta.get("keys"), defaults), **arguments)
+            load = functools.partial(load_config, files, settings, meta.get("keys"), defaults)
+            config = load()
+            recording = Path(arguments.get("path") or config.run.source)
+            if parts := _recorded_parts(recording, config.run.sensor):
+                try:
+                    config = load(sections={config.run.sensor: parts})
+                except InputError:
+                    log.warning("The sensor's parts in %s cannot be read, so the defaults stand.", recording)
+            return command(config=config, **arguments)
 
         return with_config
 
     return decorate
+
+
+def _recorded_parts(path: Path, sensor: str) -> object:
+    """The parts that a recording was made with, if it was made with this sensor."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        if sensor != "direct" and (path.is_dir() or path.suffix == ".bdf"):
+            from appliance.storage import manifest
+
+            config = manifest.read(path if path.is_dir() else path.parent)["config"]
+            return config[sensor] if config["run"]["sensor"] == sensor else None
+    return None
 
 
 def together(*decorators: Decorator) -> Decorator:

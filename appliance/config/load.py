@@ -25,8 +25,12 @@ def load_config(
     settings: Iterable[str] = (),
     options: Mapping[str, object] | None = None,
     defaults: Mapping[str, object] | None = None,
+    sections: Mapping[str, object] | None = None,
 ) -> Config:
-    """`settings` are `section.key=value`. `options` and `defaults` map dotted keys to values."""
+    """`settings` are `section.key=value`. `options` and `defaults` map dotted keys to values.
+
+    Each of `sections` stands whole, unless one of its keys is given.
+    """
     merged: dict[str, Any] = {}
     _merge(merged, _nest(defaults or {}))
     origins = []
@@ -38,6 +42,7 @@ def load_config(
     if given:
         _merge(merged, _nest(given))
         origins.append("the command line")
+    merged = {**(sections or {}), **merged}
     for (key, choice), implied in _implied_defaults():
         section, _, name = key.partition(".")
         if isinstance(merged.get(section), dict) and merged[section].get(name) == choice:

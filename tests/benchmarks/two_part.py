@@ -115,6 +115,7 @@ def wide_tables(sources):
         "×0.8, 1 MΩ": usual._replace(contact=accuracy.fixed(1e6)),
         "×1, 30 MΩ": WIDE_CASES["wide-30M"],
         "×0.8, 30 MΩ": WIDE_CASES["wide-30M"]._replace(mismatch=-0.2),
+        "×2, 30 MΩ": WIDE_CASES["wide-30M"]._replace(mismatch=1),
         "Drifting, and moving apart": WIDE_CASES["wide-drift"],
     }
     waveform_table("Wide board", cases, sources)

@@ -9,6 +9,7 @@ from appliance.errors import InputError
 from appliance.sensors.catalog import make_circuit
 from appliance.sensors.two_part.advice import advise
 from appliance.stream import Grade
+from tests.command import folder_of, pineal, pineal_json
 from tests.sensors import accuracy
 from tests.sensors.accuracy import (
     CASES,
@@ -103,6 +104,55 @@ def test_the_wide_boards_grade_follows_the_resistance(ohm, grade, halves):
     assert (judged(reconstruct(raw_uv, 250, WIDE).grade, 250) == grade).all()
 
 
+@pytest.mark.parametrize("parts", [THESIS, WIDE], ids=["thesis", "wide"])
+@pytest.mark.parametrize("halves_ohm", [(1e7, 2e9), (1e7, 1e12), (1e12, 1e7)])
+def test_one_lifted_half_is_off(parts, halves_ohm):
+    rng, (first_ohm, second_ohm) = np.random.default_rng(0), halves_ohm
+    case = Case(fixed(first_ohm), mismatch=second_ohm / first_ohm - 1, parts=parts)
+    raw_uv = accuracy.simulate(case, accuracy.synthetic_eeg(rng, 250, 40), 250, rng)
+    assert (judged(reconstruct(raw_uv, 250, parts).grade, 250) == Grade.OFF).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_wide_board_is_good_within_3_s_of_a_long_lift(seed):
+    rng = np.random.default_rng(seed)
+    case = Case(lambda times_s: np.where(abs(times_s - 25) < 10, 1e12, 1e7), parts=WIDE)
+    raw_uv = accuracy.simulate(case, accuracy.synthetic_eeg(rng, 250, 60), 250, rng)
+    assert (reconstruct(raw_uv, 250, WIDE).grade[38 * 250 :] == Grade.GOOD).all()
+
+
+def test_a_recording_is_reconstructed_again_with_its_own_parts_unless_others_are_given(tmp_path):
+    folder = folder_of(
+        pineal("demo", "--fast", "--duration", 30, "--audio", "none", "--out", tmp_path).stdout
+    )
+
+    def alpha_uv2(path, *arguments):
+        return pineal_json("bands", path, *arguments)["channels"]["Oz"]["alpha"]
+
+    again = folder_of(
+        pineal("run", "--source", folder, "--sensor", "two-part", "--fast", "--out", tmp_path).stdout
+    )
+    assert alpha_uv2(again) == pytest.approx(alpha_uv2(folder), rel=0.01)
+    unnamed, wide, thesis = (
+        alpha_uv2(folder, "--sensor", "two-part", *setting)
+        for setting in ([], ["--set", "two-part.board=wide"], ["--set", "two-part.board=thesis"])
+    )
+    assert unnamed == wide > 2 * thesis
+
+
+def test_calibrate_warns_of_the_wrong_board_and_of_swapped_channels(tmp_path):
+    bench, wide = tmp_path / "bench.csv", ["--set", "two-part.board=wide"]
+    pineal("simulate", "--sensor", "two-part", *wide, "--contact", "100k,100n", "-o", bench)
+
+    def is_doubted(*arguments):
+        fit = ["--sensor", "two-part", "--reference", "truth", "-o", tmp_path / "board.toml"]
+        return "Do not use" in pineal("calibrate", bench, *fit, *arguments).stderr
+
+    assert not is_doubted(*wide)
+    assert is_doubted()
+    assert is_doubted(*wide, "--channel", "Oz b", "--channel", "Oz a")
+
+
 def test_a_large_blink_through_a_poor_contact_is_no_fault_on_the_wide_board():
     rng, times_s = np.random.default_rng(0), np.arange(10_000) / 250
     truth_uv = accuracy.synthetic_eeg(rng, 250, 40) + 1500 * np.exp(-(((times_s - 20) / 0.1) ** 2))
@@ -148,6 +198,11 @@ def test_the_advice_gives_what_other_eeg_then_shows(parts):
     case, forecast = Case(fixed(1e7), parts=parts), advise(parts).forecast
     assert forecast.noise_uv == pytest.approx(36 * error_on_a_draw(case), rel=0.2)
     assert forecast.mismatch_error == pytest.approx(error_on_a_draw(case._replace(mismatch=-0.2)), rel=0.25)
+
+
+def test_the_advice_is_for_whichever_half_is_worse():
+    lower = (Case(fixed(1e7), mismatch=-0.2), Case(fixed(8e6), mismatch=0.25))
+    assert advise(THESIS).forecast.mismatch_error > np.mean([error_on_a_draw(case) for case in lower])
 
 
 def test_the_advice_points_to_the_wide_board_only_when_that_is_better():

@@ -15,6 +15,7 @@ _SAMPLES = 15_000
 _JUDGED = slice(2500, -500)  # As `pineal compare` judges a minute.
 _EEG_UV = 40.0
 _HALVES_OHM = ((10e6, 10e6), (10e6, 8e6), (8e6, 10e6))
+_LIKELY_FACTOR = 1.5  # No resistor is this far from its marking.
 _WORTH_REBUILDING = 1.5  # Times the wide board's error.
 
 
@@ -41,9 +42,22 @@ def advise(parts: TwoPart) -> Advice:
     )
     remedy = (
         f"The wide board gives {wide.noise_uv:.1f} µV and {100 * wide.mismatch_error:.0f} %. "
-        'Fit its parts (docs/sensors/two-part.md), then set two-part.board = "wide".'
+        'Fit its parts (docs/sensors/two-part.md), set two-part.board = "wide", and calibrate anew.'
     )
     return Advice(ours, finding, remedy * (ours.mismatch_error > _WORTH_REBUILDING * wide.mismatch_error))
+
+
+def doubt_of_fit(marked: TwoPart, fitted: TwoPart) -> str:
+    """A warning, if a calibration has put a wrong input resistor down to its feedback resistor."""
+    factors = (fitted.feedback1_gohm / marked.feedback1_gohm, fitted.feedback2_gohm / marked.feedback2_gohm)
+    if all(1 / _LIKELY_FACTOR < factor < _LIKELY_FACTOR for factor in factors):
+        return ""
+    return (
+        "Do not use this calibration yet: the feedback resistors came out "
+        f"{factors[0]:.2f} and {factors[1]:.2f} times their values. "
+        f"It took the inputs as {marked.input1_mohm:g} and {marked.input2_mohm:g} MΩ. "
+        "Check two-part.board, those resistors, the order of the channels, and the units."
+    )
 
 
 def forecast(parts: TwoPart) -> Forecast:

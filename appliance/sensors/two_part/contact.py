@@ -79,7 +79,9 @@ _DRIFT_UV_PER_RAD_S = 30.0
 _OFF_TIMES_POOR = 9.0  # In resistance.
 _POOR_NOISE = 25.0  # Of thermal noise, in power.
 _OFF_LEVEL = 2.4  # The output's power, over what the disagreement or thermal noise would put in it.
-_DEAD_LEVEL = 0.05  # Of thermal noise, in power. Any live channel carries more.
+# The power at the larger input, over that at the smaller. No contact that both share puts it below 1.
+_POOR_BALANCE = 0.5
+_OFF_BALANCE = 0.2
 _SETTLE_S = 0.5
 _LARGEST_UV = 5000.0
 
@@ -112,7 +114,8 @@ _SITE = np.dtype(
         ("slope_uv2", "f8"),
         ("scalp_uv2", "f8"),
         ("disagreement_uv2", "f8"),
-        ("larger_uv2", "f8"),  # At the electrode of the larger input.
+        ("larger_uv2", "f8"),  # At the electrodes of the larger input and of the smaller.
+        ("smaller_uv2", "f8"),
         # Low-passes by the contact's RC, sums over the present tick, and the sums' slow parts.
         ("lags", "f8", (4, 2)),
         ("summed", "i8"),
@@ -288,6 +291,12 @@ def _combine(site: Any) -> None:
 
 
 @kernel
+def _has_no_signal(site: Any) -> bool:
+    noise_share = site.first_weight * (1 - site.first_weight)
+    return bool(site.scalp_uv2 < _OFF_LEVEL * noise_share * max(site.disagreement_uv2, site.thermal_uv2))
+
+
+@kernel
 def _learn(site: Any, disagreement_uv: float, by_loss: float, by_log_rc: float) -> None:
     """Take one tick's disagreement, and its slopes against the true contact."""
     _mix(site)
@@ -303,7 +312,9 @@ def _learn(site: Any, disagreement_uv: float, by_loss: float, by_log_rc: float) 
         site.chances[0, mode] /= total
     _combine(site)
     site.noise_uv2 *= 1 + (surprise / total - 1) * site.tick_s / _NOISE_S
-    site.noise_uv2 = max(site.noise_uv2, _LEAST_NOISE * site.thermal_uv2)
+    # A lifted electrode is quiet. Filters that had learnt that would leap at the noise of its return.
+    least = 1.5 if _has_no_signal(site) else _LEAST_NOISE
+    site.noise_uv2 = max(site.noise_uv2, least * site.thermal_uv2)
 
 
 @kernel
@@ -325,7 +336,9 @@ def _tick(site: Any, age_s: float) -> None:
     site.slope_uv2 += share * (by_loss**2 - site.slope_uv2)
     site.scalp_uv2 += share * (scalp_uv**2 - site.scalp_uv2)
     site.disagreement_uv2 += share * (disagreement_uv**2 - site.disagreement_uv2)
+    smaller_uv = larger_uv + math.copysign(1.0, site.input_gap_mohm) * gap_uv
     site.larger_uv2 += share * (larger_uv**2 - site.larger_uv2)
+    site.smaller_uv2 += share * (smaller_uv**2 - site.smaller_uv2)
     if age_s > _DEAF_S:
         _learn(site, disagreement_uv, by_loss, site.loss * (lagged_uv - twice_uv))
 
@@ -370,7 +383,7 @@ def _restart(site: Any, waiting: Samples) -> None:
     site.sums[:] = 0.0
     site.slows[:] = 0.0
     site.summed = 0
-    site.scalp_uv2 = site.disagreement_uv2 = site.larger_uv2 = site.slope_uv2 = 0.0
+    site.scalp_uv2 = site.disagreement_uv2 = site.larger_uv2 = site.smaller_uv2 = site.slope_uv2 = 0.0
     site.noise_uv2 = 1.5 * site.thermal_uv2
     for mode in range(_MODES):
         site.chances[0, mode] = (site.chances[0, mode] + _FIRST_CHANCES[mode]) / 2
@@ -386,14 +399,14 @@ def _restart(site: Any, waiting: Samples) -> None:
 
 @kernel
 def _grade(site: Any, age_s: float, scalp_uv: float) -> int:
-    noise_share = site.first_weight * (1 - site.first_weight)
-    no_signal = site.scalp_uv2 < _OFF_LEVEL * noise_share * max(site.disagreement_uv2, site.thermal_uv2)
-    # The larger input has little weight, so the output would not show that its channel is dead.
-    is_dead = site.larger_uv2 < _DEAD_LEVEL * site.thermal_uv2
+    # The larger input has little weight, so the output would not show that its half is lifted or dead.
+    is_dead = site.larger_uv2 < _OFF_BALANCE * site.smaller_uv2
     is_lifted = site.resistance_mohm > _OFF_TIMES_POOR * site.poor_mohm
-    if age_s < _SETTLE_S or no_signal or is_dead or is_lifted or abs(scalp_uv) > _LARGEST_UV:
+    if age_s < _SETTLE_S or _has_no_signal(site) or is_dead or is_lifted or abs(scalp_uv) > _LARGEST_UV:
         return Grade.OFF.value
-    if site.resistance_mohm > site.poor_mohm or site.disagreement_uv2 > _POOR_NOISE * site.thermal_uv2:
+    is_uneven = site.larger_uv2 < _POOR_BALANCE * site.smaller_uv2
+    is_noisy = site.disagreement_uv2 > _POOR_NOISE * site.thermal_uv2
+    if site.resistance_mohm > site.poor_mohm or is_uneven or is_noisy:
         return Grade.POOR.value
     return Grade.GOOD.value
 

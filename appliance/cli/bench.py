@@ -48,7 +48,7 @@ _PERSON_S = 60.0
 @options.signal_option
 @options.reads_signal
 @options.json_option
-@options.configured()
+@options.configured(takes_recorded_parts=False)
 def simulate(config: Config, path: Path | None, output: Path, as_json: bool) -> None:
     """Play EEG through a sensor's circuit. Without IN, it plays a minute of the simulated person."""
     from appliance.sources.base import limited
@@ -146,6 +146,6 @@ def calibrate(
         if doubt := doubt_of_fit(config.two_part, result.parts):
             log.warning(doubt)
             advice = advice._replace(remedy="")
-        figures |= advice.forecast._asdict()
+        figures |= advice.forecast._asdict() | {"warning": doubt or None}
         lines += filter(None, [advice.finding, advice.remedy])
     options.print_result(as_json, {"output": output, **figures}, "\n".join([*lines, str(output)]))

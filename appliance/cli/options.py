@@ -1,6 +1,5 @@
 """Options that several commands share. Most are short ways to set a key of the config."""
 
-import contextlib
 import functools
 import json
 import logging
@@ -13,7 +12,7 @@ import click
 
 from appliance.config.converters import CONVERTERS
 from appliance.config.load import load_config, require_settings
-from appliance.config.schema import SensorName, SignalName, Unit
+from appliance.config.schema import Config, SensorName, SignalName, Unit
 from appliance.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -33,7 +32,11 @@ def key_option(flag: str, key: str, **attributes: Any) -> Decorator:
     return click.option(flag, callback=remember, expose_value=False, default=None, **attributes)
 
 
-def configured(defaults: Mapping[str, object] | None = None, fallback: Path | None = None) -> Decorator:
+def configured(
+    defaults: Mapping[str, object] | None = None,
+    fallback: Path | None = None,
+    takes_recorded_parts: bool = True,
+) -> Decorator:
     """Adds `-c` and `--set`, and passes the command its `config`. `fallback` stands in for `-c`."""
 
     def decorate(command: Command) -> Command:
@@ -51,12 +54,8 @@ def configured(defaults: Mapping[str, object] | None = None, fallback: Path | No
             files += meta.get("calibration", ())
             load = functools.partial(load_config, files, settings, meta.get("keys"), defaults)
             config = load()
-            recording = Path(arguments.get("path") or config.run.source)
-            if parts := _recorded_parts(recording, config.run.sensor):
-                try:
-                    config = load(sections={config.run.sensor: parts})
-                except InputError:
-                    log.warning("The sensor's parts in %s cannot be read, so the defaults stand.", recording)
+            if takes_recorded_parts and config.run.sensor != "direct":
+                config = _as_recorded(Path(arguments.get("path") or config.run.source), config, load)
             return command(config=config, **arguments)
 
         return with_config
@@ -64,15 +63,21 @@ def configured(defaults: Mapping[str, object] | None = None, fallback: Path | No
     return decorate
 
 
-def _recorded_parts(path: Path, sensor: str) -> object:
-    """The parts that a recording was made with, if it was made with this sensor."""
-    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-        if sensor != "direct" and (path.is_dir() or path.suffix == ".bdf"):
-            from appliance.storage import manifest
+def _as_recorded(path: Path, config: Config, load: Callable[..., Config]) -> Config:
+    """The config with a recording's own parts, if `path` is a recording that this sensor made."""
+    from appliance.storage import manifest
 
-            config = manifest.read(path if path.is_dir() else path.parent)["config"]
-            return config[sensor] if config["run"]["sensor"] == sensor else None
-    return None
+    folder, sensor = path.parent if path.suffix == ".bdf" else path, config.run.sensor
+    try:
+        recorded = manifest.read(folder)["config"]
+        return load(sections={sensor: recorded[sensor]}) if recorded["run"]["sensor"] == sensor else config
+    except (FileNotFoundError, NotADirectoryError):
+        return config
+    except (InputError, OSError, ValueError, LookupError, TypeError):
+        log.warning(
+            "%s does not give its sensor's parts. Check that the config names the right ones.", folder
+        )
+        return config
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -25,11 +25,11 @@ def load_config(
     settings: Iterable[str] = (),
     options: Mapping[str, object] | None = None,
     defaults: Mapping[str, object] | None = None,
-    sections: Mapping[str, object] | None = None,
+    sections: Mapping[str, Mapping[str, object]] | None = None,
 ) -> Config:
     """`settings` are `section.key=value`. `options` and `defaults` map dotted keys to values.
 
-    Each of `sections` stands whole, unless one of its keys is given.
+    `sections` holds a recording's parts. They yield to each key that is given, and whole to a board's name.
     """
     merged: dict[str, Any] = {}
     _merge(merged, _nest(defaults or {}))
@@ -42,7 +42,9 @@ def load_config(
     if given:
         _merge(merged, _nest(given))
         origins.append("the command line")
-    merged = {**(sections or {}), **merged}
+    for section, values in (sections or {}).items():
+        if "board" not in merged.get(section, {}):
+            merged[section] = {**values, **merged.get(section, {})}
     for (key, choice), implied in _implied_defaults():
         section, _, name = key.partition(".")
         if isinstance(merged.get(section), dict) and merged[section].get(name) == choice:

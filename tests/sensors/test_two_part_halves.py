@@ -138,19 +138,23 @@ def test_a_recording_is_reconstructed_again_with_its_own_parts_unless_others_are
         for setting in ([], ["--set", "two-part.board=wide"], ["--set", "two-part.board=thesis"])
     )
     assert unnamed == wide > 2 * thesis
+    assert alpha_uv2(folder, "--sensor", "two-part", "--set", "two-part.swing_v=1.5") == wide
+    (folder / "recording.json").write_text("{")
+    assert "does not give its sensor's parts" in pineal("bands", folder, "--sensor", "two-part").stderr
 
 
-def test_calibrate_warns_of_the_wrong_board_and_of_swapped_channels(tmp_path):
-    bench, wide = tmp_path / "bench.csv", ["--set", "two-part.board=wide"]
-    pineal("simulate", "--sensor", "two-part", *wide, "--contact", "100k,100n", "-o", bench)
+@pytest.mark.parametrize(("board", "other"), [("wide", "thesis"), ("thesis", "wide")])
+def test_calibrate_warns_of_the_wrong_board_and_of_swapped_channels(tmp_path, board, other):
+    bench, sensor = tmp_path / "bench.csv", ["--sensor", "two-part", "--set"]
+    pineal("simulate", *sensor, f"two-part.board={board}", "--contact", "100k,100n", "-o", bench)
 
-    def is_doubted(*arguments):
-        fit = ["--sensor", "two-part", "--reference", "truth", "-o", tmp_path / "board.toml"]
-        return "Do not use" in pineal("calibrate", bench, *fit, *arguments).stderr
+    def warning(named, *arguments):
+        fit = [*sensor, f"two-part.board={named}", "--reference", "truth", "-o", tmp_path / "board.toml"]
+        return pineal_json("calibrate", bench, *fit, *arguments)["warning"]
 
-    assert not is_doubted(*wide)
-    assert is_doubted()
-    assert is_doubted(*wide, "--channel", "Oz b", "--channel", "Oz a")
+    assert warning(board) is None
+    assert "two-part.board" in warning(other)
+    assert "order of the channels" in warning(board, "--channel", "Oz b", "--channel", "Oz a")
 
 
 def test_a_large_blink_through_a_poor_contact_is_no_fault_on_the_wide_board():

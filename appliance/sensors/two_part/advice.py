@@ -1,5 +1,6 @@
 """Tells a builder what a two-part board will do on a head, by simulating it beside the wide board."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,11 @@ def advise(parts: TwoPart) -> Advice:
 def doubt_of_fit(marked: TwoPart, fitted: TwoPart) -> str:
     """A warning, if a calibration has put a wrong input resistor down to its feedback resistor."""
     factors = (fitted.feedback1_gohm / marked.feedback1_gohm, fitted.feedback2_gohm / marked.feedback2_gohm)
-    if all(1 / _LIKELY_FACTOR < factor < _LIKELY_FACTOR for factor in factors):
+    # With nearly equal inputs, swapped channels move each resistor only a little, but in a known ratio.
+    gains = (marked.feedback1_gohm / marked.input1_mohm, marked.feedback2_gohm / marked.input2_mohm)
+    swapped, found = 2 * math.log(gains[0] / gains[1]), math.log(factors[1] / factors[0])
+    looks_swapped = abs(found - swapped) < abs(swapped) / 4
+    if not looks_swapped and all(1 / _LIKELY_FACTOR < factor < _LIKELY_FACTOR for factor in factors):
         return ""
     return (
         "Do not use this calibration yet: the feedback resistors came out "

@@ -19,8 +19,11 @@ class Training(NamedTuple):
     """What was read from files for a mode that uses a protocol."""
 
     protocol: protocol.Protocol
-    sham: Samples | None
-    seal: dict[str, str] | None
+    sham: Samples | None = None
+    """Rewards to play round and round. Both arms of a blind study get them, so that both do the same work."""
+    is_sham: bool = False
+    seal: dict[str, str] | None = None
+    """With a seal, only that is told of the condition."""
 
 
 class Setup(NamedTuple):

@@ -8,8 +8,8 @@ from msgspec import to_builtins
 from msgspec.structs import replace
 
 from appliance.config import schema
-from appliance.config.protocol import Blocks, Protocol
-from appliance.modes.base import FEEDBACK_TRACES, Mode, Response, Setup
+from appliance.config.protocol import Blocks
+from appliance.modes.base import FEEDBACK_TRACES, Mode, Response, Setup, Training
 from appliance.modes.baseline import Baseline
 from appliance.modes.gate import Gate
 from appliance.modes.rules import Rules
@@ -37,25 +37,14 @@ class Feedback(Mode):
     makes_sound = True
 
     def __init__(
-        self,
-        settings: schema.Feedback,
-        protocol: Protocol,
-        rate_hz: float,
-        delay_samples: int,
-        sham: Samples | None = None,
-        seal: dict[str, str] | None = None,
+        self, settings: schema.Feedback, training: Training, rate_hz: float, delay_samples: int
     ) -> None:
-        """With `sham`, those rewards are played, round and round, in place of the earned ones.
-
-        With a `seal`, only that is told of which it was.
-        """
+        protocol, self._sham, self._is_sham, self._seal = training
         self.voice = protocol.sound
         self.phase = "baseline"
         self._settings = settings
         self._protocol = protocol
         self._rate_hz = rate_hz
-        self._sham = sham
-        self._seal = seal
         self._rules = Rules([*protocol.reward, *protocol.inhibit], rate_hz, settings.delay_s)
         trained_hz = [band for rule in protocol.reward for band in (rule.band_hz, rule.over_hz) if band]
         self._gate = Gate(rate_hz, trained_hz, self._rules.span_samples, delay_samples)
@@ -105,7 +94,7 @@ class Feedback(Mode):
         return {
             "protocol": self._settings.protocol,
             "definition": to_builtins(self._protocol),
-            "condition": "blind" if self._seal else "real" if self._sham is None else "sham",
+            "condition": "blind" if self._seal else "sham" if self._is_sham else "real",
             "seal": self._seal,
             "band_hz": self._rules.bands_hz[0],
             "peak_hz": self._peak_hz,
@@ -156,9 +145,8 @@ class Feedback(Mode):
         self._phase_samples_left -= count
         rewarded, clean = self._rules.train(eeg_uv, trusted, traces)
         if self._sham is not None:  # Gated too, or a blink would give the sham away.
-            traces[1] = (
-                self._sham.take(np.arange(self._trained, self._trained + count), mode="wrap") * trusted
-            )
+            sham = self._sham.take(np.arange(self._trained, self._trained + count), mode="wrap") * trusted
+            traces[1] = np.where(self._is_sham, sham, traces[1])
             rewarded = int(np.count_nonzero(traces[1] > 0.5))
         self._trained += count
         self._trained_clean += clean
@@ -167,5 +155,4 @@ class Feedback(Mode):
 
 def make(setup: Setup) -> Mode:
     assert setup.training
-    protocol, sham, seal = setup.training
-    return Feedback(setup.config.feedback, protocol, setup.rate_hz, setup.delay_samples, sham, seal)
+    return Feedback(setup.config.feedback, setup.training, setup.rate_hz, setup.delay_samples)

@@ -25,7 +25,7 @@ def _read_training(settings: Feedback, rate_hz: float) -> Training:
         condition, seal = assign(Path(settings.blind), settings.participant)
     # The sham is read in both conditions, so that neither an error nor a wait gives the condition away.
     sham = sham_rewards(Path(settings.sham), rate_hz) if settings.sham else None
-    return Training(protocol, sham if condition == "sham" else None, seal)
+    return Training(protocol, sham, sham is not None and condition == "sham", seal)
 
 
 def check_mode(config: Config, rate_hz: float) -> None:

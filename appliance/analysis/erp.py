@@ -23,7 +23,7 @@ _PLOTTED = 8
 
 
 @dataclass
-class _Condition:
+class Condition:
     sum_uv: Samples
     squares_uv2: Samples
     count: int = 0
@@ -48,7 +48,7 @@ class Evoked:
     reject_uv: float
     markers: Sequence[str] = ()
     """Empty takes every marker."""
-    _conditions: dict[str, _Condition] = field(default_factory=dict)
+    _conditions: dict[str, Condition] = field(default_factory=dict)
     _names: list[str] = field(default_factory=list)
     _rate_hz: float = 0.0
     _seen: set[str] = field(default_factory=set)
@@ -71,7 +71,7 @@ class Evoked:
             if text not in self.markers and (self.markers or text.upper().startswith("BAD")):
                 self._seen.add(text)
                 continue
-            condition = self._condition(text)
+            condition = self.condition(text)
             span = slice(start + offsets[0], start + offsets[-1] + 1)
             epoch_uv = passed_uv[:, max(span.start, 0) : max(span.stop, 0)]
             if (
@@ -86,6 +86,18 @@ class Evoked:
             condition.sum_uv += epoch_uv
             condition.squares_uv2 += epoch_uv**2
             condition.count += 1
+
+    def condition(self, text: str) -> Condition:
+        if text not in self._conditions:
+            if len(self._conditions) == MOST_CONDITIONS:
+                raise InputError(
+                    f"There are over {MOST_CONDITIONS} kinds of marker. Choose some with --marker."
+                )
+            self._conditions[text] = Condition(*np.zeros((2, len(self._names), len(self._offsets()))))
+        return self._conditions[text]
+
+    def times_s(self) -> Samples:
+        return np.asarray(self._offsets() / self._rate_hz)
 
     def figures(self) -> dict[str, Any]:
         if absent := [text for text in self.markers if text not in self._conditions]:
@@ -103,7 +115,7 @@ class Evoked:
         for text in sorted(self._conditions.keys() - self._kept().keys()):
             log.warning("Every epoch of %s was rejected.", text)
         return {
-            "times": self._times_s().tolist(),
+            "times": self.times_s().tolist(),
             "conditions": {
                 text: {
                     "count": condition.count,
@@ -117,7 +129,7 @@ class Evoked:
 
     def plot(self, path: Path) -> None:
         """The first eight channels, for the commonest conditions, each with its standard error."""
-        names, times_ms = self._names[:_PLOTTED], 1000 * self._times_s()
+        names, times_ms = self._names[:_PLOTTED], 1000 * self.times_s()
         commonest = sorted(self._kept().items(), key=lambda item: -item[1].count)[:5]
         columns = min(len(names), 2)
         rows = -(-len(names) // columns)
@@ -149,26 +161,14 @@ class Evoked:
                 *grid[0].get_legend_handles_labels(), title=title, loc="outside upper center", ncols=3
             )
 
-    def _kept(self) -> dict[str, _Condition]:
+    def _kept(self) -> dict[str, Condition]:
         return {text: condition for text, condition in sorted(self._conditions.items()) if condition.count}
 
     def _offsets(self) -> NDArray[np.int64]:
         return np.arange(round(self.window_s[0] * self._rate_hz), round(self.window_s[1] * self._rate_hz) + 1)
 
-    def _times_s(self) -> Samples:
-        return np.asarray(self._offsets() / self._rate_hz)
-
-    def _condition(self, text: str) -> _Condition:
-        if text not in self._conditions:
-            if len(self._conditions) == MOST_CONDITIONS:
-                raise InputError(
-                    f"There are over {MOST_CONDITIONS} kinds of marker. Choose some with --marker."
-                )
-            self._conditions[text] = _Condition(*np.zeros((2, len(self._names), len(self._offsets()))))
-        return self._conditions[text]
-
     def _peaks(self, mean_uv: Samples) -> dict[str, dict[str, float]]:
-        times_s = self._times_s()
+        times_s = self.times_s()
         late = times_s >= min(PEAKS_FROM_S, times_s[-1])
         extremes = {"negative": mean_uv[late].argmin(), "positive": mean_uv[late].argmax()}
         return {

@@ -2,7 +2,6 @@ import base64
 import json
 import shutil
 import tracemalloc
-from html.parser import HTMLParser
 
 import edfio
 import mne
@@ -12,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from appliance.analysis.report import page, recording
 from appliance.analysis.report.about import read_about, read_earlier
 from appliance.analysis.report.annotation_index import Spans
 from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.survey import Survey
 from appliance.analysis.spectrogram import MAX_COLUMNS, Spectrogram
+from tests.analysis.conftest import Page
 from tests.command import folder_of, pineal, pineal_json
 from tests.runtime.test_recorder import noise, record
 from tests.signals import background, block_sizes, configure, eegmmidb, sine, split, write_csv
@@ -33,37 +32,6 @@ PHASES = [
     (110, "done"),
 ]
 RULE = {"kind": "reward", "band_hz": [8, 12], "direction": "up", "baseline_threshold": 9.0, "threshold": 11.0}
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.addresses, self.headings, self.text = [], [], [], ""
-        self.feed(path.read_text(encoding="utf-8"))
-        self.text = " ".join(self.text.split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "srcset", "href")]
-
-    def handle_data(self, data):
-        if self.lasttag == "h2" and data.strip():
-            self.headings.append(data)
-        if self.lasttag != "style":
-            self.text += data
-
-
-@pytest.fixture
-def report(tmp_path, monkeypatch):
-    """Gives the figures and the page. Pictures are coarse, to be quick."""
-    monkeypatch.setattr(page, "_DPI", 30)
-
-    def make(path, *settings):
-        figures = recording.write_report(path, tmp_path / "out.html", configure(*settings))
-        json.dumps(figures, allow_nan=False)
-        return figures, Page(tmp_path / "out.html")
-
-    return make
 
 
 def measure(path):

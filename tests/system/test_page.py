@@ -223,3 +223,21 @@ def test_an_oddball_run_shows_its_live_averages(page, rig):
     page.goto(rig.url)
     expect(page.get_by_text(f"{MARKUP} × 12")).to_be_visible()
     until(lambda: page.locator("#evoked").evaluate(GREEN) > 300)
+
+
+def test_a_marker_with_one_epoch_does_not_set_the_averages_scale(page, rig):
+    times_s = np.linspace(-0.1, 0.8, 100)
+    page.add_init_script("""const fillText = CanvasRenderingContext2D.prototype.fillText;
+        CanvasRenderingContext2D.prototype.fillText = function (text, ...place) {
+          if (text.startsWith?.("±")) this.canvas.dataset.range = text;
+          fillText.call(this, text, ...place);
+        }""")
+    page.goto(rig.url)
+    for counts, shown in (((40, 1), "±10 µV"), ((40, 5), "±70 µV"), ((3, 1), "±10 µV"), ((1, 1), "±70 µV")):
+        averages = {
+            text: {"count": count, "uv": (size_uv * np.sin(20 * times_s)).tolist()}
+            for text, count, size_uv in zip(("standard", "coughed"), counts, (8, 68), strict=True)
+        }
+        view = {"times_s": times_s.tolist(), "averages": averages}
+        rig.unit.status = RUNNING | {"mode": "oddball", "view": view}
+        expect(page.locator("#evoked")).to_have_attribute("data-range", shown)

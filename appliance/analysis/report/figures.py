@@ -68,6 +68,7 @@ def figures_of(survey: Survey) -> Figures:
             "longest_s": float(gaps_s.max(initial=0)),
         },
         "markers": dict(Counter(note.text for note in survey.annotations.markers).most_common()),
+        "responses": survey.responses.figures() if survey.responses else None,
         "problems": [msgspec.structs.asdict(each) for each in survey.about.problems],
         "progress": [_session(each) for each in (*survey.earlier, survey.about)] if survey.earlier else [],
     }

@@ -49,7 +49,9 @@ def write_page(path: Path, template: str, **values: object) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {f.__name__: f for f in (number, percent, change, duration, clock, band, date)}
+    environment.filters |= {
+        f.__name__: f for f in (number, signed, percent, change, duration, clock, band, date)
+    }
     html = environment.get_template(template).render(version=__version__, **values)
     with replacing(path) as partial:
         partial.write_text(html, encoding="utf-8", errors="replace")
@@ -60,6 +62,10 @@ def number(value: float | None) -> str:
     if value is None or not math.isfinite(value):
         return NOTHING
     return f"{value:,.{0 if abs(value) >= 99.95 else 1 if abs(value) >= 9.995 else 2}f}"
+
+
+def signed(value: float) -> str:
+    return f"{value:+.1f}".replace("-", "−")
 
 
 def percent(share: float | None) -> str:

@@ -13,6 +13,7 @@ from appliance.analysis.report.annotation_index import BASELINE, CLOSING, REST, 
 from appliance.analysis.report.charts import draw_spectrogram, plain_ticks, time_axis
 from appliance.analysis.report.figures import TRAINED, Figures
 from appliance.analysis.report.page import Picture, picture
+from appliance.analysis.report.response_pictures import response_pictures
 from appliance.analysis.report.survey import Survey
 from appliance.dsp.bands import BANDS_HZ, TOP_HZ
 
@@ -33,6 +34,8 @@ def pictures_of(survey: Survey, figures: Figures) -> dict[str, Picture]:
     if figures["training"] and TRAINED in figures["bands_hz"]:
         height_in = 2.3 if figures["reward_rate"] is None else 3.6
         pictures["blocks"] = picture(partial(_blocks, survey, figures), height_in)
+    if figures["responses"]:
+        pictures |= response_pictures(figures["responses"], figures["channel"])
     if figures["progress"]:
         pictures["progress"] = picture(partial(_progress, survey, figures["progress"]), 2.6)
     return pictures

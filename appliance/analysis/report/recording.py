@@ -6,6 +6,7 @@ from pathlib import Path
 from appliance.analysis.report.figures import Figures, figures_of
 from appliance.analysis.report.page import write_page
 from appliance.analysis.report.pictures import pictures_of
+from appliance.analysis.report.responses import FEWEST_EPOCHS
 from appliance.analysis.report.survey import Survey
 from appliance.config.schema import Config
 
@@ -24,6 +25,7 @@ def write_report(
         is_ecg=survey.is_ecg,
         seeks_artefacts=survey.seeks_artefacts,
         mains_hz=survey.mains_hz,
+        fewest_epochs=FEWEST_EPOCHS,
         notes=survey.annotations.markers,
     )
     return figures

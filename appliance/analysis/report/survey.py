@@ -9,6 +9,7 @@ import numpy as np
 
 from appliance.analysis.report.about import read_about, read_earlier
 from appliance.analysis.report.annotation_index import AnnotationIndex, State, Stretch
+from appliance.analysis.report.responses import Responses, stimuli
 from appliance.analysis.spectrogram import MAX_COLUMNS, Periodograms, Spectrogram
 from appliance.config.schema import MAX_CHANNELS, Config
 from appliance.dsp.artefacts import ArtefactGate
@@ -20,6 +21,7 @@ from appliance.stream import Flags, Grade, Samples
 WINDOW_S = 2.0  # Short enough to fit between blinks.
 _COLUMN_S, _FEWEST_COLUMNS = 6.0, 120  # Wide enough that a blink seldom empties a column.
 _REWARDED = 0.5
+_FEWEST_TO_AVERAGE_S = 4
 _ECG = re.compile(r"(?<![a-z])e[ck]g", re.I)
 
 
@@ -121,6 +123,12 @@ class Survey:
         self.sites = [Site(name, self.rate_hz, self.length, stretches) for name in names]
         # Feedback has marked its own artefacts. Heartbeats and a sleeper's slow waves would pass for some.
         self.seeks_artefacts = not (about.feedback or self.is_ecg or about.config.run.is_night)
+        markers = self.annotations.markers
+        may_have_stimuli = self.seeks_artefacts and about.config.run.mode != "kiosk"
+        has_stimuli = (
+            may_have_stimuli and self.length >= _FEWEST_TO_AVERAGE_S * self.rate_hz and stimuli(markers)
+        )
+        self.responses = Responses(path, names, self.rate_hz, markers) if has_stimuli else None
         chain = Chain(Config(clean=config.clean), self.rate_hz, file.channels)
         self._take_signal(file, chain, progress)
         self.mains_hz = about.mains_hz or chain.mains_hz
@@ -133,6 +141,7 @@ class Survey:
     def _take_signal(self, file: SignalFile, chain: Chain, progress: Callable[[float], None]) -> None:
         gates = [ArtefactGate(self.rate_hz, ()) for _ in self.sites] if self.seeks_artefacts else []
         for frame in map(chain.process, with_gaps_filled(file.blocks())):
+            is_lost = frame.grade == Grade.OFF
             for number, site in enumerate(self.sites):
                 eeg_uv, grade = frame.eeg_uv[number], frame.grade[number]
                 found = np.zeros(len(grade), np.uint8)
@@ -143,6 +152,9 @@ class Survey:
                     found[frame.off_by_loss[number] == 1] = State.ARTEFACT  # Or MISSING, where it is marked.
                 marked = self.annotations.states(number, frame.start, frame.end)
                 site.add(frame.start, eeg_uv, np.maximum(found, marked))
+                is_lost[number] |= marked >= State.CONTACT_OFF
+            if self.responses:  # Its band-pass does the cleaning, and the live filters would bend the phase.
+                self.responses.add(np.where(is_lost, np.nan, frame.raw_uv))
             progress(frame.end / self.length)
 
     def _first_good_site(self) -> Site:

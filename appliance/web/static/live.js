@@ -95,6 +95,7 @@ function showAverages(view) {
   const curves = Object.entries(view.averages).map(([text, { count, uv }], at) => ({
     title: `${text} × ${count}`,
     name: colours[at % colours.length],
+    count,
     uv,
   }));
   setChildren(byId("evoked-legend"), curves.map(({ title }) => title), (title, at) => {

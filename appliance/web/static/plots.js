@@ -6,6 +6,7 @@ import { clock } from "./text.js";
 export const BANDS_HZ = { delta: [1, 4], theta: [4, 8], alpha: [8, 13], beta: [13, 30], gamma: [30, 45] };
 
 const RANGES_UV = [25, 50, 100, 200, 500, 1000, 2000, 5000];
+const FEWEST_EPOCHS = 5;
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
 const style = getComputedStyle(document.body);
 const colour = (name) => style.getPropertyValue(`--${name}`).trim();
@@ -176,10 +177,13 @@ export function drawOverview(canvas, overview) {
   }
 }
 
+// An average of a few epochs is mostly noise. Beside a better one it is faint, and may run off the edge.
 export function drawAverages(canvas, timesS, curves) {
   const { pen, width, height } = blank(canvas);
   if (!curves.length) return label(pen, "Waiting for a marker", width / 2, height / 2, "center");
-  const rangeUv = 5 * Math.ceil(Math.max(1, ...curves.flatMap(({ uv }) => uv.map(Math.abs))) / 5);
+  const enough = Math.min(FEWEST_EPOCHS, Math.max(...curves.map(({ count }) => count)));
+  const [few, many] = [curves.filter(({ count }) => count < enough), curves.filter(({ count }) => count >= enough)];
+  const rangeUv = 5 * Math.ceil(Math.max(1, ...many.flatMap(({ uv }) => uv.map(Math.abs))) / 5);
   const xOf = (timeS) => (width * (timeS - timesS[0])) / (timesS.at(-1) - timesS[0]);
   const y = (uv) => ((height - 20) / 2) * (1 - uv / rangeUv);
   for (const ms of [0, 200, 400, 600]) {
@@ -188,5 +192,13 @@ export function drawAverages(canvas, timesS, curves) {
   }
   rule(pen, 0, y(0), width, 1);
   label(pen, `±${rangeUv} µV`, width, height - 7, "right");
-  for (const { name, uv } of curves) stroke(pen, pathOf(uv, (at) => xOf(timesS[at]), y), colour(name), 1.5);
+  const draw = ({ name, uv }) => stroke(pen, pathOf(uv, (at) => xOf(timesS[at]), y), colour(name), 1.5);
+  pen.save();
+  pen.beginPath();
+  pen.rect(0, 0, width, height - 20);
+  pen.clip();
+  pen.globalAlpha = 0.25;
+  few.forEach(draw);
+  pen.restore();
+  many.forEach(draw);
 }

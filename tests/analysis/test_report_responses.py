@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from appliance.analysis.report.responses import stimuli
+from appliance.stream import Annotation
 from tests.analysis.test_report import HOSTILE, RATE_HZ, measure, run
 from tests.signals import background
 
@@ -78,3 +80,10 @@ def test_an_oddball_with_no_stimuli_says_so(tmp_path, report):
     figures, shown = report(run(tmp_path, "--mode", "oddball", "--duration", 2))
     assert figures["responses"] is None
     assert "Too few stimuli were marked" in shown.text
+
+
+def test_notes_that_recur_slowly_are_no_stimuli():
+    markers = [
+        Annotation(n * gap_s, text) for text, gap_s in (("flash", 2), ("eyes open", 45)) for n in range(12)
+    ]
+    assert stimuli(markers, rate_hz=1) == ["flash"]

@@ -1,6 +1,6 @@
 """The average response to each repeated marker, and the difference between the rare and the usual one."""
 
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,23 @@ FEWEST_EPOCHS = 20
 
 _TONES = ("standard", "rare")
 _FEWEST_MARKERS, _MOST_KINDS = 10, 4
+_LONGEST_INTERVAL_S = 30  # Markers further apart are notes, and not stimuli.
 _CLEAR_ERRORS = 3.0  # Not two, since the peak is the largest of many points.
 _PIECE_S, _MARGIN_S = 60, 8  # The band-pass forgets the edge of a piece within the margin.
 
 
-def stimuli(markers: list[Annotation]) -> list[str]:
+def stimuli(markers: list[Annotation], rate_hz: float) -> list[str]:
     """The kinds of marker to average. The usual one comes first, and the rare one second."""
-    counts = Counter(note.text for note in markers if not note.length and note.text[:3].upper() != "BAD")
-    tones = list(_TONES) if counts.keys() >= set(_TONES) else []
-    repeated = [text for text, count in counts.most_common() if count >= _FEWEST_MARKERS]
+    starts: defaultdict[str, list[int]] = defaultdict(list)
+    for note in markers:
+        if not note.length and not note.text.upper().startswith("BAD"):
+            starts[note.text].append(note.start)
+    tones = list(_TONES) if starts.keys() >= set(_TONES) else []
+    repeated = [
+        text
+        for text, its in sorted(starts.items(), key=lambda item: -len(item[1]))
+        if len(its) >= _FEWEST_MARKERS and np.median(np.diff(its)) <= _LONGEST_INTERVAL_S * rate_hz
+    ]
     return list(dict.fromkeys(tones + repeated))[:_MOST_KINDS]
 
 
@@ -37,7 +45,7 @@ class Responses:
 
     def __init__(self, path: Path, sites: list[str], rate_hz: float, markers: list[Annotation]) -> None:
         self._path, self._rate_hz = path, rate_hz
-        self._kinds = stimuli(markers)
+        self._kinds = stimuli(markers, rate_hz)
         self._markers = [note for note in markers if note.text in self._kinds and not note.length]
         band_hz = (BAND_HZ[0], min(BAND_HZ[1], 0.45 * rate_hz))
         self._evoked = {site: Evoked(band_hz, WINDOW_S, REJECT_UV, self._kinds) for site in sites}

@@ -124,10 +124,8 @@ class Survey:
         # Feedback has marked its own artefacts. Heartbeats and a sleeper's slow waves would pass for some.
         self.seeks_artefacts = not (about.feedback or self.is_ecg or about.config.run.is_night)
         markers = self.annotations.markers
-        may_have_stimuli = self.seeks_artefacts and about.config.run.mode != "kiosk"
-        has_stimuli = (
-            may_have_stimuli and self.length >= _FEWEST_TO_AVERAGE_S * self.rate_hz and stimuli(markers)
-        )
+        may_average = self.seeks_artefacts and self.length >= _FEWEST_TO_AVERAGE_S * self.rate_hz
+        has_stimuli = may_average and about.config.run.mode != "kiosk" and stimuli(markers, self.rate_hz)
         self.responses = Responses(path, names, self.rate_hz, markers) if has_stimuli else None
         chain = Chain(Config(clean=config.clean), self.rate_hz, file.channels)
         self._take_signal(file, chain, progress)

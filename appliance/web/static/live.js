@@ -100,7 +100,7 @@ function showAverages(view) {
   }));
   setChildren(byId("evoked-legend"), curves.map(({ title }) => title), (title, at) => {
     const entry = element("span", {}, title);
-    Object.assign(entry.style, { color: `var(--${curves[at].name})`, marginLeft: "1em" });
+    Object.assign(entry.style, { color: `var(--${curves[at].name})`, marginLeft: "1em", display: "inline-block" });
     return entry;
   });
   drawAverages(byId("evoked"), view.times_s, curves);

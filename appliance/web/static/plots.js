@@ -177,13 +177,13 @@ export function drawOverview(canvas, overview) {
   }
 }
 
-// An average of a few epochs is mostly noise. Beside a better one it is faint, and may run off the edge.
+// An average of a few epochs is mostly noise. It would set the scale, so it waits while a better one shows.
 export function drawAverages(canvas, timesS, curves) {
   const { pen, width, height } = blank(canvas);
   if (!curves.length) return label(pen, "Waiting for a marker", width / 2, height / 2, "center");
   const enough = Math.min(FEWEST_EPOCHS, Math.max(...curves.map(({ count }) => count)));
-  const [few, many] = [curves.filter(({ count }) => count < enough), curves.filter(({ count }) => count >= enough)];
-  const rangeUv = 5 * Math.ceil(Math.max(1, ...many.flatMap(({ uv }) => uv.map(Math.abs))) / 5);
+  const shown = curves.filter(({ count }) => count >= enough);
+  const rangeUv = 5 * Math.ceil(Math.max(1, ...shown.flatMap(({ uv }) => uv.map(Math.abs))) / 5);
   const xOf = (timeS) => (width * (timeS - timesS[0])) / (timesS.at(-1) - timesS[0]);
   const y = (uv) => ((height - 20) / 2) * (1 - uv / rangeUv);
   for (const ms of [0, 200, 400, 600]) {
@@ -191,14 +191,6 @@ export function drawAverages(canvas, timesS, curves) {
     label(pen, `${ms} ms`, xOf(ms / 1000), height - 7, "center");
   }
   rule(pen, 0, y(0), width, 1);
-  label(pen, `±${rangeUv} µV`, width, height - 7, "right");
-  const draw = ({ name, uv }) => stroke(pen, pathOf(uv, (at) => xOf(timesS[at]), y), colour(name), 1.5);
-  pen.save();
-  pen.beginPath();
-  pen.rect(0, 0, width, height - 20);
-  pen.clip();
-  pen.globalAlpha = 0.25;
-  few.forEach(draw);
-  pen.restore();
-  many.forEach(draw);
+  label(pen, `±${rangeUv} µV`, width, 6, "right");
+  for (const { name, uv } of shown) stroke(pen, pathOf(uv, (at) => xOf(timesS[at]), y), colour(name), 1.5);
 }

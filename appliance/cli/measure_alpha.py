@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from appliance.cli import measure_options as shared
 from appliance.cli import options
 from appliance.cli.measure import measure
+from appliance.config.load import with_mode
 from appliance.config.schema import Config
 from appliance.errors import InputError
 
@@ -83,6 +84,7 @@ def _prompted(config: Config) -> "Whole":
             click.echo(f"\a{told + 1}/{TURNS}  {_PROMPTS[told % 2]}", err=True)
             told += 1
 
+    config = with_mode(config, "record")  # Or a kiosk's simulated visitors would come and go.
     obedient = replace(config.simulation, eyes_open_s=turn_s, eyes_closed_s=turn_s)
     whole = scalp_live(
         replace(config, run=replace(config.run, duration_s=duration_s), simulation=obedient), prompt

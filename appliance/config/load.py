@@ -5,19 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from msgspec import inspect
+from msgspec.structs import replace
 
 from appliance.config.converters import CONVERTERS
-from appliance.config.schema import Config
+from appliance.config.modes import ModeName
+from appliance.config.schema import Config, Kiosk, Simulation
 from appliance.config.toml_file import convert, key_type, parse_toml, read_toml
 from appliance.config.two_part import WIDE_PARTS
 from appliance.errors import InputError
 
-# Defaults that follow from another key's value.
+# Defaults that follow from another key's value. The mode can change later, so its own are in `with_mode`.
 _IMPLIED: dict[tuple[str, str], dict[str, object]] = {
     ("run.signal", "ecg"): {"run.mode": "record", "clean.highpass_hz": 0.5, "clean.lowpass_hz": 100.0},
-    ("run.mode", "kiosk"): {"simulation.away_s": (8.0, 16.0)},  # Visitors who close their eyes on cue.
     ("two-part.board", "wide"): {f"two-part.{key}": value for key, value in WIDE_PARTS.items()},
 }
+# A simulated visitor reads the result, leaves, and is followed by the next, who fits the headband.
+_READING_S, _AWAY_S, _FITTING_S = 8.0, 8.0, 4.0
 
 
 def load_config(
@@ -32,7 +35,6 @@ def load_config(
     `sections` holds a recording's parts. They yield to each key that is given, and whole to a board's name.
     """
     merged: dict[str, Any] = {}
-    _merge(merged, _nest(defaults or {}))
     origins = []
     for path in files:
         _merge(merged, read_toml(path))
@@ -42,15 +44,39 @@ def load_config(
     if given:
         _merge(merged, _nest(given))
         origins.append("the command line")
+    if isinstance(simulation := merged.get("simulation"), dict):
+        simulation.setdefault(
+            "follow_mode", [key for key in Simulation().follow_mode if key not in simulation]
+        )
+    merged = _over(defaults or {}, merged)
     for section, values in (sections or {}).items():
         if "board" not in merged.get(section, {}):
             merged[section] = {**values, **merged.get(section, {})}
     for (key, choice), implied in _implied_defaults():
         section, _, name = key.partition(".")
         if isinstance(merged.get(section), dict) and merged[section].get(name) == choice:
-            chosen, merged = merged, _nest(implied)
-            _merge(merged, chosen)
-    return convert(merged, Config, " or ".join(origins))
+            merged = _over(implied, merged)
+    config = convert(merged, Config, " or ".join(origins))
+    return with_mode(config, config.run.mode)
+
+
+def with_mode(config: Config, mode: ModeName) -> Config:
+    """The config as if it had named this mode. Raises ValueError if the mode does not suit its signal."""
+    simulation = config.simulation
+    if "kiosk" in (mode, config.run.mode):
+        usual = _visitors(config.kiosk) if mode == "kiosk" else Simulation()
+        simulation = replace(simulation, **{key: getattr(usual, key) for key in simulation.follow_mode})
+    return replace(config, run=replace(config.run, mode=mode), simulation=simulation)
+
+
+def _visitors(game: Kiosk) -> Simulation:
+    """One visitor after another, each of whom closes their eyes on cue."""
+    arrives_s = _READING_S + _AWAY_S
+    return Simulation(
+        eyes_open_s=arrives_s + _FITTING_S + game.eyes_open_s,
+        eyes_closed_s=game.eyes_closed_s,
+        away_s=(_READING_S, arrives_s),
+    )
 
 
 def _implied_defaults() -> Iterator[tuple[tuple[str, str], Mapping[str, object]]]:
@@ -88,6 +114,12 @@ def _nest(values: Mapping[str, object]) -> dict[str, Any]:
     for key, value in values.items():
         section, dot, name = key.partition(".")
         _merge(table, {section: {name: value} if dot else value})
+    return table
+
+
+def _over(defaults: Mapping[str, object], chosen: Mapping[str, Any]) -> dict[str, Any]:
+    table = _nest(defaults)
+    _merge(table, chosen)
     return table
 
 

@@ -1,7 +1,7 @@
 """Every section and key. `docs/config.md` explains them."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, field
 from msgspec.structs import asdict
@@ -29,6 +29,7 @@ SensorName = Literal["direct", "two-part", "easyeeg", "eps", "non-contact", "ina
 SignalName = Literal["eeg", "ecg"]
 RewardRate = Annotated[float, Meta(ge=0.05, le=0.95)]
 Unit = Literal["uV", "mV", "V"]
+VisitKey = Literal["eyes_open_s", "eyes_closed_s", "away_s"]
 
 
 class Run(Section, frozen=True):
@@ -80,7 +81,9 @@ class Feedback(Section, frozen=True):
 class Kiosk(Section, frozen=True):
     eyes_open_s: Annotated[float, Meta(ge=5, le=300)] = 10.0
     eyes_closed_s: Annotated[float, Meta(ge=5, le=300)] = 15.0
+    result_s: Annotated[float, Meta(ge=2, le=3600)] = 20.0
     keep_eeg: bool = False
+    words: str | None = None
 
 
 class Oddball(Section, frozen=True):
@@ -135,6 +138,9 @@ class Simulation(Section, frozen=True):
     eyes_open_s: Annotated[float, Meta(ge=1, le=1e9)] = 30.0
     eyes_closed_s: Annotated[float, Meta(ge=1, le=1e9)] = 15.0
     away_s: tuple[NonNegative, NonNegative] = (0.0, 0.0)
+    follow_mode: tuple[VisitKey, ...] = get_args(VisitKey)
+    """The keys that a kiosk may set, to make visitors. The loader leaves out those that the user gave."""
+
     artefacts: bool = True
     mains_hz: Positive = 50.0
     mains_uv: NonNegative = 20.0

@@ -19,6 +19,7 @@ from appliance.stream import Block, Channel, Samples
 
 DEFAULT_RATE_HZ = 250.0
 _MAINS_HARMONICS = {1: 1.0, 2: 0.05, 3: 0.15}
+_AWAY_UV = 20.0  # A flat line means no contact. At zero, the WM8737's would mean a broken data wire.
 
 
 class Simulated(Source):
@@ -59,7 +60,7 @@ class Simulated(Source):
         for start, scalp_uv, annotations in self._scalp_and_tail(delay):
             raw_uv = self._circuit.process(np.nan_to_num(scalp_uv), self._mains_uv(start, scalp_uv.shape[1]))
             raw_uv = raw_uv[:, max(0, delay - start) :]
-            raw_uv[:, self._is_away(max(0, start - delay), raw_uv.shape[1])] = 0
+            raw_uv[:, self._is_away(max(0, start - delay), raw_uv.shape[1])] = _AWAY_UV
             truth_uv, waiting_uv = np.split(np.hstack([waiting_uv, scalp_uv]), [raw_uv.shape[1]], axis=1)
             raw_uv[np.repeat(np.isnan(truth_uv), self._inputs_per_site, axis=0)] = np.nan
             yield Block(

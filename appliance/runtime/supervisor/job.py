@@ -6,6 +6,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from appliance import moment
+from appliance.config.load import with_mode
 from appliance.config.modes import MODES, ModeName
 from appliance.config.schema import Config
 from appliance.errors import InputError
@@ -84,7 +85,8 @@ class Job(Progress, frozen=True, kw_only=True):
 
 def job_config(config: Config, job: Job, duration_s: float | None) -> Config:
     try:
-        run = replace(config.run, mode=job.mode, duration_s=duration_s)
+        config = with_mode(config, job.mode)
     except ValueError as error:
         raise InputError(f"Cannot start: {error}.") from None
+    run = replace(config.run, duration_s=duration_s)
     return replace(config, run=run, feedback=replace(config.feedback, protocol=job.protocol))

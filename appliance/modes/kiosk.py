@@ -50,36 +50,46 @@ class Kiosk(Mode):
         self.phase = "waiting"
         self._rate_hz = rate_hz
         self._lengths_s = {"eyes open": settings.eyes_open_s, "eyes closed": settings.eyes_closed_s}
+        self._result_s = settings.result_s
         self._rules = Rules([_ALPHA], rate_hz, _DELAY_S)
         self._gate = Gate(rate_hz, self._rules.bands_hz, self._rules.span_samples, delay_samples)
-        self._on, self._good, self._off = _Streak(), _Streak(), _Streak()
+        self._on, self._good, self._off, self._lifted = (_Streak() for _ in range(4))
         self._age = 0
         self._clean_uv: list[Samples] = []
         self._open_uv = 0.0
         self._result: dict[str, float] | None = None
         self._visitors = self._finished = 0
+        self.earlier_visitors = 0
+        """Those of the runs before this one."""
+        self._is_still_on = False
+        """From the result until the headband comes off. No game begins meanwhile."""
         self._rules.reward(np.empty((1, 0)), np.empty(0, np.uint8), np.empty(0))  # Loads the kernel early.
 
     def process(self, frame: Frame) -> Response:
         trusted, annotations = self._gate.process(frame)
         grade, count = frame.grade[0], len(trusted)
-        on, good, off = (
+        on, good, off, lifted = (
             self._on.update(grade != Grade.OFF),
             self._good.update(grade == Grade.GOOD),
             self._off.update(grade == Grade.OFF),
+            self._lifted.update(frame.contact_codes()[0] == Grade.OFF),  # Not for want of samples.
         )
         envelope_uv, levels = self._rules.measure(frame.eeg_uv[0], trusted)
         heard = np.zeros(count)
         cues: list[tuple[Cue, int]] = []
         first = 0
         while first < count:
-            moves_on, has_left = self._endings(on[first:], good[first:], off[first:])
+            moves_on, has_left = self._endings(
+                on[first:], good[first:], (lifted if self._is_still_on else off)[first:]
+            )
             ends = moves_on | has_left
             end = first + int(ends.argmax()) + 1 if ends.any() else count
             self._play(envelope_uv[first:end], levels[:, first:end], trusted[first:end], heard[first:end])
             if ends.any():
-                self._enter("waiting" if has_left[end - first - 1] else self._next_phase())
-                annotations.append(Annotation(frame.start + end - 1, self.phase))
+                before, is_gone = self.phase, has_left[end - first - 1]
+                self._is_still_on &= not is_gone
+                self._enter("waiting" if is_gone else self._next_phase())
+                annotations += [Annotation(frame.start + end - 1, self.phase)] * (self.phase != before)
                 cues += [(_CUES[self.phase], frame.start + end - 1)] if self.phase in _CUES else []
             first = end
         return Response(np.array([envelope_uv, np.maximum(heard, 0)]), heard, tuple(annotations), tuple(cues))
@@ -89,29 +99,34 @@ class Kiosk(Mode):
 
     def view(self) -> dict[str, object]:
         phase, age_s = self.phase, self._age / self._rate_hz
-        length_s = self._lengths_s.get(phase)
+        length_s = self._length_s(phase)
         fitted = min(self._good.length / self._rate_hz, age_s) / FITTED_S if phase == "fitting" else 0.0
         return {
             "seconds_left": length_s and max(0.0, length_s - age_s),
             "progress": min(1.0, age_s / length_s if length_s else fitted),
             "visitors": self._visitors,
+            "visitors_in_all": self.earlier_visitors + self._visitors,
+            "still_on": self._is_still_on,
             "result": self._result,
         }
 
     def figures(self) -> dict[str, object]:
         return {"visitors": self._visitors, "finished": self._finished}
 
+    def _length_s(self, phase: str) -> float | None:
+        return self._result_s if phase == "result" else self._lengths_s.get(phase)
+
     def _endings(
         self, on: NDArray[np.int64], good: NDArray[np.int64], off: NDArray[np.int64]
     ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """The samples at which this phase could be complete, and those by which the visitor has left."""
         ages = self._age + np.arange(1, len(on) + 1)
-        if self.phase == "waiting":
+        if self.phase == "waiting" and not self._is_still_on:
             return on >= NOTICE_S * self._rate_hz, np.zeros(len(on), bool)
         if self.phase == "fitting":
             complete = np.minimum(good, ages) >= FITTED_S * self._rate_hz
         else:
-            complete = ages >= self._lengths_s.get(self.phase, math.inf) * self._rate_hz
+            complete = ages >= (self._length_s(self.phase) or math.inf) * self._rate_hz
         return complete, off >= LEFT_S * self._rate_hz
 
     def _play(self, envelope_uv: Samples, levels: Samples, trusted: Flags, heard: Samples) -> None:
@@ -126,7 +141,7 @@ class Kiosk(Mode):
 
     def _next_phase(self) -> str:
         if self.phase not in self._lengths_s:
-            return "fitting" if self.phase == "waiting" else "eyes open"
+            return {"waiting": "fitting", "fitting": "eyes open", "result": "waiting"}[self.phase]
         clean_uv = np.concatenate(self._clean_uv)
         if len(clean_uv) < _LEAST_CLEAN_S * self._rate_hz:
             return "fitting"  # Better another try than a made-up result.
@@ -136,12 +151,13 @@ class Kiosk(Mode):
             self._rules.set_thresholds(np.log(clean_uv + 1e-9)[None], _REWARD_RATE, 0.0)
             return "eyes closed"
         self._finished += 1
+        self._is_still_on = True
         ratio = (amplitude_uv / self._open_uv) ** 2
         self._result = {"alpha_open_uv": self._open_uv, "alpha_closed_uv": amplitude_uv, "power_ratio": ratio}
         return "result"
 
     def _enter(self, phase: str) -> None:
-        self._visitors += self.phase == "waiting"
+        self._visitors += (self.phase, phase) == ("waiting", "fitting")
         if phase == "waiting":
             self._result = None
         self._clean_uv.clear()

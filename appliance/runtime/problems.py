@@ -26,6 +26,7 @@ class Kind(StrEnum):
     BATTERY_FORECAST = "battery for this run"
     CONFIG = "config"
     PROTOCOL = "protocol"
+    WORDS = "words"
     PINS = "pins"
     SOUND = "sound"
     SERIAL = "serial"

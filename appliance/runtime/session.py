@@ -16,8 +16,10 @@ import msgspec
 
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
+from appliance.modes.kiosk import Kiosk
 from appliance.runtime.backfill import BackfillRecorder
 from appliance.runtime.clock import SampleClock
+from appliance.runtime.kiosk import count_visitors
 from appliance.runtime.loop import Loop, Step
 from appliance.runtime.outputs import OUTPUTS, Output
 from appliance.runtime.problem_history import ProblemHistory
@@ -81,6 +83,9 @@ class Session:
         self._noted_s = 0.0
         self._has_stimuli = False
         self._keeps_signal = self.loop.mode.keeps_signal and source.may_be_kept
+        if isinstance(self.loop.mode, Kiosk):
+            places = filter(None, (Path(config.run.out), spare_place))
+            self.loop.mode.earlier_visitors = count_visitors(places, config.run)
         with contextlib.ExitStack() as parts:
             self._open_parts(parts, open_radio, tolerant)
             # A wearable whose card is full can still transmit.
@@ -282,6 +287,8 @@ class Session:
         for cue, index in step.cues:
             self.sound.cue(cue, index)
             self._has_stimuli |= cue in _STIMULI
+            if cue in ("contact", "done"):  # A kiosk's count has grown, and a power cut must not lose that.
+                self.recorder.has_news = True
         self.sound.play(step.reward)
         self._timing.add(time.perf_counter() - began_s)
         end, is_live = block.start + len(step.reward), not self.config.run.fast

@@ -80,11 +80,17 @@ class Feedback(Struct, frozen=True):
         return next((rule for rule in self.rules if rule.kind == "reward"), None)
 
 
+class Kiosk(Struct, frozen=True):
+    visitors: Count = 0
+    finished: Count = 0
+
+
 class RunSettings(Struct, frozen=True):
     mode: str | None = None
     source: str | None = None
     sensor: str | None = None
     signal: str | None = None
+    simulate_hardware: bool = False
 
     @property
     def is_night(self) -> bool:
@@ -138,6 +144,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     mains_hz: Amount | None = None
     timing: Timing = Timing()
     feedback: Feedback | None = None
+    kiosk: Kiosk | None = None
 
     @property
     def duration_s(self) -> float | None:

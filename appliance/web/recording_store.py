@@ -142,6 +142,7 @@ def _summary(name: str, about: Manifest) -> dict[str, object]:
         "mode": _cut(run.mode),
         "source": _cut(run.source),
         "sensor": _cut(run.sensor),
+        "kiosk": about.kiosk and {"visitors": about.kiosk.visitors, "finished": about.kiosk.finished},
     }
 
 

@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
+from appliance.config import words
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import ask
 from appliance.web.feed import Feed, to_json
@@ -21,7 +22,13 @@ MAX_COMMANDS = 3
 """At once. A start can take many seconds."""
 
 _STATIC = Path(__file__).with_name("static")
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+    ".toml": "application/toml",
+}
 _PAGES = {"index.html": "/", "kiosk.html": "/kiosk"}
 _ARGUMENTS = {"start": {"mode", "protocol", "duration_s"}, "stop": set(), "dismiss": set(), "mark": {"text"}}
 _CHUNK_BYTES = 1 << 16
@@ -40,12 +47,14 @@ class Routes:
             _PAGES.get(path.name, f"/static/{path.name}"): path
             for path in _STATIC.iterdir()
             if path.suffix in _TYPES
-        }
+        } | {f"/{words.ENGLISH.name}": words.ENGLISH}
+        self._words = words.load_words(None)
 
     def table(self) -> list[web.RouteDef]:
         return [
             *(web.get(route, self._file) for route in self._static),
             web.get("/api/live", self._live),
+            web.get("/api/words", self._kiosk_words),
             web.post("/api/{command:start|stop|mark|dismiss}", self._command),
             web.get("/api/recordings", self._list),
             web.get("/api/recordings/{name}", self._details),
@@ -72,6 +81,12 @@ class Routes:
                 if request.transport:  # A polite close would wait for a stalled reader.
                     request.transport.abort()
         return channel
+
+    async def _kiosk_words(self, request: web.Request) -> web.Response:
+        """The run reads the file, since it has the config. While it is down, its last words stand."""
+        with contextlib.suppress(InputError, RunError):
+            self._words = await asyncio.to_thread(ask, self._socket, "words", _STATUS_S)
+        return _json(self._words)
 
     async def _command(self, request: web.Request) -> web.Response:
         command, arguments = request.match_info["command"], await _arguments(request)

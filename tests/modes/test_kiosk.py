@@ -12,8 +12,8 @@ from tests.signals import background, block_sizes, channels, configure, read_bdf
 GAME = ["fitting", "eyes open", "eyes closed", "result"]
 
 
-def kiosk():
-    return Loop(configure("run.mode=kiosk"), 250, channels("Oz"))
+def kiosk(*settings):
+    return Loop(configure("run.mode=kiosk", *settings), 250, channels("Oz"))
 
 
 def test_a_hundred_visitors_in_a_row_each_get_their_own_game_though_some_leave_midway():
@@ -49,15 +49,34 @@ def test_a_hundred_visitors_in_a_row_each_get_their_own_game_though_some_leave_m
     assert 55 < finished < 85
 
 
+def test_the_result_goes_after_a_time_and_no_game_begins_until_the_headband_has_been_off():
+    loop, index = kiosk(), 0
+
+    def after(eeg_uv):
+        nonlocal index
+        index += len(eeg_uv)
+        step, view = loop.process(Block(index - len(eeg_uv), eeg_uv[None])), loop.mode.view()
+        phases = [text for _, text, length in step.annotations if not length]
+        return phases, bool(view["result"]), view["still_on"], view["visitors"]
+
+    assert after(background(48)) == (GAME, True, True, 1)
+    assert after(background(2)) == (["waiting"], False, True, 1)
+    slip, lost_by_radio = np.zeros(250), np.full(1250, np.nan)
+    worn_uv = np.concatenate([background(30), slip, background(10), lost_by_radio, background(10)])
+    assert after(worn_uv) == ([], False, True, 1)
+    assert after(np.zeros(750)) == ([], False, False, 1)
+    assert after(background(30)) == (GAME, True, True, 2)
+
+
 @settings(max_examples=6)
 @given(sizes=block_sizes.filter(lambda sizes: max(sizes) > 4))
 def test_the_game_does_not_depend_on_the_split_into_blocks(sizes):
-    eeg_uv = np.concatenate([np.zeros(300), background(32), np.zeros(700)])
-    whole, loop = kiosk().process(Block(0, eeg_uv[None])), kiosk()
+    eeg_uv = np.concatenate([np.zeros(300), background(32), np.zeros(700), background(1)])
+    whole, loop = kiosk("kiosk.result_s=2").process(Block(0, eeg_uv[None])), kiosk("kiosk.result_s=2")
     steps = [loop.process(block) for block in split(eeg_uv, sizes)]
     assert np.hstack([step.reward for step in steps]) == pytest.approx(whole.reward)
     assert tuple(cue for step in steps for cue in step.cues) == whole.cues
-    assert [cue for cue, _ in whole.cues] == ["contact", "eyes open", "eyes closed", "done"]
+    assert [cue for cue, _ in whole.cues] == ["contact", "eyes open", "eyes closed", "done", "contact"]
 
 
 @pytest.mark.parametrize("keep", ["false", "true"])

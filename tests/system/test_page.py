@@ -1,57 +1,21 @@
 """The page in real Chromium: against a scripted unit, and against the demo itself."""
 
-import os
-import re
-import shutil
 import subprocess
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from scipy import signal
 
 from tests.command import PINEAL, folder_of
 from tests.web.rig import IDLE, RUNNING, SINE_HZ, Rig, make_recording, until
 
-PATIENCE_MS = 60_000
 MARKUP = '<img src="x" id="injected">'
-PHONE, SCREEN = {"width": 360, "height": 740}, {"width": 1920, "height": 1080}
+PHONE = {"width": 360, "height": 740}
 # Counts the pixels in the accent's green, which only a signal is drawn in.
 GREEN = """canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
     .filter((green, at, all) => at % 4 == 1 && green > 200 && all[at - 1] < 150).length"""
 FITS = "document.documentElement.scrollWidth <= innerWidth"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not installed")
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        loopback_only = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        yield playwright.chromium.launch(executable_path=chromium, args=[loopback_only])
-
-
-@pytest.fixture
-def page(browser):
-    """Fails its test on a script's error, a breach of the policy, or a request to anywhere else."""
-    faults = []
-    with browser.new_context(locale="en-GB", timezone_id="UTC") as context:
-        context.set_default_timeout(PATIENCE_MS)
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda message: "Security Policy" in message.text and faults.append(message.text))
-        page.on(
-            "request", lambda sent: re.match("data:|http://127.0.0.1:", sent.url) or faults.append(sent.url)
-        )
-        yield page
-    assert faults == []
-
-
-@pytest.fixture
-def rig(own_sockets, tmp_path):
-    with Rig(own_sockets, tmp_path) as running:
-        yield running
 
 
 def test_a_phone_shows_the_signal_and_all_that_the_unit_reports(page, rig):
@@ -154,29 +118,6 @@ def test_the_token_in_the_address_lets_a_browser_in(page, own_sockets, tmp_path)
         page.get_by_role("button", name="Start").click()
         expect(page.locator("#phase")).to_have_text("Training")
         assert page.url == locked.url
-
-
-@pytest.mark.parametrize("size", [SCREEN, PHONE], ids=["screen", "phone"])
-def test_the_kiosk_guides_a_visitor_and_then_forgets_the_result(page, rig, size):
-    page.set_viewport_size(size)
-    page.goto(f"{rig.url}kiosk")
-    for phase, ratio, words in (
-        ("fitting", None, "Settle the headband"),
-        ("eyes open", None, "Keep your eyes open"),
-        ("eyes closed", None, "Now close your eyes"),
-        ("result", 4.0, "4.0 times the power"),
-        ("result", 1.1, "held steady"),
-        ("result", 0.5, "That is fine too"),
-        ("waiting", None, "Put on the headband"),
-    ):
-        result = ratio and {"alpha_open_uv": 6, "alpha_closed_uv": 6 * ratio**0.5, "power_ratio": ratio}
-        view = {"seconds_left": 9.5, "progress": 0.5, "visitors": 3, "result": result}
-        rig.unit.status = RUNNING | {"mode": "kiosk", "phase": phase, "view": view}
-        expect(page.get_by_text(words)).to_be_in_viewport(ratio=1)
-        assert page.get_by_text("6.0 µV").is_visible() == bool(ratio)
-    assert page.locator("a, button, input, select").count() == 0
-    rig.unit.status = IDLE
-    expect(page.get_by_text("Back in a moment")).to_be_visible()
 
 
 def test_the_demo_prints_a_page_that_marks_and_stops_it_and_its_recording_can_be_read(page, rig):

@@ -213,6 +213,26 @@ def test_the_page_follows_the_config_keeps_its_token_and_outlives_a_broken_confi
         unit.restart_page()
 
 
+def test_the_sandboxed_page_gets_the_kiosks_words_from_a_file_that_only_the_service_can_read(unit):
+    original, words = unit.path(CONFIG).read_text(), "/var/lib/pineal/words.toml"
+    unit.path(words).write_text(unit.page("/kiosk-words.toml").stdout.replace("Back in a moment", "Pause"))
+    unit.run("chown", "pineal", words)
+    unit.run("chmod", "600", words)
+    try:
+        unit.path(CONFIG).write_text(f'{original}\n[kiosk]\nwords = "{words}"\n')
+        unit.systemctl("restart", "pineal")
+        assert json.loads(unit.page("/api/words").stdout)["texts"]["closed.title"] == {"other": "Pause"}
+        unit.path(words).unlink()
+        unit.page("/api/start", '{"mode": "kiosk"}')
+        wait_for(lambda: "words" in unit.pineal("status")["problems"])
+        assert json.loads(unit.page("/api/words").stdout)["texts"] == {}
+        wait_for(lambda: unit.pineal("status")["view"]["result"])
+    finally:
+        unit.path(CONFIG).write_text(original)
+        unit.pineal("stop")
+        unit.systemctl("restart", "pineal")
+
+
 def test_after_kill_9_it_resumes_in_a_folder_that_points_to_the_old_one(unit):
     before = unit.record(5.5)
     unit.restart_after("KILL")

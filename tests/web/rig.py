@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from appliance.config.words import load_words
 from appliance.web import address
 from appliance.web.guard import Guard
 from appliance.web.server import serving
@@ -53,7 +54,7 @@ class ScriptedUnit:
 
     def __init__(self, socket):
         self.socket, self.status, self.refusal, self.requests = socket, IDLE, None, []
-        self._server = None
+        self.words = self._server = None
         self._began_s = time.monotonic() - 2
 
     def asked(self, command):
@@ -83,6 +84,8 @@ class ScriptedUnit:
                 return self.status | {"trace": self._trace(request["since"])}
             case "live" | "status":
                 return self.status
+            case "words":
+                return load_words(self.words)
             case _ if self.refusal:
                 return self.refusal
             case "mark":

@@ -38,6 +38,10 @@ class Dismiss(_Request):
     pass
 
 
+class Words(_Request):
+    pass
+
+
 class Mark(_Request):
     text: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_MARKER_CHARACTERS)]
 
@@ -50,4 +54,4 @@ class Radio(_Request):
     channel: RadioChannel | None = None
 
 
-Request = Status | Live | Start | Stop | Dismiss | Mark | Radio
+Request = Status | Live | Start | Stop | Dismiss | Words | Mark | Radio

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from appliance.config.radio import Radio
 from appliance.config.schema import Config
+from appliance.config.words import load_words
 from appliance.link.base_station import BaseStation
 from appliance.link.keys import KEY_BYTES
 from appliance.link.radio_end import RadioEnd
@@ -34,7 +35,7 @@ def open_supervisor(
     spare_place: Path | None = None,
     on_ended: Callable[[Slot], None] = lambda slot: None,
 ) -> Iterator[Supervisor]:
-    """By hand, with no store, a radio or a key that is not there is an error. The service waits for them."""
+    """By hand, with no store, a missing radio or key is an error, as are bad words. The service waits."""
 
     def radio_end(kind: Callable[[Board, Radio, bytes], End], board: Board) -> End:
         end = kind(board, config.radio, secrets.token_bytes(KEY_BYTES))
@@ -43,6 +44,8 @@ def open_supervisor(
             end.require_chip()
         return end
 
+    if not store and config.run.mode == "kiosk":
+        load_words(config.kiosk.words)
     resources = ResourceMonitor(config, spare_place)
     if not config.uses_radio:
         yield Supervisor(config, Role(), resources, store, on_ended)

@@ -8,7 +8,7 @@ from appliance.config.modes import MODES
 from appliance.config.protocol import shipped_names
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
-from appliance.runtime.control.requests import Dismiss, Live, Mark, Radio, Reply, Request, Start, Stop
+from appliance.runtime.control.requests import Dismiss, Live, Mark, Radio, Reply, Request, Start, Stop, Words
 from appliance.runtime.mode_catalog import check_mode
 from appliance.runtime.problems import Kind
 from appliance.runtime.status import session_status, session_trace
@@ -77,6 +77,8 @@ class Controls:
                 return (
                     reply if request.action == "scan" else reply | {"wearables": self.status()["wearables"]}
                 )
+            case Words():
+                return supervisor.words.words()
             case Dismiss():
                 supervisor.call(supervisor.problems.dismiss)
         return self.status()

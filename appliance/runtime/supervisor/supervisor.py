@@ -16,6 +16,7 @@ from appliance.config.modes import MODES, ModeName
 from appliance.config.schema import Config
 from appliance.errors import RunError
 from appliance.runtime.control.requests import Start
+from appliance.runtime.kiosk import WordsWatch
 from appliance.runtime.problems import Kind, Problems
 from appliance.runtime.session import Session
 from appliance.runtime.supervisor.job import OWN_SOURCE, Job, Progress, job_config
@@ -58,6 +59,7 @@ class Supervisor:
         self.problems = ProblemLog(store.load_unseen() if store else ())
         self.warnings: Problems = {}
         """What the owner of the supervisor has to add."""
+        self.words = WordsWatch(config.kiosk.words)
         self.is_leaving = False
         self.is_settled = True
         """Whether all that was stopped is closed and stored. For any thread."""
@@ -267,7 +269,7 @@ class Supervisor:
         if self.job and self._shortfalls:  # A forecast is made at the start, and goes with its cause.
             fresh = self.resources.shortfalls(self.job.mode, self.job.left_s)
             self._shortfalls = {kind: fresh[kind] for kind in self._shortfalls if kind in fresh}
-        warnings = self.warnings | self.resources.warnings() | self._shortfalls
+        warnings = self.warnings | self.resources.warnings() | self._shortfalls | self.words.problems()
         self.problems.hold(faults)
         self.problems.update(warnings)
         for session in self.sessions.values():

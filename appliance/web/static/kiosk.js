@@ -4,61 +4,105 @@ import { watch } from "./link.js";
 import { Trace, everyFrame } from "./plots.js";
 import { Signal } from "./signal.js";
 import { byId, setText } from "./text.js";
+import { watchWords } from "./words.js";
 
 const STEPS = ["fitting", "eyes open", "eyes closed", "result"];
-const CLEAR_RATIO = 1.5;
-const FAREWELL = "Take the headband off when you are ready.";
-const WORDS = {
-  waiting: ["Hear your brain’s rhythm", "Put on the headband to begin."],
-  fitting: ["Settle the headband", "Press it gently against your head, then hold still."],
-  "eyes open": ["Keep your eyes open", "Rest your gaze on the circle, and relax your jaw."],
-  "eyes closed": ["Now close your eyes", "Just listen. A sound will tell you when to open them."],
-  closed: ["Back in a moment", "The exhibit is not running just now."],
-};
+const CLEAR_RATIO = 1.25;
+const SMALLEST_FIT = 0.4;
 
 const signal = new Signal();
 const trace = new Trace(byId("trace"));
+const main = document.querySelector("main");
+let words = null;
+let latest = {};
+let fittedText = "";
 
-function verdict(result) {
-  if (result.power_ratio >= CLEAR_RATIO) {
-    const times = result.power_ratio.toFixed(result.power_ratio < 10 ? 1 : 0);
-    return ["Your alpha rhythm grew", `It had ${times} times the power with your eyes closed. ${FAREWELL}`];
-  }
-  const title = result.power_ratio > 1 / CLEAR_RATIO ? "Your alpha rhythm held steady" : "Your alpha rhythm eased";
-  return [title, `That is fine too: it varies by person and by day. ${FAREWELL}`];
-}
-
+// The sentence is worked out from the numbers beside the bars, so that a visitor can check it.
 function showResult(result) {
-  byId("dial").hidden = Boolean(result);
-  byId("result").hidden = !result;
-  if (!result) return;
-  const amplitudesUv = { open: result.alpha_open_uv, closed: result.alpha_closed_uv };
+  const rounded = (uv) => Math.max(0.1, Math.round(10 * uv) / 10);
+  const amplitudesUv = { open: rounded(result.alpha_open_uv), closed: rounded(result.alpha_closed_uv) };
   for (const [id, uv] of Object.entries(amplitudesUv)) {
-    setText(byId(id).firstChild, `${uv.toFixed(1)} µV`);
+    words.show(byId(id).firstChild, "result.amplitude", uv, 1);
     byId(id).style.setProperty("--share", uv / Math.max(...Object.values(amplitudesUv)));
   }
+  const ratio = amplitudesUv.closed / amplitudesUv.open;
+  const verdict = ratio >= CLEAR_RATIO ? "grew" : ratio > 1 / CLEAR_RATIO ? "steady" : "fell";
+  words.show(byId("title"), `${verdict}.title`);
+  words.show(byId("advice"), `${verdict}.advice`, ratio, 1);
+  words.show(byId("more"), "result.farewell");
 }
 
-watch((status) => {
-  const open = status.mode === "kiosk" && status.state === "running";
-  const view = (open && status.view) || {};
-  const scene = open ? status.phase : "closed";
+function showAdvice(scene, view) {
+  const section = scene.replace(" ", "_");
+  const prompt = view.still_on ? "waiting.still_on" : "waiting.advice";
+  words.show(byId("title"), `${section}.title`);
+  words.show(byId("advice"), scene === "waiting" ? "waiting.about" : `${section}.advice`);
+  words.show(byId("more"), scene === "waiting" ? prompt : null);
+}
+
+// Shrinks a box's type until it has room. Only at the smallest size is a word broken.
+function shrink(box, isCramped) {
+  box.classList.remove("cramped");
+  for (let scale = 1; scale >= SMALLEST_FIT; scale *= 0.95) {
+    box.style.setProperty("--fit", scale);
+    if (!isCramped(box)) return;
+  }
+  box.classList.add("cramped");
+}
+
+function fit() {
+  const isWide = (box) => box.scrollWidth > box.clientWidth + 1;
+  const holdsWide = (box) => [...box.children].some(isWide);
+  main.style.setProperty("--fit", 1);
+  for (const box of document.querySelectorAll("#steps, footer, #title")) shrink(box, isWide);
+  shrink(main, () => main.scrollHeight > main.clientHeight + 1 || holdsWide(main));
+}
+
+function sceneOf({ mode, state, phase, view }) {
+  if (mode !== "kiosk" || state !== "running") return "closed";
+  // The run may move on between the reading of its phase and that of its view.
+  return view.result ? "result" : phase === "result" ? "waiting" : phase;
+}
+
+function show() {
+  if (!words) return;
+  const scene = sceneOf(latest);
+  const view = scene === "closed" ? {} : latest.view;
   document.body.dataset.scene = scene;
-  const [title, advice] = view.result ? verdict(view.result) : (WORDS[scene] ?? WORDS.closed);
-  setText(byId("title"), title);
-  setText(byId("advice"), advice);
+  byId("dial").hidden = scene === "result";
+  byId("result").hidden = scene !== "result";
+  if (scene === "result") showResult(view.result);
+  else showAdvice(scene, view);
   STEPS.forEach((step, at) => (byId("steps").children[at].ariaCurrent = step === scene ? "step" : null));
   const counting = scene.startsWith("eyes") && view.seconds_left != null;
-  setText(byId("count"), counting ? String(Math.ceil(view.seconds_left)) : "");
-  setText(byId("visitors"), view.visitors ? `${view.visitors} ${view.visitors > 1 ? "visitors" : "visitor"} so far` : "");
+  setText(byId("count"), counting ? words.number(Math.ceil(view.seconds_left)) : "");
+  words.show(byId("visitors"), view.visitors_in_all ? "page.visitors" : null, view.visitors_in_all);
   byId("dial").style.setProperty("--progress", view.progress ?? 0);
-  byId("dial").style.setProperty("--reward", open ? Math.max(0, status.reward ?? 0) : 0);
-  showResult(view.result);
+  byId("dial").style.setProperty("--reward", scene === "closed" ? 0 : Math.max(0, latest.reward ?? 0));
+  const text = ["words", "result", "steps", "visitors"].map((id) => byId(id).textContent).join();
+  if (text !== fittedText) fit();
+  fittedText = text;
+}
+
+watchWords((newWords) => {
+  words = newWords;
+  Object.assign(document.documentElement, { lang: words.language, dir: words.direction });
+  document.title = words.text("page.title");
+  byId("trace").setAttribute("aria-label", words.text("page.trace"));
+  for (const target of document.querySelectorAll("[data-words]")) words.show(target, target.dataset.words);
+  show();
+});
+
+watch((status) => {
+  latest = status;
+  show();
   // With nobody there the input is only noise, which is not to be shown or scaled to.
-  if (STEPS.includes(scene)) signal.take(status);
+  if (STEPS.includes(sceneOf(status))) signal.take(status);
   else signal.clear();
   trace.fit(signal, 0);
 });
+
+addEventListener("resize", fit);
 
 everyFrame((seconds) => {
   signal.advance(seconds);

@@ -45,8 +45,9 @@ export function showLive(status) {
 
 function showHeadline(status) {
   const { state, view, elapsed_s: elapsedS, duration_s: durationS } = status;
+  const visitors = view?.visitors_in_all != null && `visitors so far: ${view.visitors_in_all}`;
   byId("lamp").className = `dot ${state}`;
-  setText(byId("doing"), state === "idle" ? "Idle" : runName(status) || "Reconnecting");
+  setText(byId("doing"), state === "idle" ? "Idle" : joined(runName(status), visitors) || "Reconnecting");
   setText(byId("phase"), TITLES[state] ?? capital(status.phase || "recording"));
   setText(byId("elapsed"), elapsedS == null ? "" : clock(elapsedS));
   const phaseLeft = view?.seconds_left != null && `${clock(Math.ceil(view.seconds_left))} left in this phase`;

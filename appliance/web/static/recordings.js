@@ -86,6 +86,7 @@ function fill(recording) {
   const facts = Object.entries({
     Mode: runName(recording),
     Length: recording.duration_s && clock(recording.duration_s),
+    Visitors: recording.kiosk && `${recording.kiosk.visitors}, of whom ${recording.kiosk.finished} finished`,
     Input: joined(recording.source, recording.sensor, recording.rate_hz && `${recording.rate_hz} Hz`),
     Gaps: recording.gaps != null && String(recording.gaps || "None"),
     State: stateOf(recording),

@@ -45,6 +45,7 @@ Cue = Literal[
     "card",
     "fault",
     "off",
+    "train",
     "rest",
     "done",
     "eyes open",
@@ -70,6 +71,14 @@ class Channel:
     def step(self) -> float:
         """The value of one count."""
         return (self.physical_max - self.physical_min) / (self.digital_max - self.digital_min)
+
+
+class Site(NamedTuple):
+    """One row of a frame's EEG."""
+
+    name: str
+    inputs: tuple[int, ...]
+    """The channels that it is made from."""
 
 
 def name_key(name: str) -> str:

@@ -20,6 +20,8 @@ def _describe(status: dict[str, Any]) -> str:
         lines["Mode"] += f" ({status['protocol']})"
     if "phase" in status:
         lines["State"] += f", {status['phase']}, {timedelta(seconds=int(status['elapsed_s']))}"
+    if eyes := status.get("view", {}).get("eyes"):
+        lines["Mode"] += f", eyes {eyes}"
     if status.get("folder"):
         lines["Folder"] = status["folder"]
     if sites := status.get("sites"):
@@ -84,6 +86,15 @@ def mark(config: Config, words: tuple[str, ...], as_json: bool) -> None:
     """Put a marker in the recording, now."""
     reply = ask(config.control.socket, "mark", text=" ".join(words))
     options.print_result(as_json, reply, f"Marked at {reply['time_s']:.3f} s.")
+
+
+@click.command()
+@options.json_option
+@options.configured()
+def baseline(config: Config, as_json: bool) -> None:
+    """Take a quick new baseline, and then go on training."""
+    reply = ask(config.control.socket, "baseline", _STATUS_WAIT_S)
+    options.print_result(as_json, reply, "Taking a new baseline.")
 
 
 @click.command()

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from appliance.cli import options
 from appliance.config.modes import MODES
+from appliance.config.protocol import shipped_names
 from appliance.config.schema import Config
 from appliance.runtime.stop_signal import stop_on_signals
 
@@ -30,7 +31,7 @@ mode_options = options.together(
         "--protocol",
         "feedback.protocol",
         metavar="NAME|FILE",
-        help="alpha (the default), smr, theta-beta, alpha-theta, or a TOML file.",
+        help=f"A TOML file, or one of: {', '.join(shipped_names())}. [default: alpha]",
     ),
 )
 session_options = options.together(

@@ -1,5 +1,6 @@
 """What the loop needs from a mode."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from msgspec import Struct
@@ -7,7 +8,8 @@ from msgspec import Struct
 from appliance.config import protocol
 from appliance.config.schema import Config
 from appliance.config.sound import Voice
-from appliance.stream import EEG_RANGE_UV, Annotation, Channel, Cue, Frame, Samples
+from appliance.errors import InputError
+from appliance.stream import EEG_RANGE_UV, Annotation, Channel, Cue, Frame, Samples, Site
 
 FEEDBACK_TRACES = (
     Channel("Envelope", 0, EEG_RANGE_UV, digital_min=0),
@@ -34,6 +36,7 @@ class Setup(NamedTuple):
     delay_samples: int
     """The sensor's delay, by which the EEG in a frame is late."""
     training: Training | None
+    sites: Sequence[Site]
 
 
 class Response(Struct, gc=False):
@@ -53,12 +56,18 @@ class Mode(Protocol):
     voice: Voice | None = None
     """What follows the reward. A mode that only plays cues has none."""
     keeps_signal: bool = True
+    watched_rows: tuple[int, ...] = (0,)
+    """The sites whose contact matters to it."""
 
     def process(self, frame: Frame) -> Response: ...
 
     def marked(self, annotation: Annotation) -> None:
         """A marker from outside the mode. Any thread may tell."""
         return
+
+    def new_baseline(self) -> None:
+        """Take another baseline from the next block on. Any thread may ask."""
+        raise InputError("Only feedback takes a new baseline.")
 
     def finish(self, end: int) -> list[Annotation]:
         """The spans that are still open when the run ends."""

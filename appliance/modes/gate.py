@@ -1,6 +1,6 @@
-"""Says when the first site can be trusted: no artefact, gap or lost contact in the filters' memory."""
+"""Says when the sites in use can be trusted: no artefact, gap or lost contact in the filters' memory."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from appliance.dsp.artefacts import MUSCLE, ArtefactGate
 from appliance.dsp.bind import BOOLEAN, FLAG_ROW, FLAGS, INDEX, bind
 from appliance.dsp.kernel import kernel
-from appliance.stream import ARTEFACT, Annotation, Flags, Frame, Grade
+from appliance.stream import ARTEFACT, Annotation, Flags, Frame, Grade, Site
 
 _OFF = int(Grade.OFF)
 # Counts of samples: until the gate reopens, for which it shuts, in artefacts so far, and in muscle so far.
@@ -17,13 +17,24 @@ _SHUT, _SPAN, _SPOILED, _MUSCLE = range(4)
 
 class Gate:
     def __init__(
-        self, rate_hz: float, bands_hz: Sequence[tuple[float, float]], span_samples: int, delay_samples: int
+        self,
+        rate_hz: float,
+        bands_hz: Sequence[tuple[float, float]],
+        span_samples: int,
+        delay_samples: int,
+        sites: Mapping[int, Site],
     ) -> None:
-        """`span_samples` is how long the envelopes remember a sample, and `delay_samples` is the sensor's."""
+        """`span_samples` is how long the envelopes remember a sample, and `delay_samples` is the sensor's.
+
+        `sites` are those to watch, by their row in the EEG.
+        """
         self._delay_samples = delay_samples
-        self._artefacts = ArtefactGate(rate_hz, bands_hz)
+        self._row, *other_rows = sites
+        self._judge = ArtefactGate(rate_hz, bands_hz).run
+        self._others = [(row, ArtefactGate(rate_hz, bands_hz)) for row in other_rows]
         self._counts = np.array([span_samples, span_samples, 0, 0])
-        self._trust = bind(_trust, (self._counts,), FLAG_ROW, FLAGS, FLAG_ROW, INDEX, BOOLEAN)
+        inputs = np.array(sorted({number for site in sites.values() for number in site.inputs}), np.int64)
+        self._trust = bind(_trust, (self._counts, inputs), FLAG_ROW, FLAGS, FLAG_ROW, INDEX, BOOLEAN)
         self._start = self._muscle_before = 0
         self.in_artefact = False
 
@@ -33,9 +44,12 @@ class Gate:
 
     def process(self, frame: Frame) -> tuple[Flags, list[Annotation]]:
         """Give 1 for each sample that can be trusted, and the artefacts that have just ended."""
-        grade = frame.grade[0]
+        grade = frame.grade[self._row]
         count = len(grade)
-        self._artefacts.run(frame.eeg_uv[0], grade, flags := np.empty(count, np.uint8))
+        self._judge(frame.eeg_uv[self._row], grade, flags := np.empty(count, np.uint8))
+        for row, artefacts in self._others:
+            np.maximum(flags, artefacts.process(frame.eeg_uv[row], frame.grade[row]), out=flags)
+            grade = np.maximum(grade, frame.grade[row])
         ended, done = [], 0
         while (done := self._trust(grade, frame.missing, flags, done, self.in_artefact)) < count:
             ended += self._artefact(frame.start + done, frame.start + done - self._delay_samples)
@@ -60,6 +74,7 @@ class Gate:
 @kernel
 def _trust(
     counts: NDArray[np.int64],
+    inputs: NDArray[np.int64],
     grade: Flags,
     missing: Flags,
     flags: Flags,
@@ -73,5 +88,7 @@ def _trust(
         counts[_SHUT] = counts[_SPAN] if grade[n] == _OFF else max(counts[_SHUT] - 1, 0)
         counts[_SPOILED] += in_artefact
         counts[_MUSCLE] += flags[n] == MUSCLE
-        flags[n] = not (counts[_SHUT] or missing[0, n] or in_artefact)
+        flags[n] = not (counts[_SHUT] or in_artefact)
+        for number in inputs:
+            flags[n] &= not missing[number, n]
     return len(flags)

@@ -11,7 +11,7 @@ from appliance.config.sound import Voice
 from appliance.modes.base import FEEDBACK_TRACES, Mode, Response, Setup
 from appliance.modes.gate import Gate
 from appliance.modes.rules import Rules
-from appliance.stream import SILENT, Annotation, Cue, Flags, Frame, Grade, Samples
+from appliance.stream import SILENT, Annotation, Cue, Flags, Frame, Grade, Samples, Site
 
 NOTICE_S, FITTED_S, LEFT_S = 0.5, 3.0, 2.0
 _ALPHA = Reward(band_hz=(8.0, 12.0))
@@ -45,14 +45,14 @@ class Kiosk(Mode):
     makes_sound = True
     voice: Voice | None = Voice()
 
-    def __init__(self, settings: schema.Kiosk, rate_hz: float, delay_samples: int) -> None:
+    def __init__(self, settings: schema.Kiosk, rate_hz: float, delay_samples: int, site: Site) -> None:
         self.keeps_signal = settings.keep_eeg
         self.phase = "waiting"
         self._rate_hz = rate_hz
         self._lengths_s = {"eyes open": settings.eyes_open_s, "eyes closed": settings.eyes_closed_s}
         self._result_s = settings.result_s
         self._rules = Rules([_ALPHA], rate_hz, _DELAY_S)
-        self._gate = Gate(rate_hz, self._rules.bands_hz, self._rules.span_samples, delay_samples)
+        self._gate = Gate(rate_hz, [_ALPHA.band_hz], self._rules.span_samples, delay_samples, {0: site})
         self._on, self._good, self._off, self._lifted = (_Streak() for _ in range(4))
         self._age = 0
         self._clean_uv: list[Samples] = []
@@ -74,7 +74,7 @@ class Kiosk(Mode):
             self._off.update(grade == Grade.OFF),
             self._lifted.update(frame.contact_codes()[0] == Grade.OFF),  # Not for want of samples.
         )
-        envelope_uv, levels = self._rules.measure(frame.eeg_uv[0], trusted)
+        envelope_uv, levels = self._rules.measure(frame.eeg_uv, trusted)
         heard = np.zeros(count)
         cues: list[tuple[Cue, int]] = []
         first = 0
@@ -165,4 +165,4 @@ class Kiosk(Mode):
 
 
 def make(setup: Setup) -> Mode:
-    return Kiosk(setup.config.kiosk, setup.rate_hz, setup.delay_samples)
+    return Kiosk(setup.config.kiosk, setup.rate_hz, setup.delay_samples, setup.sites[0])

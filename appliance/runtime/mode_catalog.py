@@ -1,6 +1,7 @@
 """Builds the mode that the config names, reading the files that it needs. Modes do no I/O themselves."""
 
 import importlib
+from collections.abc import Sequence
 from pathlib import Path
 
 from appliance.audio.voices import check_voice
@@ -9,13 +10,17 @@ from appliance.config.protocol import load_protocol
 from appliance.config.schema import Config, Feedback
 from appliance.modes.base import Mode, Setup, Training
 from appliance.runtime.study import assign, sham_rewards
+from appliance.sensors.chain import sites_of
+from appliance.stream import Channel, Site
 
 
-def make_mode(config: Config, rate_hz: float, delay_samples: int) -> Mode:
+def make_mode(config: Config, rate_hz: float, delay_samples: int, channels: Sequence[Channel]) -> Mode:
     name = config.run.mode
     training = _read_training(config.feedback, rate_hz) if MODES[name].uses_protocol else None
+    wanted = training.protocol.sites if training else [None]
+    sites = sites_of(config, channels) if channels else [Site(name or "", ()) for name in wanted]
     module = importlib.import_module(f"appliance.modes.{name}")
-    mode: Mode = module.make(Setup(config, rate_hz, delay_samples, training))
+    mode: Mode = module.make(Setup(config, rate_hz, delay_samples, training, sites))
     return mode
 
 
@@ -28,7 +33,7 @@ def _read_training(settings: Feedback, rate_hz: float) -> Training:
     return Training(protocol, sham, sham is not None and condition == "sham", seal)
 
 
-def check_mode(config: Config, rate_hz: float) -> None:
-    """Raise what a run at this rate would raise about its mode."""
-    if voice := make_mode(config, rate_hz, 0).voice:
+def check_mode(config: Config, rate_hz: float, channels: Sequence[Channel] = ()) -> None:
+    """Raise what a run would raise about its mode. With no channels, any sites will do."""
+    if voice := make_mode(config, rate_hz, 0, channels).voice:
         check_voice(voice)

@@ -14,7 +14,7 @@ from appliance.errors import InputError
 from appliance.sensors.base import Reading
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import Montage
-from appliance.stream import GLITCH, Annotation, Block, Channel, Frame, Grade, Samples
+from appliance.stream import GLITCH, Annotation, Block, Channel, Frame, Grade, Samples, Site
 
 _LOWPASS_TOP = 0.45  # Of the rate. The converter has already cut what lies above.
 
@@ -22,17 +22,9 @@ _LOWPASS_TOP = 0.45  # Of the rate. The converter has already cut what lies abov
 class Chain:
     def __init__(self, config: Config, rate_hz: float, channels: Sequence[Channel]) -> None:
         front_end = FRONT_ENDS[config.run.sensor]
-        names, per_site = [channel.name for channel in channels], front_end.inputs_per_site
-        if len(names) % per_site:
-            raise InputError(
-                f"The {config.run.sensor} sensor needs {per_site} channels for each site, but got "
-                f"{', '.join(names)}. Name them with --channel."
-            )
-        sites = [_site_name(names[i : i + per_site]) for i in range(0, len(names), per_site)]
+        per_site = front_end.inputs_per_site
+        sites, self._montage = _electrodes(config, channels)
         self.sensor = sensor = front_end.sensor(front_end.parts(config), rate_hz, len(sites))
-        self._montage = (
-            Montage(config.input, sites) if config.input.reference or config.input.bipolar else None
-        )
         self.sites = self._montage.sites if self._montage else sites
         self.kind = config.run.signal.upper()
         self._guard = Guard(rate_hz, channels, sensor.saturation_uv, paired=per_site == 2)
@@ -41,7 +33,7 @@ class Chain:
         self._mains: MainsCanceller | None = None
         if config.clean.mains != "off":
             grid_hz = None if config.clean.mains == "auto" else config.clean.mains
-            self._mains = MainsCanceller(rate_hz, len(names if sensor.mains_first else sites), grid_hz)
+            self._mains = MainsCanceller(rate_hz, len(channels if sensor.mains_first else sites), grid_hz)
         highpassed = sensor.leaves_offset or config.clean.highpass_hz > Clean().highpass_hz
         self._offset = OffsetRemover(rate_hz, len(sites), config.clean.highpass_hz) if highpassed else None
         self._lowpass: Filter | None = None
@@ -86,6 +78,29 @@ class Chain:
         was_off = last.contact_codes()[:, -1:] == Grade.OFF
         tail.off_by_loss = ((tail.grade == Grade.OFF) & ~was_off).astype(np.uint8)
         return tail
+
+
+def sites_of(config: Config, channels: Sequence[Channel]) -> list[Site]:
+    """The sites that a chain makes of these channels."""
+    names, montage = _electrodes(config, channels)
+    per_site = len(channels) // len(names)
+    parts = montage.parts if montage else [[number] for number in range(len(names))]
+    return [
+        Site(name, tuple(per_site * number + half for number in numbers for half in range(per_site)))
+        for name, numbers in zip(montage.sites if montage else names, parts, strict=True)
+    ]
+
+
+def _electrodes(config: Config, channels: Sequence[Channel]) -> tuple[list[str], Montage | None]:
+    """The electrodes' names, and the montage that re-references them, if there is one."""
+    names, per_site = [channel.name for channel in channels], FRONT_ENDS[config.run.sensor].inputs_per_site
+    if len(names) % per_site:
+        raise InputError(
+            f"The {config.run.sensor} sensor needs {per_site} channels for each site, but got "
+            f"{', '.join(names)}. Name them with --channel."
+        )
+    sites = [_site_name(names[i : i + per_site]) for i in range(0, len(names), per_site)]
+    return sites, Montage(config.input, sites) if config.input.reference or config.input.bipolar else None
 
 
 def _site_name(inputs: Sequence[str]) -> str:

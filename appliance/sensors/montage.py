@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from appliance.config.schema import Input
 from appliance.errors import InputError
@@ -35,6 +36,18 @@ def channels_to_read(settings: Input) -> tuple[str, ...]:
     return (*settings.channels, *extra.values())
 
 
+def with_sites(settings: Input, sites: Sequence[str | None]) -> Input:
+    """Settings that also read these sites from a file. None stands for the first channel.
+
+    With no channels chosen, a file's own are kept if the first of them or their average is needed.
+    """
+    if settings.bipolar or (not settings.channels and (None in sites or AVERAGE in references(settings))):
+        return settings
+    chosen = {name_key(name).removeprefix("eeg") for name in settings.channels}
+    more = {name_key(name): name for name in sites if name and name_key(name) not in chosen}
+    return replace(settings, channels=(*settings.channels, *more.values()))
+
+
 class Montage:
     """An output's contact is the worst of the sites in it. The average leaves out sites that are off."""
 
@@ -52,6 +65,8 @@ class Montage:
             self._own = [number for number in range(len(sites)) if number not in reference]
             self._against = [reference] * len(self._own)
             self.sites = [sites[number] for number in self._own]
+        self.parts = [[own, *against] for own, against in zip(self._own, self._against, strict=True)]
+        """For each output, the sites that it cannot do without."""
         if len(self.sites) < (2 if self._average else 1):
             raise InputError(
                 f"Re-referencing needs another channel besides {', '.join(sites)}. Add --channel."

@@ -4,18 +4,20 @@ from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from appliance.config.protocol import trained_sites
 from appliance.config.schema import Config
 from appliance.errors import InputError, MissingError
 from appliance.sensors.catalog import FRONT_ENDS, make_circuit
-from appliance.sensors.montage import channels_to_read
+from appliance.sensors.montage import channels_to_read, with_sites
 from appliance.sources.base import Source, resampled, with_gaps_filled
 from appliance.sources.heart import LEADS, HeartBeats
 from appliance.sources.person import SITES, Person
 from appliance.sources.replay import is_missing_file
 from appliance.storage.readers import SignalFile, open_signal
-from appliance.stream import Block, Channel, Samples
+from appliance.stream import Block, Channel, Samples, name_key
 
 DEFAULT_RATE_HZ = 250.0
 _MAINS_HARMONICS = {1: 1.0, 2: 0.05, 3: 0.15}
@@ -35,8 +37,9 @@ class Simulated(Source):
                     "The simulated person has no channels to choose. Use --set simulation.sites=N."
                 )
             self.rate_hz = self._scalp_hz = settings.rate_hz or max(DEFAULT_RATE_HZ, front_end.least_rate_hz)
-            self._scalp = (HeartBeats if is_ecg else Person)(settings, self.rate_hz)
-            self.sites = (LEADS if is_ecg else SITES)[: settings.sites]
+            self.sites = LEADS[: settings.sites] if is_ecg else _scalp_sites(config)
+            body = HeartBeats if is_ecg else Person
+            self._scalp = body(replace(settings, sites=len(self.sites)), self.rate_hz)
         else:
             self._scalp = _open_eeg(settings.eeg, config)
             self._scalp_hz = self._scalp.rate_hz
@@ -94,11 +97,19 @@ class Simulated(Source):
         return hum_uv
 
 
+def _scalp_sites(config: Config) -> tuple[str, ...]:
+    """The person wears an electrode wherever the protocol needs one. A converter's are as it names them."""
+    needed = [] if config.converter else [name or SITES[0] for name in trained_sites(config)]
+    names = {name_key(name): name for name in (*needed, *SITES)}
+    return tuple(names.values())[: max(config.simulation.sites, len(set(map(name_key, needed))))]
+
+
 def _open_eeg(name: str, config: Config) -> SignalFile:
+    chosen = config.input if config.converter else with_sites(config.input, trained_sites(config))
     try:
         return open_signal(
             Path(name),
-            channels=channels_to_read(config.input),
+            channels=channels_to_read(chosen),
             rate_hz=config.input.rate_hz,
             unit=config.input.unit,
             default_count=config.simulation.sites,

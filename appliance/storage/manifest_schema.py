@@ -4,13 +4,15 @@ A key may be missing, as most are after a recovery, so nearly all have a default
 """
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
 from appliance.config.modes import MODES
 
 MAX_PROBLEMS = 100
+LEAST_BASELINE_S, LEAST_TRAINING_S = 5.0, 30.0
+"""Of clean signal, for a result."""
 
 # The bounds shut out NaN and infinity, which Python's JSON parser lets in.
 Number = Annotated[float, Meta(gt=-1e15, lt=1e15)]
@@ -59,6 +61,50 @@ class Seal(Struct, frozen=True):
     key: str | None = None
 
 
+class MeasuredPhase(Struct, frozen=True):
+    phase: str
+    block: Count | None = None
+    start_s: Amount = 0.0
+    length_s: Amount = 0.0
+    clean_s: Amount = 0.0
+    mean: Amount | None = None
+    pinned: bool = False
+
+
+class Result(NamedTuple):
+    """The trained measure in training and in its baselines, and the clean time behind each."""
+
+    training: float
+    baseline: float
+    training_s: float
+    baseline_s: float
+
+
+class Measure(Struct, frozen=True):
+    """The first reward rule's own measure: µV, a ratio of amplitudes, or a magnitude-squared coherence."""
+
+    kind: Literal["amplitude", "ratio", "coherence"]
+    sites: tuple[str, ...] = ()
+    phases: tuple[MeasuredPhase, ...] = ()
+
+    def result(self) -> Result | None:
+        """Each stretch of training counts against the baseline before it, unless its reward was pinned."""
+        training = baseline = training_s = 0.0
+        reference, used = None, set()
+        for each in self.phases:
+            if each.phase == "baseline":
+                reference = each if each.clean_s >= LEAST_BASELINE_S else None
+            elif each.phase == "training" and each.mean and not each.pinned and reference and reference.mean:
+                training += each.clean_s * each.mean
+                baseline += each.clean_s * reference.mean
+                training_s += each.clean_s
+                used.add(reference)
+        if training_s < LEAST_TRAINING_S:
+            return None
+        baseline_s = sum(each.clean_s for each in used)
+        return Result(training / training_s, baseline / training_s, training_s, baseline_s)
+
+
 class Feedback(Struct, frozen=True):
     protocol: str | None = None
     band_hz: tuple[Amount, Amount] | None = None
@@ -69,6 +115,8 @@ class Feedback(Struct, frozen=True):
     rules: tuple[Rule, ...] = ()
     condition: Literal["real", "sham", "blind"] | None = None
     seal: Seal | None = None
+    eyes: Literal["open", "closed"] | None = None
+    measure: Measure | None = None
 
     @property
     def is_blind(self) -> bool:

@@ -30,7 +30,13 @@ _TYPES = {
     ".toml": "application/toml",
 }
 _PAGES = {"index.html": "/", "kiosk.html": "/kiosk"}
-_ARGUMENTS = {"start": {"mode", "protocol", "duration_s"}, "stop": set(), "dismiss": set(), "mark": {"text"}}
+_ARGUMENTS = {
+    "start": {"mode", "protocol", "duration_s"},
+    "stop": set(),
+    "dismiss": set(),
+    "baseline": set(),
+    "mark": {"text"},
+}
 _CHUNK_BYTES = 1 << 16
 _STALL_S = 30.0
 _STATUS_S = 2.0
@@ -55,7 +61,7 @@ class Routes:
             *(web.get(route, self._file) for route in self._static),
             web.get("/api/live", self._live),
             web.get("/api/words", self._kiosk_words),
-            web.post("/api/{command:start|stop|mark|dismiss}", self._command),
+            web.post(f"/api/{{command:{'|'.join(_ARGUMENTS)}}}", self._command),
             web.get("/api/recordings", self._list),
             web.get("/api/recordings/{name}", self._details),
             web.post("/api/recordings/{name}/report", self._make_report),

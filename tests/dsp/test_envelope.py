@@ -8,12 +8,16 @@ from tests.signals import eegmmidb, sine
 PLAIN_FIR = [("S003R02", 0, 0.91), ("S004R02", 0, 0.77), ("S003R02", 0.1, 0.98), ("S004R02", 0.1, 0.94)]
 
 
+def offline_correlation(eeg, live, band_hz, delay_s):
+    """Of a live envelope at 160 Hz, with that of an ideal band-pass of `delay_s` before."""
+    hz = np.fft.fftfreq(len(eeg), 1 / 160)
+    offline = abs(np.fft.ifft(2 * np.fft.fft(eeg) * ((hz >= band_hz[0]) & (hz <= band_hz[1]))))
+    return np.corrcoef(np.roll(live, -round(160 * delay_s))[320:-320], offline[320:-320])[0, 1]
+
+
 def correlation(data, run, delay_s):
     eeg = eegmmidb(data, run)
-    frequencies_hz = np.fft.fftfreq(len(eeg), 1 / 160)
-    offline = abs(np.fft.ifft(2 * np.fft.fft(eeg) * ((frequencies_hz >= 8) & (frequencies_hz <= 12))))
-    live = np.roll(Envelope(160, (8, 12), delay_s).process(eeg), -round(160 * delay_s))
-    return np.corrcoef(live[320:-320], offline[320:-320])[0, 1]
+    return offline_correlation(eeg, Envelope(160, (8, 12), delay_s).process(eeg), (8, 12), delay_s)
 
 
 @pytest.mark.parametrize(("run", "delay_s", "plain"), PLAIN_FIR)

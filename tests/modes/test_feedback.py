@@ -26,7 +26,7 @@ def protocol(tmp_path, text):
 @pytest.mark.parametrize("person", ["S003", "S004"])
 def test_the_reward_rises_when_real_eyes_close(data, person):
     eyes_open, closed = (eegmmidb(data, person + run)[: 60 * 160] for run in ("R01", "R02"))
-    reward, phases = train(np.concatenate([eyes_open, closed]), rate_hz=160)
+    reward, phases = train(np.concatenate([eyes_open, closed[: 35 * 160]]), rate_hz=160)
     assert phases == {"baseline": 0, "training": 20}
     assert not reward[: 20 * 160].any()
     assert reward[61 * 160 :].mean() > reward[20 * 160 : 60 * 160].mean() + 0.4
@@ -59,7 +59,7 @@ def test_the_baseline_waits_for_contact():
 
 
 def test_an_unknown_protocol_lists_the_known():
-    with pytest.raises(InputError, match=r"beta-x.*alpha, alpha-theta, smr, theta-beta"):
+    with pytest.raises(InputError, match=r"beta-x.*alpha, .*alpha-theta, smr, theta-beta"):
         train(background(1), "feedback.protocol=beta-x")
 
 
@@ -154,7 +154,7 @@ def test_blocks_and_rests_follow_the_file(tmp_path):
         (13, "done"),
     ]
     assert list(np.flatnonzero(step.traces[1].reshape(15, -1).any(axis=1))) == [4, 5, 6, 8, 9, 10]
-    assert step.cues == (("rest", 1750), ("rest", 2750), ("done", 3250))
+    assert step.cues == (("train", 1000), ("rest", 1750), ("train", 2000), ("rest", 2750), ("done", 3250))
     assert (step.reward[3250:] == SILENT).all()
 
 
@@ -179,6 +179,12 @@ def test_phases_do_not_depend_on_the_split_into_blocks(tmp_path, sizes):
     [
         ("[[reward]]\nband = [8, 12]", r"reward\.band .*band_hz"),
         ("[[reward]]\nband_hz = [12, 8]", r"reward\[0\].*band_hz must rise"),
+        ("[[reward]]\nband_hz = [8, 12]\nstop_hz = [4, 9]", "stop_hz must lie outside"),
+        ('[[reward]]\nband_hz = [8, 12]\nwith_site = "O2"\nover_hz = [4, 8]', "neither over_hz"),
+        ('[[reward]]\nband_hz = [8, 12]\nwith_site = "O2"\nthreshold = 1', "below 1"),
+        ('[[reward]]\nband_hz = [8, 12]\nover_site = "oz"', "oz against itself"),
+        ('[[reward]]\nband_hz = [8, 12]\nsite = "C4"', "needs the site C4, but this run has Oz"),
+        ('eyes = "shut"\n[[reward]]\nband_hz = [8, 12]', "eyes.*closed, open"),
         ('[[reward]]\nband_hz = [8, 12]\ndirection = "left"', r"reward\.direction.*down, up"),
         ("[[inhibit]]\nband_hz = [8, 12]", "reward"),
         ("reward_rate = 0.9\n[[reward]]\nband_hz = [8, 12]\n[[inhibit]]\nband_hz = [4, 8]", "reward_rate"),

@@ -99,6 +99,7 @@ def test_a_run_by_hand_can_be_watched_marked_and_stopped(tmp_path):
         wait_until(lambda: list(tmp_path.glob("*/recording.bdf")), "it records")
         assert "Oz good" in pineal("status").stdout
         marked_s = pineal_json("mark", "=two", "words")["time_s"]
+        assert "Only feedback" in pineal("baseline", status=2).stderr
         assert "single run" in pineal("start", status=2).stderr
         folder = folder_of(pineal("stop").stdout)
         assert folder_of(run.communicate(timeout=60)[0]) == folder
@@ -106,6 +107,17 @@ def test_a_run_by_hand_can_be_watched_marked_and_stopped(tmp_path):
         pytest.approx(marked_s)
     ]
     assert "not running" in pineal("status", "--set", f"control.socket={own_socket()}", status=1).stderr
+
+
+def test_a_new_baseline_can_be_asked_for(tmp_path):
+    command = [*PINEAL, "run", "--audio", "none", "--set", "feedback.baseline=2", "--out", tmp_path]
+    with running(command, stdout=subprocess.PIPE, text=True):
+        wait_until(lambda: list(tmp_path.glob("*/recording.bdf")), "it records")
+        wait_until(lambda: pineal_json("status")["phase"] == "training", "it trains")
+        pineal("baseline")
+        assert "eyes closed" in pineal("status").stdout
+        folder = folder_of(pineal("stop").stdout)
+    assert [text for _, _, text in read_bdf(folder)[1]].count("baseline") == 2
 
 
 def test_the_control_commands_load_nothing_heavy():

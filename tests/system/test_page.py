@@ -83,6 +83,14 @@ def test_an_earlier_problem_shows_until_it_is_cleared(page, rig):
     assert rig.unit.asked("dismiss") == [{"command": "dismiss"}]
 
 
+def test_it_says_how_to_keep_the_eyes_and_offers_a_new_baseline(page, rig):
+    rig.unit.status = RUNNING | {"view": {"eyes": "closed", "takes_baseline": True}}
+    page.goto(rig.url)
+    expect(page.get_by_text("Keep your eyes closed.")).to_be_visible()
+    page.get_by_role("button", name="New baseline").click()
+    assert until(lambda: rig.unit.asked("baseline")) == [{"command": "baseline"}]
+
+
 def test_it_says_which_part_is_down_and_comes_back_by_itself(page, rig):
     rig.unit.status = RUNNING
     page.goto(rig.url)

@@ -42,6 +42,10 @@ class Words(_Request):
     pass
 
 
+class Baseline(_Request):
+    pass
+
+
 class Mark(_Request):
     text: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_MARKER_CHARACTERS)]
 
@@ -54,4 +58,4 @@ class Radio(_Request):
     channel: RadioChannel | None = None
 
 
-Request = Status | Live | Start | Stop | Dismiss | Words | Mark | Radio
+Request = Status | Live | Start | Stop | Dismiss | Words | Baseline | Mark | Radio

@@ -15,6 +15,7 @@ from appliance.link.frames import MAX_PIECES_PER_S, Order, Verb, pieces_per_s
 from appliance.link.inbox import Inbox
 from appliance.link.notes import Description
 from appliance.runtime.control.requests import Radio, Reply
+from appliance.runtime.mode_catalog import check_mode
 from appliance.runtime.problems import Kind, Problems, present
 from appliance.runtime.radio.setup import changed
 from appliance.runtime.session import Session
@@ -57,8 +58,9 @@ class Receiver(Role):
         heard = [(peer, inbox) for peer in self._base.peers if (inbox := peer.inbox)]
         return {"wearables": [_report(peer, inbox, sessions.get(peer.number)) for peer, inbox in heard]}
 
-    def rates_hz(self, config: Config) -> set[float]:
-        return {each.rate_hz for each in self._descriptions()} or {_FAST_RATE_HZ}
+    def check(self, config: Config) -> None:
+        for rate_hz in {each.rate_hz for each in self._descriptions()} or {_FAST_RATE_HZ}:
+            check_mode(config, rate_hz)
 
     @contextlib.contextmanager
     def on_air(self, controls: Controls) -> Iterator[None]:

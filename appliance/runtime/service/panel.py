@@ -199,10 +199,15 @@ class Panel:
     def _is_contact_bad(self) -> bool:
         """True once it has been so for a while, since a flicker is not worth a sound."""
         session, now_s = self._supervisor.session, time.monotonic()
-        word = session.latest.frame.contact_words()[0] if session and session.latest else None
-        if word is None:
+        step = session and session.latest
+        words = (
+            {step.frame.contact_words()[row] for row in session.loop.mode.watched_rows}
+            if session and step
+            else set()
+        )
+        if not words:
             self._contact_bad, self._contact_agreed_s = False, now_s
-        elif word == "missing" or (word != "good") == self._contact_bad:
+        elif "missing" in words or (words != {"good"}) == self._contact_bad:
             self._contact_agreed_s = now_s
         elif now_s - self._contact_agreed_s >= _CONTACT_STEADY_S:
             self._contact_bad, self._contact_agreed_s = not self._contact_bad, now_s

@@ -88,5 +88,5 @@ def compile_kernels(config: Config) -> ProtocolWatch | None:
             if not (MODES[mode].uses_protocol and names_files(config.feedback)):
                 raise
             Loop(replace(wanted, run=replace(wanted.run, mode="record")), source.rate_hz, source.channels)
-            watch = ProtocolWatch(wanted, source.rate_hz, error)
+            watch = ProtocolWatch(wanted, source, error)
     return watch

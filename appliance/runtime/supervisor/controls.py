@@ -8,8 +8,18 @@ from appliance.config.modes import MODES
 from appliance.config.protocol import shipped_names
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
-from appliance.runtime.control.requests import Dismiss, Live, Mark, Radio, Reply, Request, Start, Stop, Words
-from appliance.runtime.mode_catalog import check_mode
+from appliance.runtime.control.requests import (
+    Baseline,
+    Dismiss,
+    Live,
+    Mark,
+    Radio,
+    Reply,
+    Request,
+    Start,
+    Stop,
+    Words,
+)
 from appliance.runtime.problems import Kind
 from appliance.runtime.status import session_status, session_trace
 from appliance.runtime.supervisor.job import Job, job_config
@@ -79,6 +89,10 @@ class Controls:
                 )
             case Words():
                 return supervisor.words.words()
+            case Baseline():
+                if not (session := supervisor.session):
+                    raise RunError("Nothing is running. Use `pineal start` first.")
+                session.loop.mode.new_baseline()
             case Dismiss():
                 supervisor.call(supervisor.problems.dismiss)
         return self.status()
@@ -119,9 +133,7 @@ class Controls:
         is_known = name in (*shipped_names(), config.feedback.protocol) or Path(name).is_absolute()
         if MODES[job.mode].uses_protocol and not is_known:
             raise InputError(f"There is no protocol {name}. Use one of: {', '.join(shipped_names())}.")
-        config = job_config(config, job, job.duration_s)
-        for rate_hz in self.supervisor.role.rates_hz(config):
-            check_mode(config, rate_hz)
+        self.supervisor.role.check(job_config(config, job, job.duration_s))
 
     def _await_start(self) -> Reply:
         supervisor = self.supervisor

@@ -13,6 +13,7 @@ from appliance.runtime.mode_catalog import check_mode
 from appliance.runtime.outputs import OUTPUTS
 from appliance.runtime.session import Session
 from appliance.runtime.supervisor.role import Opened
+from appliance.sources.base import Source
 
 log = logging.getLogger(__name__)
 
@@ -22,10 +23,10 @@ LOOK_EVERY_S = 5.0
 class ProtocolWatch:
     """Looks in the background for a protocol, sound, sham or key that could not be read."""
 
-    def __init__(self, config: Config, rate_hz: float, error: InputError) -> None:
+    def __init__(self, config: Config, source: Source, error: InputError) -> None:
         self.error = error
         self.problem: str | None = f"{error} Until that is mended, {config.run.mode} only records."
-        self._config, self._rate_hz = config, rate_hz
+        self._config, self._source = config, source
         self._checker = Background[bool]("protocol", LOOK_EVERY_S)
 
     def has_come(self) -> bool:
@@ -36,7 +37,7 @@ class ProtocolWatch:
         return self.problem is None
 
     def _check(self) -> bool:
-        check_mode(self._config, self._rate_hz)
+        check_mode(self._config, self._source.rate_hz, self._source.channels)
         return True
 
 
@@ -47,9 +48,9 @@ def open_session(
     watch = None
     try:
         if tolerant and MODES[config.run.mode].uses_protocol:
-            check_mode(config, source.rate_hz)
+            check_mode(config, source.rate_hz, source.channels)
     except InputError as error:
-        watch = ProtocolWatch(config, source.rate_hz, error)
+        watch = ProtocolWatch(config, source, error)
         config = replace(config, run=replace(config.run, mode="record"))
         log.error("%s", watch.problem)
     session = Session(

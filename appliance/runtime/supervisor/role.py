@@ -6,6 +6,7 @@ from typing import NamedTuple
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.runtime.control.requests import Radio, Reply
+from appliance.runtime.mode_catalog import check_mode
 from appliance.runtime.problems import Problems
 from appliance.runtime.session import OpenRadio, Session
 from appliance.runtime.supervisor.job import OWN_SOURCE
@@ -45,9 +46,10 @@ class Role:
     def status(self, sessions: dict[int, Session]) -> Reply:
         return {}
 
-    def rates_hz(self, config: Config) -> set[float]:
-        """The rates at which a job would have to work. For a client's thread."""
-        return {open_source(config).rate_hz}
+    def check(self, config: Config) -> None:
+        """Raise what a run would raise about its mode. For a client's thread."""
+        source = open_source(config)
+        check_mode(config, source.rate_hz, source.channels)
 
     def radio(self, request: Radio) -> Reply:
         """For a client's thread."""

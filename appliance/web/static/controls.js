@@ -1,4 +1,4 @@
-// Start, stop and markers.
+// Start, stop, markers and a new baseline.
 
 import { request } from "./link.js";
 import { byId, capital, clock, element, say, setChildren, whileBusy } from "./text.js";
@@ -12,6 +12,7 @@ export function showControls(status) {
   startForm.hidden = busy || !status.modes?.length;
   markForm.hidden = !status.folder;
   stop.hidden = !busy;
+  byId("baseline").hidden = !status.view?.takes_baseline;
   if (!startForm.hidden) {
     offer(mode, status.modes, status.mode, capital);
     offer(protocol, status.protocols ?? [], status.protocol, (name) => name.split("/").pop());
@@ -51,7 +52,9 @@ onSubmit(markForm, async () => {
   say(answer, `Marked at ${clock(reply.time_s)}: ${text}`);
 });
 
-byId("dismiss").onclick = () => whileBusy(byId("dismiss"), answer, () => request("/api/dismiss", {}));
+for (const command of ["dismiss", "baseline"]) {
+  byId(command).onclick = () => whileBusy(byId(command), answer, () => request(`/api/${command}`, {}));
+}
 
 stop.onclick = () =>
   whileBusy(stop, answer, async () => {

@@ -49,6 +49,7 @@ function showHeadline(status) {
   byId("lamp").className = `dot ${state}`;
   setText(byId("doing"), state === "idle" ? "Idle" : joined(runName(status), visitors) || "Reconnecting");
   setText(byId("phase"), TITLES[state] ?? capital(status.phase || "recording"));
+  setText(byId("eyes"), view?.eyes ? `Keep your eyes ${view.eyes}.` : "");
   setText(byId("elapsed"), elapsedS == null ? "" : clock(elapsedS));
   const phaseLeft = view?.seconds_left != null && `${clock(Math.ceil(view.seconds_left))} left in this phase`;
   setText(byId("left"), phaseLeft || (durationS ? `of ${clock(durationS)}` : ""));

@@ -105,7 +105,8 @@ def test_a_battery_that_runs_out_at_night_wakes_nobody(unit):
     box.sampling(16)
     box.power = Power(percent=3)
     box.until(lambda: is_off(box))
-    box.step()
+    (box.runtime / "power-off").unlink()  # A shutdown that is slow gets a second request.
+    box.until(lambda: is_off(box))
     assert box.cues == ["start"]
 
 

@@ -91,7 +91,7 @@ class Panel:
 
     def say_goodbye(self) -> None:
         """Before the job is stopped. A battery that runs out must not wake the sleeper."""
-        if not self._is_asleep() or time.monotonic() - self.pressed_s < 1:
+        if not (self._is_quiet or self._is_asleep()) or time.monotonic() - self.pressed_s < 1:
             self._play("off", 1)
         self._is_quiet = True
 

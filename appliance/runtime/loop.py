@@ -24,11 +24,13 @@ class Step(Struct, gc=False):
 
 
 class Loop:
-    def __init__(self, config: Config, rate_hz: float, channels: Sequence[Channel]) -> None:
+    def __init__(
+        self, config: Config, rate_hz: float, channels: Sequence[Channel], lot: str | None = None
+    ) -> None:
         self.rate_hz = rate_hz
         self.channels = channels
         self.chain = Chain(config, rate_hz, channels)
-        self.mode = make_mode(config, rate_hz, self.chain.sensor.delay_samples, channels)
+        self.mode = make_mode(config, rate_hz, self.chain.sensor.delay_samples, channels, lot)
         self.band_log = BandLog(rate_hz, self.chain.sites, self.chain.sensor.contact_measures)
         self.process(Block(0, np.empty((len(channels), 0))))  # Loads the kernels before any sample waits.
 

@@ -27,6 +27,7 @@ class Kind(StrEnum):
     CONFIG = "config"
     PROTOCOL = "protocol"
     WORDS = "words"
+    STUDY = "study"
     PINS = "pins"
     SOUND = "sound"
     SERIAL = "serial"

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import msgspec
 
+from appliance.config.modes import MODES
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.modes.kiosk import Kiosk
@@ -21,6 +22,7 @@ from appliance.runtime.backfill import BackfillRecorder
 from appliance.runtime.clock import SampleClock
 from appliance.runtime.kiosk import count_visitors
 from appliance.runtime.loop import Loop, Step
+from appliance.runtime.mode_catalog import study_warning
 from appliance.runtime.outputs import OUTPUTS, Output
 from appliance.runtime.problem_history import ProblemHistory
 from appliance.runtime.problems import Kind, Problems, present
@@ -55,6 +57,7 @@ class Session:
         clock: SampleClock | None = None,
         *,
         continues: str | None = None,
+        lot: str | None = None,
         open_radio: OpenRadio | None = None,
         spare_place: Path | None = None,
         tolerant: bool = False,
@@ -62,7 +65,7 @@ class Session:
         """A `tolerant` session goes on without a part that cannot be opened, and names it as a problem."""
         self.config = config
         self.source = source
-        self.loop = Loop(config, source.rate_hz, source.channels)
+        self.loop = Loop(config, source.rate_hz, source.channels, lot)
         self._block_s = block_s(config)
         self.latest: Step | None = None
         self.recent: deque[Step] = deque(maxlen=round(_RECENT_S / self._block_s))
@@ -79,7 +82,13 @@ class Session:
         self.outputs: list[Output] = []
         self._clock = clock or SampleClock(source.rate_hz)
         self._timing = Timing()
+        self._is_blind = MODES[config.run.mode].uses_protocol and bool(config.feedback.blind)
+        self._baseline_timing: dict[str, object] | None = None
+        """All that a blind run tells of its timing. From then on the sound's cost depends on the arm."""
         self._left_out: Problems = {}
+        self._study_warning = study_warning(config)
+        if self._study_warning:
+            log.warning("%s", self._study_warning)
         self._noted_s = 0.0
         self._has_stimuli = False
         self._keeps_signal = self.loop.mode.keeps_signal and source.may_be_kept
@@ -112,7 +121,7 @@ class Session:
         """For any thread."""
         has_stalled = self.latest and self.silent_s >= STALLED_S
         source = self.source.problem or ("The source has stopped giving samples." if has_stalled else None)
-        found = self._left_out | self.recorder.problems()
+        found = self._left_out | self.recorder.problems() | present({Kind.STUDY: self._study_warning})
         for output in self.outputs:
             found |= output.problems()
         return present({Kind.SOURCE: source, Kind.SOUND: self.sound.problem}) | found
@@ -178,11 +187,14 @@ class Session:
             # Another mode's figures, such as an average response, would be a kiosk's EEG after all.
             self.config.run.mode: mode.figures() if self._keeps_signal == mode.keeps_signal else None,
             **self._clock.figures(first_sample),
-            "timing": {
-                "sensor_delay_s": self.loop.chain.sensor.delay_samples / self.loop.rate_hz,
-                **self._timing.figures(),
-                "sound": self.sound.figures(),
-            },
+            "timing": self._baseline_timing or self._timing_figures(),
+        }
+
+    def _timing_figures(self) -> dict[str, object]:
+        return {
+            "sensor_delay_s": self.loop.chain.sensor.delay_samples / self.loop.rate_hz,
+            **self._timing.figures(),
+            "sound": self.sound.figures(),
         }
 
     def _open_parts(self, parts: contextlib.ExitStack, open_radio: OpenRadio | None, tolerant: bool) -> None:
@@ -284,6 +296,8 @@ class Session:
         """This runs after each sleep, with cold caches, where every call that it avoids counts."""
         began_s = time.perf_counter()
         step = self.loop.process(block)
+        if self._is_blind and not self._baseline_timing and self.loop.mode.phase == "training":
+            self._baseline_timing = self._timing_figures()
         for cue, index in step.cues:
             self.sound.cue(cue, index)
             self._has_stimuli |= cue in _STIMULI

@@ -1,84 +1,107 @@
-"""Sham feedback, and its blind assignment."""
+"""A blind study's key, and the arm that it gives each participant. Nothing but the key is kept."""
 
 import hmac
+import re
 import secrets
+import unicodedata
 from pathlib import Path
-from typing import Literal
-
-import numpy as np
+from typing import Literal, NamedTuple
 
 from appliance.errors import InputError
 from appliance.files import create_atomically
 from appliance.storage import manifest
-from appliance.storage.readers import open_signal
-from appliance.stream import PHASES, Samples
 
-LONGEST_SHAM_S = 2 * 3600
-_SHORTEST_SHAM_S = 5
-_KEY_PREFIX = "pineal-study-1:"
+LARGEST_BLOCK = 100
+_KEY = re.compile(r"pineal-study-(?:1|2:(?P<block>[0-9]{0,2}[02468])):(?P<secret>[0-9a-fA-F]{64})")
+_LATER_KEY = re.compile(r"pineal-study-(?![12]:)[0-9]+:")
+_NUMBERED = re.compile(r"(.*?)([0-9]{1,30})", re.DOTALL)
+_LATEST_FOLDERS = 500
 
 Condition = Literal["real", "sham"]
 
 
-def sham_rewards(path: Path, rate_hz: float) -> Samples:
-    """The rewards of an earlier recording's training, end to end, at this rate."""
-    donor = open_signal(path, channels=["Reward"])
-    pieces, training, kept = [np.empty(0)], False, 0
-    for start, (reward,), annotations in donor.blocks():
-        wanted = np.full(len(reward), training)
-        for annotation in sorted(a for a in annotations if a.text in PHASES):
-            wanted[max(0, annotation.start - start) :] = training = annotation.text == "training"
-        pieces.append(np.nan_to_num(reward[wanted]))
-        if (kept := kept + len(pieces[-1])) >= LONGEST_SHAM_S * donor.rate_hz:
-            break
-    if kept < _SHORTEST_SHAM_S * donor.rate_hz:
-        raise InputError(
-            f"{path} has under {_SHORTEST_SHAM_S} s of training, too little for a sham. Name another."
-        )
-    times = np.arange(int(kept * rate_hz / donor.rate_hz)) * (donor.rate_hz / rate_hz)
-    return np.asarray(np.interp(times, np.arange(kept), np.concatenate(pieces)).clip(0, 1))
+class Key(NamedTuple):
+    secret: bytes
+    block_size: int | None
+    """Each block of this many participants has equal arms. It is 0 for no blocks, and None in version 1."""
+
+    @property
+    def check(self) -> str:
+        """Tells keys apart, and says nothing of any arm."""
+        return self._digest("check", "" if self.block_size is None else f"2:{self.block_size}")[:8].hex()
+
+    def condition(self, lot: str) -> Condition:
+        """Recordings rely on this for ever. Any change needs a new version of the key."""
+        series, number = _series_and_number(lot)
+        if not self.block_size:
+            is_sham = bool(self._digest("lot", lot if self.block_size is None else plain_code(lot))[0] & 1)
+        elif number is None:
+            raise InputError(
+                "The study's key balances the arms by number. "
+                "Set feedback.participant to a code that ends in one, as P07."
+            )
+        else:
+            first = number - (number - 1) % self.block_size
+            block = range(first, first + self.block_size)
+            order = sorted(block, key=lambda each: self._digest("place", f"{series}{each}"))
+            is_sham = order.index(number) < self.block_size // 2
+        return "sham" if is_sham else "real"
+
+    def _digest(self, purpose: str, text: str) -> bytes:
+        return hmac.digest(self.secret, f"{purpose}:{text}".encode(errors="replace"), "sha256")
 
 
-def _read_key(path: Path) -> bytes:
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            prefix, _, key = file.read(200).strip().rpartition(":")
-        if prefix + ":" == _KEY_PREFIX and len(key) == 64:
-            return bytes.fromhex(key)
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the study's key {path}: {error.strerror}. `pineal blind FILE` makes one."
-        ) from None
-    except ValueError:
-        pass
-    raise InputError(f"{path} is not a study's key. `pineal blind FILE` makes one.")
+def _series_and_number(code: str) -> tuple[str, int | None]:
+    folded = unicodedata.normalize("NFKC", code).casefold().strip()
+    numbered = _NUMBERED.fullmatch(folded)
+    return (numbered[1], int(numbered[2])) if numbered else (folded, None)
 
 
-def make_key(path: Path) -> None:
+def plain_code(code: str) -> str:
+    """The same for codes that differ only in case, in spaces around them, or in zeros before their number."""
+    series, number = _series_and_number(code)
+    return series if number is None else f"{series}{number}"
+
+
+def make_key(path: Path, block_size: int = 0) -> None:
     """Make a key, but never over another: a lost key would leave a study blind for ever."""
+    if block_size % 2 or not 0 <= block_size <= LARGEST_BLOCK:
+        raise InputError(f"A block needs an even number of participants, from 2 to {LARGEST_BLOCK}.")
     try:
-        create_atomically(path, f"{_KEY_PREFIX}{secrets.token_hex(32)}\n".encode(), 0o640)
+        create_atomically(path, f"pineal-study-2:{block_size}:{secrets.token_hex(32)}\n".encode(), 0o640)
     except OSError as error:
         raise InputError(f"Cannot make {path}: {error.strerror}.") from None
 
 
-def _digest(key: bytes, purpose: str, text: str) -> bytes:
-    return hmac.digest(key, f"{purpose}:{text}".encode(errors="replace"), "sha256")
+def read_key(path: Path) -> Key:
+    try:
+        with path.open("rb") as file:
+            # A key is ASCII, so this drops only a byte order mark and the zeros of UTF-16.
+            text = file.read(400).replace(b"\0", b"").decode("ascii", "ignore").strip()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the study's key {path}: {error.strerror}. "
+            "Copy it there, or for a new study make one with `pineal blind FILE`."
+        ) from None
+    if key := _KEY.fullmatch(text):
+        return Key(bytes.fromhex(key["secret"]), int(key["block"]) if key["block"] else None)
+    if _LATER_KEY.match(text):
+        raise InputError(f"{path} is a key from a later release. Update Pineal.")
+    raise InputError(f"{path} is not a study's key. `pineal blind FILE` makes one.")
 
 
-def assign(key_path: Path, participant: str | None) -> tuple[Condition, dict[str, str]]:
-    """A condition, and the seal to keep in the recording. A participant always gets the same one."""
-    key = _read_key(key_path)
-    lot = participant or secrets.token_hex(16)
-    return _condition(key, lot), {
-        "lot": lot,
-        "key_check": _digest(key, "check", "")[:8].hex(),
-        "key": str(key_path.absolute()),
-    }
+def draw_lot() -> str:
+    """What stands in for the code of a participant who has none."""
+    return secrets.token_hex(16)
 
 
-def _condition(key: bytes, lot: str) -> Condition:
-    return "sham" if _digest(key, "lot", lot)[0] & 1 else "real"
+def assign(
+    key_path: Path, participant: str | None, lot: str | None = None
+) -> tuple[Condition, dict[str, str]]:
+    """A condition, and the seal to keep in the recording. The participant decides, or else the lot."""
+    key = read_key(key_path)
+    lot = participant or ("" if key.block_size else lot or draw_lot())
+    return key.condition(lot), {"lot": lot, "key_check": key.check, "key": str(key_path.absolute())}
 
 
 def unblind(folder: Path, key_path: Path | None) -> Condition:
@@ -91,9 +114,30 @@ def unblind(folder: Path, key_path: Path | None) -> Condition:
         raise InputError(f"{folder / manifest.NAME} has neither a condition nor a whole seal. Restore it.")
     if not (key_path := key_path or (Path(seal.key) if seal.key else None)):
         raise InputError(f"{folder} does not name its study's key. Give it with --key.")
-    key = _read_key(key_path)
-    if _digest(key, "check", "")[:8].hex() != seal.key_check:
+    try:
+        key = read_key(key_path)
+    except InputError:
+        if key_path.exists():
+            raise
+        raise InputError(f"There is no key at {key_path}. Give the study's key with --key.") from None
+    if key.check != seal.key_check:
         raise InputError(
             f"{key_path} is not the key that {folder} was sealed with. Give that one with --key."
         )
-    return _condition(key, seal.lot)
+    return key.condition(seal.lot)
+
+
+def code_warnings(participant: str, place: Path) -> list[str]:
+    """Tells of recordings in `place` whose participant may be this one, with the code written differently."""
+    try:
+        folders = sorted(place.iterdir())[-_LATEST_FOLDERS:]
+    except OSError:
+        return []
+    codes = {manifest.load_or_empty(folder).config.feedback.participant or "" for folder in folders}
+    alike = sorted(code for code in codes - {participant} if plain_code(code) == plain_code(participant))
+    if not alike:
+        return []
+    return [
+        f"This participant is {participant!r}, but {place} also has {' and '.join(map(repr, alike))}. "
+        "Write each person's code in one way, and give no two people codes so alike."
+    ]

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.runtime.box import Box
+from tests.runtime.study import run
 
 
 def _maker(tmp_path, monkeypatch, *, is_base):
@@ -23,3 +24,9 @@ def base(tmp_path, monkeypatch):
 @pytest.fixture(params=["unit", "base"])
 def either(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session")
+def donor(tmp_path_factory):
+    """Two minutes of feedback, with blinks."""
+    return run(tmp_path_factory.mktemp("donor"), "simulation.seed=5", seconds=125)

@@ -40,7 +40,7 @@ def light_for(kind: Kind) -> Light:
             return Light.BATTERY
         case Kind.CONFIG | Kind.PROTOCOL | Kind.WORDS | Kind.PINS:
             return Light.CONFIG
-        case Kind.SOUND | Kind.SERIAL | Kind.LSL | Kind.BASE:
+        case Kind.SOUND | Kind.SERIAL | Kind.LSL | Kind.BASE | Kind.STUDY:
             return Light.OUTPUT
         case _:
             assert_never(kind)

@@ -28,6 +28,8 @@ class Progress(Struct, frozen=True, kw_only=True):
     """When it was given, or last known to be sampling."""
     run_id: str | None = None
     """On a base, which of the wearable's runs this is."""
+    lot: str | None = None
+    """Drawn once, so that a blind run with no participant is resumed in the same arm."""
 
     @property
     def left_s(self) -> float | None:
@@ -65,11 +67,10 @@ class Job(Progress, frozen=True, kw_only=True):
     def next_progress(self, number: int, run_id: str | None) -> Progress | None:
         """Where a slot takes up the job. None if it has nothing left to do."""
         last = self.progress(number)
-        if last.run_id != run_id:  # A wearable's new run gets the whole time, but may be the same night.
-            is_same_night = MODES[self.mode].is_night and not last.has_expired(self.mode)
-            return Progress(
-                duration_s=self.whole_s, folder=last.folder if is_same_night else None, run_id=run_id
-            )
+        if last.run_id != run_id:  # A wearable's new run gets the whole time, but may follow a break.
+            last = Progress() if last.has_expired(self.mode) else last
+            folder = last.folder if MODES[self.mode].is_night else None
+            return Progress(duration_s=self.whole_s, folder=folder, run_id=run_id, lot=last.lot)
         if last.is_done:
             return None
         if not last.has_expired(self.mode):

@@ -12,6 +12,7 @@ from appliance.runtime.background import Background
 from appliance.runtime.mode_catalog import check_mode
 from appliance.runtime.outputs import OUTPUTS
 from appliance.runtime.session import Session
+from appliance.runtime.supervisor.job import Progress
 from appliance.runtime.supervisor.role import Opened
 from appliance.sources.base import Source
 
@@ -42,7 +43,7 @@ class ProtocolWatch:
 
 
 def open_session(
-    opened: Opened, continues: str | None, spare_place: Path | None, tolerant: bool
+    opened: Opened, progress: Progress, spare_place: Path | None, tolerant: bool
 ) -> tuple[Session, ProtocolWatch | None]:
     config, source, open_radio = opened
     watch = None
@@ -54,7 +55,13 @@ def open_session(
         config = replace(config, run=replace(config.run, mode="record"))
         log.error("%s", watch.problem)
     session = Session(
-        config, source, continues=continues, open_radio=open_radio, spare_place=spare_place, tolerant=tolerant
+        config,
+        source,
+        continues=progress.folder,
+        lot=progress.lot,
+        open_radio=open_radio,
+        spare_place=spare_place,
+        tolerant=tolerant,
     )
     return session, watch
 

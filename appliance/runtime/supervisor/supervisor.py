@@ -19,6 +19,7 @@ from appliance.runtime.control.requests import Start
 from appliance.runtime.kiosk import WordsWatch
 from appliance.runtime.problems import Kind, Problems
 from appliance.runtime.session import Session
+from appliance.runtime.study import draw_lot
 from appliance.runtime.supervisor.job import OWN_SOURCE, Job, Progress, job_config
 from appliance.runtime.supervisor.opening import in_silence, open_session, with_own_wav
 from appliance.runtime.supervisor.problem_log import ProblemLog
@@ -148,8 +149,8 @@ class Supervisor:
         """A run goes on with these settings, as a new recording of the time that is left."""
         self.config = config
         if job := self.job:
-            left_s = (self.slots[0].progress() or job).left_s
-            self.start(self.new_job(Start(job.mode, job.protocol, left_s)))
+            last = self.slots[0].progress() or job
+            self.start(replace(self.new_job(Start(job.mode, job.protocol, last.left_s)), lot=last.lot))
 
     def leave(self, *, keep_job: bool = False) -> None:
         """Close everything for good. A job that nobody sits through may be kept for a restart."""
@@ -209,7 +210,7 @@ class Supervisor:
             elif job and not self.is_base:
                 self.stop()
             return
-        config = self.config
+        config, progress = self.config, replace(progress, lot=progress.lot or draw_lot())
         if self.followed or (self.is_base and config.radio.follow not in (None, slot.number)):
             config = in_silence(config, slot.number)
         else:
@@ -220,7 +221,7 @@ class Supervisor:
         slot.launch(
             progress,
             lambda: open_session(
-                open_input(job_config(config, job, progress.left_s)), progress.folder, spare_place, tolerant
+                open_input(job_config(config, job, progress.left_s)), progress, spare_place, tolerant
             ),
         )
 
@@ -252,8 +253,9 @@ class Supervisor:
             self.stop()
             return
         last = job.progress(slot.number)
-        was_cut_off = session and session.source.problem  # Then the wearable may come back to its night.
-        done = Progress(duration_s=0.0, folder=last.folder if was_cut_off else None, seen=last.seen)
+        was_cut_off = session and session.source.problem  # Then it may come back to its night or its arm.
+        done = Progress(duration_s=0.0, seen=last.seen)
+        done = replace(done, folder=last.folder, lot=last.lot) if was_cut_off else done
         self.job = job.with_progress(slot.number, replace(done, run_id=slot.resumed.run_id))
         self._save_job()
 

@@ -19,6 +19,12 @@ GLIDE_S = 0.005
 """The mean delay of the two poles that smooth the reward. They cover 90 % of a step in twice this."""
 CUE_NUMBERS = {cue: number for number, cue in enumerate(NOTES)}
 
+# A calm voice's loudness follows mostly the reward's running mean, since real rewards leap twice a second.
+_QUICK_SHARE = 0.25
+_MEAN_S = 1.5
+_GATED = 1e-6  # The gate gives 0, which an earned reward hardly ever is.
+_BLINK_S = 1.0  # The mean waits this long for the gate to open. Longer artefacts must not stay loud.
+
 _CUE_SHARE = 0.45
 _CUES_AT_ONCE = 64
 _PIECE_FRAMES = 128  # Few, since each line of memory is cold when the device calls.
@@ -33,16 +39,19 @@ class Mixer(NamedTuple):
     cues: NDArray[np.void]
     """The first `cue_count` have not ended."""
     smooth: Samples
+    loudness: Samples
     fades: Samples
     stereo: Sound
 
 
-def make_mixer(rate_hz: int, volume: float, voice: CFunction | None) -> Mixer:
+def make_mixer(rate_hz: int, volume: float, voice: CFunction | None, *, is_quick: bool) -> Mixer:
     """The caller must keep the voice for as long as the mixer."""
     state = record(
         **dict.fromkeys(("rate_hz", "voice_address", "voice_state_address", "frames", "cue_count"), int),
         **dict.fromkeys(("peak", "glide", "halfway", "level", "fade"), float),
+        **dict.fromkeys(("quick_share", "mean", "gated_s"), float),
     )
+    state["quick_share"] = 1.0 if is_quick else _QUICK_SHARE
     state["rate_hz"], state["glide"] = rate_hz, -math.expm1(-2 / (GLIDE_S * rate_hz))
     state["peak"] = (min(volume, 1.0) if volume > 0 else 0.0) * 0.99 * LIMIT
     if voice:
@@ -53,9 +62,9 @@ def make_mixer(rate_hz: int, volume: float, voice: CFunction | None) -> Mixer:
         for place, note in enumerate(cue):
             row[place] = (delay_frames, *note)
             delay_frames += round(note.length_s * rate_hz)
-    smooth, fades = np.zeros((2, _PIECE_FRAMES))
+    smooth, loudness, fades = np.zeros((3, _PIECE_FRAMES))
     stereo = np.zeros((_PIECE_FRAMES, 2), np.float32)
-    return Mixer(state, notes, np.zeros(_CUES_AT_ONCE, _CUE), smooth, fades, stereo)
+    return Mixer(state, notes, np.zeros(_CUES_AT_ONCE, _CUE), smooth, loudness, fades, stereo)
 
 
 @kernel
@@ -79,8 +88,9 @@ def mix(mixer: Mixer, out: Sound, rewards: Samples, ends: NDArray[np.int64]) -> 
             count = min(ends[index] - start, _PIECE_FRAMES)
             smooth, stereo = mixer.smooth[:count], mixer.stereo[:count]
             _glide(state, smooth, mixer.fades, rewards[index])
+            _follow_mean(state, smooth, mixer.fades, mixer.loudness)
             if state["voice_address"]:
-                call(state["voice_address"], (stereo, smooth), state["voice_state_address"])
+                call(state["voice_address"], (stereo, smooth, mixer.loudness), state["voice_state_address"])
             _fade(out[start : start + count], stereo, mixer.fades, state["peak"])
             start += count
     _mix_cues(state, out, mixer.cues, mixer.notes)
@@ -99,6 +109,21 @@ def _glide(state: np.void, smooth: Samples, fades: Samples, reward: float) -> No
         fade = min(max(fade + fade_step, 0.0), 1.0)
         smooth[frame], fades[frame] = level, fade * fade * (3.0 - 2.0 * fade)
     state["halfway"], state["level"], state["fade"] = halfway, level, fade
+
+
+@kernel
+def _follow_mean(state: np.void, smooth: Samples, fades: Samples, loudness: Samples) -> None:
+    """Blend each reward with its running mean, which a blink does not lower and a silence forgets."""
+    mean, gated_s, quick_share = state["mean"], state["gated_s"], state["quick_share"]
+    frame_s = 1 / state["rate_hz"]
+    for frame, reward in enumerate(smooth):
+        gated_s = gated_s + frame_s if reward < _GATED else 0.0
+        if not fades[frame]:
+            mean = 0.0
+        elif not 0 < gated_s < _BLINK_S:
+            mean += frame_s / _MEAN_S * (reward - mean)
+        loudness[frame] = reward + (1 - quick_share) * (mean - reward)
+    state["mean"], state["gated_s"] = mean, gated_s
 
 
 @kernel

@@ -20,7 +20,8 @@ class Synth:
     def __init__(self, rate_hz: int, volume: float, voice: Voice | None) -> None:
         self.rate_hz = rate_hz
         self._player = make_player(voice, rate_hz) if voice else None
-        self._mixer = make_mixer(rate_hz, volume, self._player)
+        is_quick = voice is not None and voice.response == "quick"
+        self._mixer = make_mixer(rate_hz, volume, self._player, is_quick=is_quick)
         self.cue("start", 0)
         self.render(np.empty((0, 2), np.float32), 0.0)
         self.callback(Feed(), 2, 0.0)
@@ -35,7 +36,7 @@ class Synth:
 
     def callback(self, feed: Feed, channels: int, buffer_s: float) -> CFunction:
         """What PortAudio calls for a new stream, which begins from silence. The last one must be closed."""
-        self._mixer.state[["halfway", "level", "fade", "cue_count"]] = 0
+        self._mixer.state[["halfway", "level", "mean", "fade", "cue_count"]] = 0
         callback = feed.callback(self._mixer, channels, buffer_s)
         return callback._replace(memory=(callback.memory, self._player))
 

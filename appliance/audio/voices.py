@@ -1,7 +1,8 @@
 """What a reward sounds like. Each voice stays within ±1, and is the same however it is cut into blocks.
 
-A voice is a kernel, and a function that makes its state. The kernel fills two channels, given a smooth reward
-from 0 to 1 for each frame. It may run on PortAudio's thread.
+A voice is a kernel, and a function that makes its state. The kernel fills two channels, given two numbers
+from 0 to 1 for each frame: the smooth reward, which sets the timbre, and the loudness that the mixer makes of
+it. It may run on PortAudio's thread.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from appliance.audio.native import CFunction, c_function
+from appliance.audio.native import CFunction, c_function, record
 from appliance.audio.track import Track
 from appliance.config.sound import Voice
 from appliance.dsp.kernel import kernel
@@ -29,6 +30,8 @@ _LOUDEST_RMS = 0.3  # About the chord's, so that a change of voice needs no chan
 # make one second an exact loop at any rate.
 _WARM = ((220, 1.0, 0.0), (330, 0.8, -0.2), (440, 0.6, 0.2), (550, 0.5, -0.3), (660, 0.3, 0.3))
 _BRIGHT = ((825, 0.4, -0.4), (990, 0.35, 0.4), (1320, 0.22, -0.3), (1650, 0.12, 0.3))
+WARM_HZ, BRIGHT_HZ = _WARM[1][0], _BRIGHT[1][0]
+"""A note of each kind, by whose ratio a listener can tell the reward."""
 
 _SURF_CORNERS_HZ = (120.0, 600.0, 2500.0)
 _WAVE_S = (6.0, 12.0)
@@ -36,8 +39,13 @@ _WAVE_S = (6.0, 12.0)
 # A pentatonic scale on A, so that no two chimes clash.
 _BARS_HZ = (366.7, 440.0, 495.0, 550.0, 660.0, 733.3, 880.0, 990.0)
 _RING_S = 2.8  # So short that some bar is always at rest.
-_STRIKE_EVERY_S = (0.45, 0.9)
-_CHIME_BED = 0.14
+_QUICK_GAP_S = (0.45, 0.9)
+_QUICK_BED = 0.14
+_HOLD_S = 0.3  # Most bursts that come by chance are shorter.
+_CALM_GAP_S = (7.0, 1.25)  # At no loudness and at full.
+_GAP_SPREAD = (0.85, 1.15)  # Or steady success would tick like a clock.
+_CALM_GAIN = (0.25, 1.0)
+_CALM_BED = 0.28  # So near the strikes that they do not startle. Fewer bars ring at once, which leaves room.
 
 _SINC_REACH = 16  # Zero crossings each side.
 _SINC_PHASES = 2048  # From one crossing to the next.
@@ -45,12 +53,13 @@ _PASSED_SHARE = 0.86  # Of the lower Nyquist frequency, so that the sinc's slope
 
 
 def _player(render: Any, *state: object) -> CFunction:
-    return c_function(render, types.void, (types.float32[:, ::1], types.float64[::1]), state)
+    arguments = (types.float32[:, ::1], types.float64[::1], types.float64[::1])
+    return c_function(render, types.void, arguments, state)
 
 
 @kernel
-def _swell(reward: float) -> float:
-    return (_QUIETEST + (1.0 - _QUIETEST) * reward) ** 2
+def _swell(loudness: float) -> float:
+    return _between((_QUIETEST, 1.0), loudness) ** 2
 
 
 @kernel
@@ -83,12 +92,14 @@ def _make_chord(rate_hz: int) -> CFunction:
 
 
 @kernel
-def _chord(out: Sound, rewards: Samples, state: Any) -> None:
+def _chord(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> None:
     warm, bright, positions = state[0]
     position = positions[0]
     for frame, reward in enumerate(rewards):
         for side in range(2):
-            out[frame, side] = _swell(reward) * (warm[position, side] + reward * bright[position, side])
+            out[frame, side] = _swell(loudness[frame]) * (
+                warm[position, side] + reward * bright[position, side]
+            )
         position = position + 1 if position + 1 < len(warm) else 0
     positions[0] = position
 
@@ -100,7 +111,7 @@ def _make_surf(rate_hz: int) -> CFunction:
 
 
 @kernel
-def _surf(out: Sound, rewards: Samples, state: Any) -> None:
+def _surf(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> None:
     rate_hz, seed, poles, wave = state[0]
     low = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[0] / rate_hz)
     middle = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[1] / rate_hz)
@@ -119,48 +130,59 @@ def _surf(out: Sound, rewards: Samples, state: Any) -> None:
             poles[side, 2] += low * (poles[side, 1] - poles[side, 2])
             band = poles[side, 1] - poles[side, 2]
             poles[side, 3] += middle * (band - poles[side, 3])
-            value = _swell(reward) * (poles[side, 3] + spray * (band - poles[side, 3]))
+            value = _swell(loudness[frame]) * (poles[side, 3] + spray * (band - poles[side, 3]))
             out[frame, side] = value / math.sqrt(1 + value * value)  # Rounds off the rare peak.
 
 
-def _make_chimes(rate_hz: int) -> CFunction:
-    """Struck as soon as the reward passes one half and for as long as it stays there, over a quiet chord."""
+def _make_chimes(rate_hz: int, is_quick: bool) -> CFunction:
+    """Bars that are struck while the reward is above one half, over a quiet chord.
+
+    Calm ones wait until it has held, and come closer together as success grows. Quick ones do neither.
+    """
     chord = _one_second(_WARM[:3], rate_hz)
-    bed = (_CHIME_BED * chord / np.abs(chord).max()).astype(np.float32)
+    bed = ((_QUICK_BED if is_quick else _CALM_BED) * chord / np.abs(chord).max()).astype(np.float32)
     age_s = np.arange(round(_RING_S * rate_hz)) / rate_hz
     ring = np.sin(np.pi / 2 * np.minimum(age_s / 0.008, 1)) ** 2 * np.exp(-age_s / 0.6)
     ring *= np.cos(np.pi / 2 * age_s / _RING_S)
     overtone = 0.25 * ring * np.exp(-age_s / 0.15)  # A free bar's, at 2.76 times its pitch.
     # At most, bars that were struck as often as can be all peak together.
     hardest = np.maximum.accumulate((ring + overtone)[::-1])[::-1]
-    scale = (1 - _CHIME_BED) / hardest[:: int(_STRIKE_EVERY_S[0] * rate_hz)].sum()
-    bars = np.empty((len(_BARS_HZ), len(age_s)), np.float32)
-    for bar, hz in zip(bars, _BARS_HZ, strict=True):
+    scale = (1 - _QUICK_BED) / hardest[:: int(_QUICK_GAP_S[0] * rate_hz)].sum()
+    # The calm bed is loud enough to cancel a bar of its own pitch.
+    pitches_hz = [hz for hz in _BARS_HZ if is_quick or hz != _WARM[2][0]]
+    bars = np.empty((len(pitches_hz), len(age_s)), np.float32)
+    for bar, hz in zip(bars, pitches_hz, strict=True):
         phase = 2 * np.pi * hz * age_s
         bar[:] = scale * (ring * np.sin(phase) + overtone * np.sin(2.76 * phase))
-    ages = np.full(len(_BARS_HZ), len(age_s))
-    clocks = np.zeros(2, np.int64)  # The place in the bed, and the frames until a strike is due.
-    return _player(_chimes, bed, bars, np.ones(1, np.uint64), ages, clocks)
+    ages = np.full(len(bars), len(age_s))
+    clocks = record(place=int, held=int, since_strike=int, gap=float)
+    return _player(_chimes, int(is_quick), bed, bars, np.ones(1, np.uint64), ages, clocks)
 
 
 @kernel
-def _chimes(out: Sound, rewards: Samples, state: Any) -> None:
-    bed, bars, seed, ages, clocks = state[0]
-    count, ring_frames = bars.shape
+def _chimes(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> None:
+    is_quick, bed, bars, seed, ages, clock_record = state[0]
+    clocks, rate_hz, (count, ring_frames) = clock_record[0], len(bed), bars.shape
     for frame, reward in enumerate(rewards):
-        clocks[1] -= 1
-        if clocks[1] <= 0 and reward > 0.5:
+        clocks["held"] = clocks["held"] + 1 if reward > 0.5 else 0
+        clocks["since_strike"] += 1
+        if is_quick:
+            hold_s, gap_s = 0.0, clocks["gap"]
+            bed_gain, bar_gain = 0.6 + 0.4 * reward, 0.3 + 0.7 * reward
+        else:
+            hold_s, gap_s = _HOLD_S, clocks["gap"] * _between(_CALM_GAP_S, loudness[frame] ** 2)
+            bed_gain = bar_gain = _between(_CALM_GAIN, loudness[frame])
+        if clocks["held"] > hold_s * rate_hz and clocks["since_strike"] >= int(gap_s * rate_hz):
             bar = int(_random(seed) * count)
             while ages[bar] < ring_frames:
                 bar = (bar + 3) % count
-            ages[bar] = 0
-            clocks[1] = len(bed) * _between(_STRIKE_EVERY_S, _random(seed))
-        left = (0.6 + 0.4 * reward) * bed[clocks[0], 0]
-        right = (0.6 + 0.4 * reward) * bed[clocks[0], 1]
-        clocks[0] = clocks[0] + 1 if clocks[0] + 1 < len(bed) else 0
+            ages[bar] = clocks["since_strike"] = 0
+            clocks["gap"] = _between(_QUICK_GAP_S if is_quick else _GAP_SPREAD, _random(seed))
+        left, right = bed_gain * bed[clocks["place"], 0], bed_gain * bed[clocks["place"], 1]
+        clocks["place"] = clocks["place"] + 1 if clocks["place"] + 1 < rate_hz else 0
         for bar in range(count):
             if ages[bar] < ring_frames:
-                value = (0.3 + 0.7 * reward) * bars[bar, ages[bar]]
+                value = bar_gain * bars[bar, ages[bar]]
                 left += value * (1 - 0.4 * bar / count)
                 right += value * (0.6 + 0.4 * bar / count)
                 ages[bar] += 1
@@ -174,11 +196,13 @@ def _make_binaural(rate_hz: int, carrier_hz: float, beat_hz: float) -> CFunction
 
 
 @kernel
-def _binaural(out: Sound, rewards: Samples, state: Any) -> None:
+def _binaural(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> None:
     steps, turns = state[0]
-    for frame, reward in enumerate(rewards):
+    for frame in range(len(rewards)):
         for side in range(2):
-            out[frame, side] = _swell(reward) * _LOUDEST_RMS * 2**0.5 * math.sin(2 * math.pi * turns[side])
+            out[frame, side] = (
+                _swell(loudness[frame]) * _LOUDEST_RMS * 2**0.5 * math.sin(2 * math.pi * turns[side])
+            )
             turns[side] += steps[side]
             if turns[side] >= 1:
                 turns[side] -= 1
@@ -202,16 +226,16 @@ def _make_track(rate_hz: int, path: Path) -> CFunction:
 
 
 @kernel
-def _track(out: Sound, rewards: Samples, state: Any) -> None:
+def _track(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> None:
     counts, length, taps, step, places = state[0]
     place = places[0]
-    for frame, reward in enumerate(rewards):
+    for frame in range(len(rewards)):
         weights = taps[int(place % 1 * len(taps))]
         for side in range(len(counts)):
             window, value = counts[side, int(place) :], np.float32(0)
             for n in range(len(weights)):
                 value += weights[n] * np.float32(window[n])
-            out[frame, side] = out[frame, 1] = _swell(reward) * value  # Mono goes to both ears.
+            out[frame, side] = out[frame, 1] = _swell(loudness[frame]) * value  # Mono goes to both ears.
         place += step
         if place >= length:
             place -= length
@@ -231,4 +255,6 @@ def make_player(voice: Voice, rate_hz: int) -> CFunction:
         return _make_binaural(rate_hz, voice.carrier_hz, voice.beat_hz)
     if voice.kind == "soundscape":
         return _make_surf(rate_hz)
-    return _make_chimes(rate_hz) if voice.kind == "chimes" else _make_chord(rate_hz)
+    if voice.kind == "chimes":
+        return _make_chimes(rate_hz, voice.response == "quick")
+    return _make_chord(rate_hz)

@@ -14,6 +14,7 @@ class Voice(Section, frozen=True):
     file: str | None = None
     carrier_hz: Annotated[float, Meta(ge=100, le=1000)] = 220.0
     beat_hz: Annotated[float, Meta(ge=0.5, le=40)] = 10.0
+    response: Literal["calm", "quick"] = "calm"
 
     def __post_init__(self) -> None:
         if self.kind == "wav" and not self.file:

@@ -1,8 +1,14 @@
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from scipy.io import wavfile
 
 from appliance.config.sound import Voice
+
+
+@pytest.fixture(params=["calm", "quick"])
+def either_voice(request, voice):
+    return replace(voice, response=request.param)
 
 
 @pytest.fixture(params=["tone", "soundscape", "chimes", "wav", "binaural"])

@@ -5,6 +5,7 @@ from scipy import signal
 
 RATE_HZ = 48_000
 LIMIT = 10 ** (-6 / 20)
+SETTLED_S = 10  # By then a calm voice has its final loudness.
 CLICK = 10 ** (-70 / 20)
 
 
@@ -36,3 +37,23 @@ def loudest_click(sound, rate_hz, above_hz=4000):
     padded = np.pad(sound.astype(float), ((100, 100), (0, 0)))
     high_pass = signal.butter(16, above_hz, "highpass", fs=rate_hz, output="sos")
     return np.abs(signal.sosfilt(high_pass, padded, axis=0)).max()
+
+
+def swells(levels_db):
+    """The most rises of 10 dB that fit one after another, however slow. No count of such rises is higher."""
+    count, trough_db = 0, np.inf
+    for now_db in levels_db:
+        if now_db - trough_db >= 10:
+            count, trough_db = count + 1, now_db
+        trough_db = min(trough_db, now_db)
+    return count
+
+
+def strikes_s(sound, rate_hz):
+    """When a bar is struck, told by its overtone, which lies above every note and soon dies away."""
+    hz, times_s, power = signal.spectrogram(
+        sound[:, 0].astype(float), rate_hz, "hann", rate_hz // 10, rate_hz // 10 - rate_hz // 100
+    )
+    overtones = power[(hz > 1000) & (hz < 2800)].sum(axis=0)
+    levels_db = 10 * np.log10(overtones + 1e-3 * power.sum(axis=0) + 1e-20)
+    return times_s[signal.find_peaks(levels_db[5:] - levels_db[:-5], height=5, distance=30)[0] + 5]

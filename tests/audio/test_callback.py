@@ -61,6 +61,14 @@ def test_a_device_gets_the_same_sound_as_a_file(voice, channels):
         assert heard.any()
 
 
+def test_a_new_stream_begins_from_the_bed_whatever_the_last_one_had_earned():
+    feed, synth = Feed(), Synth(RATE_HZ, 1.0, Voice())
+    render(synth, 1.0, 5)
+    feed.offer(0.2, NEVER_STALE_S)
+    heard = call(synth.callback(feed, 2, BUFFER_S), np.zeros((RATE_HZ, 2), np.float32))
+    assert np.allclose(heard, render(Synth(RATE_HZ, 1.0, Voice()), 0.2, 1), atol=1e-6, rtol=0)
+
+
 def test_a_card_with_more_channels_is_silent_on_the_others():
     sounds = []
     for feed, play in (stream(Voice(), 2), stream(Voice(), 4)):

@@ -8,11 +8,23 @@ from appliance.audio.mixer import FADE_OUT_S
 from appliance.audio.synth import Synth
 from appliance.config.sound import Voice
 from appliance.stream import SILENT
-from tests.audio.listening import CLICK, LIMIT, RATE_HZ, level_db, levels_db, loudest_click, render
+from tests.audio.listening import (
+    CLICK,
+    LIMIT,
+    RATE_HZ,
+    SETTLED_S,
+    level_db,
+    levels_db,
+    loudest_click,
+    render,
+    swells,
+)
 
 
 def steady(reward, seconds=1, volume=1.0, rate_hz=RATE_HZ, channels=2):
-    return render(Synth(rate_hz, volume, Voice()), reward, 1 + seconds, channels)[rate_hz:]
+    return render(Synth(rate_hz, volume, Voice()), reward, SETTLED_S + seconds, channels)[
+        SETTLED_S * rate_hz :
+    ]
 
 
 def spectrum(sound, rate_hz=RATE_HZ):
@@ -42,13 +54,47 @@ def test_a_steady_reward_has_a_steady_loudness(reward):
 
 
 @pytest.mark.parametrize(("before", "after"), [(0.0, 1.0), (1.0, 0.0)])
-def test_a_step_in_reward_is_nine_tenths_heard_within_12_ms(before, after):
-    synth = Synth(RATE_HZ, 1.0, Voice())
+def test_a_quick_voice_covers_nine_tenths_of_a_step_within_12_ms(before, after):
+    synth = Synth(RATE_HZ, 1.0, Voice(response="quick"))
     render(synth, before, 1)
     sound = render(synth, after, 1)
     around_12_ms = slice(round(0.010 * RATE_HZ), round(0.014 * RATE_HZ))
     start, now, end = (np.std(each[around_12_ms]) for each in (steady(before), sound, steady(after)))
     assert (now - start) / (end - start) > 0.9
+
+
+@pytest.mark.parametrize(("reward", "seconds", "is_kept"), [(0, 1, True), (0, 3, False), (0.01, 2, False)])
+def test_the_loudness_outlasts_a_blink_but_not_a_rest_or_a_poor_reward(reward, seconds, is_kept):
+    synth = Synth(RATE_HZ, 1.0, Voice())
+    before_db = level_db(render(synth, 1.0, SETTLED_S)[-4800:])
+    lowest_db = levels_db(render(synth, reward, seconds), RATE_HZ, 0.05).min()
+    after_db = level_db(render(synth, 1.0, 0.12)[-4800:])
+    if is_kept:
+        assert lowest_db > before_db - 4.5
+        assert after_db > before_db - 0.5
+    else:
+        assert lowest_db < before_db - 10
+        assert after_db < before_db - 5
+
+
+def test_a_silence_forgets_the_last_persons_success():
+    synth = Synth(RATE_HZ, 1.0, Voice())
+    render(synth, 1.0, SETTLED_S)
+    render(synth, SILENT, 1)
+    assert level_db(render(synth, 0.0, 1)[-4800:]) == pytest.approx(level_db(steady(0.0)), abs=0.2)
+
+
+def test_a_long_rest_leaves_no_denormal_number():
+    synth = Synth(1000, 1.0, Voice())
+    render(synth, 1.0, 1)
+    render(synth, 0.0, 1500)
+    assert min(synth._mixer.state[["halfway", "level", "mean"]].item()) > 1e-12
+
+
+def test_a_swell_is_any_rise_of_10_db_however_slow_or_broken():
+    assert swells([0, 9, 0, 9, -0.5, 9]) == 0
+    assert swells([0, 6, 3, 10, 4, -2, 8, 12]) == 2
+    assert swells(np.linspace(0, 25, 1000)) == 2
 
 
 @given(
@@ -89,7 +135,7 @@ def test_the_sound_fades_in_and_fades_out_to_silence():
     assert rising[0] < rising[-1] - 20
     assert np.diff(falling).max() < 0
     assert not render(synth, SILENT, 1).any()
-    assert level_db(render(synth, 1.0, 1)[-4800:]) == pytest.approx(level_db(steady(1.0)), abs=0.5)
+    assert level_db(render(synth, 1.0, SETTLED_S)[-4800:]) == pytest.approx(level_db(steady(1.0)), abs=0.5)
 
 
 def test_volume_scales_the_amplitude():

@@ -24,7 +24,7 @@ def tones(rate_hz, seconds=3.0):
 
 
 def voice_of(path):
-    return Voice(kind="wav", file=str(path))
+    return Voice(kind="wav", file=str(path), response="quick")
 
 
 def heard(path, seconds=2):

@@ -21,8 +21,8 @@ from appliance.runtime.sound import open_sound
 from tests.audio.listening import CLICK, LIMIT, level_db, loudest_click
 
 
-def write(path, blocks, rate_hz=250.0):
-    file = WavFile(path, rate_hz, 1.0, Voice())
+def write(path, blocks, rate_hz=250.0, response="calm"):
+    file = WavFile(path, rate_hz, 1.0, Voice(response=response))
     for block in blocks:
         file.play(block)
     file.close()
@@ -38,15 +38,16 @@ def read(path):
     return counts / 2**15, rate_hz
 
 
-def test_the_file_follows_each_reward_within_a_block_without_clicks(tmp_path):
+@pytest.mark.parametrize(("response", "step_db"), [("quick", 15), ("calm", 4)])
+def test_the_file_follows_each_reward_within_a_block_without_clicks(tmp_path, response, step_db):
     reward = np.repeat([0.0, 1.0, np.nan, 1.0], 250)
-    sound, rate_hz = read(write(tmp_path / "a.wav", [reward]))
+    sound, rate_hz = read(write(tmp_path / "a.wav", [reward], response=response))
 
     def level_from(start_s):
         return level_db(sound[round(start_s * rate_hz) : round((start_s + 0.05) * rate_hz)])
 
-    assert level_from(1.03) > level_from(0.95) + 15
-    assert level_from(1.95) > level_from(2.03) + 15
+    assert level_from(1.03) > level_from(0.95) + step_db
+    assert level_from(1.95) > level_from(2.03) + step_db
     assert np.abs(sound).max() < LIMIT
     assert loudest_click(sound, rate_hz) < CLICK
 

@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
-from appliance.runtime.checks.latency import Trace
+from appliance.audio.capture_ring import Chunk
+from appliance.audio.mixer import GLIDE_S
+from appliance.audio.synth import Synth
+from appliance.config.sound import Voice
+from appliance.runtime.checks.latency import Listener, Trace
 from tests.command import pineal, pineal_json
 from tests.system.pulse import pulse_audio
 
@@ -28,6 +32,21 @@ def test_a_swell_is_timed_by_its_middle_whatever_its_gain_and_width(gain, width_
 )
 def test_anything_but_one_whole_swell_is_not_timed(values):
     assert np.isnan(Trace(TIMES_S, values).middle_s())
+
+
+@pytest.mark.parametrize("response", ["calm", "quick"])
+@pytest.mark.parametrize("gain", [1, 0.05])
+def test_a_burst_is_timed_when_it_is_first_heard_through_hum_hiss_and_an_underflow(response, gain):
+    rewards, sound = np.tile(swell(0, 0.3), 6), np.empty((12 * 48_000, 2), np.float32)
+    Synth(48_000, gain, Voice(response=response)).follow(sound, rewards, 192 * np.arange(1, len(rewards) + 1))
+    sound += 3e-4 * np.sin(2 * np.pi * 50 * np.arange(len(sound)) / 48_000)[:, None]
+    sound += np.random.default_rng(0).normal(0, 3e-5, sound.shape)
+    sound[round(7.6 * 48_000) : round(7.65 * 48_000)] = 0
+    listener = Listener("card")
+    for number, frames in enumerate(np.split((2**31 * sound).astype(np.int32), 750), 1):
+        listener._keep(Chunk(frames, 0.016 * number))
+    middles_s = [listener.brightness(0).around(at_s).middle_s() for at_s in (3, 5, 7, 9)]
+    assert middles_s == pytest.approx([GLIDE_S + 0.002] * 4, abs=0.002)  # Each reward is held for 4 ms.
 
 
 def test_a_long_buffer_and_a_slow_filter_are_both_found_in_the_captured_sound(tmp_path):

@@ -84,7 +84,7 @@ class Player:
 
 
 @contextlib.contextmanager
-def playing(pulse, device, prelude="", voice="module.Voice()", latency_s=0.03):
+def playing(pulse, device, prelude="", voice="module.Voice(response='quick')", latency_s=0.03):
     command = [
         sys.executable,
         "-c",

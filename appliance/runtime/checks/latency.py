@@ -1,7 +1,8 @@
 """Times alpha bursts from their samples, through a real session, to the sound that comes back.
 
 A burst is timed by its middle, halfway between its rise and its fall. Neither the threshold nor the gain of
-the cable then matters.
+the cable then matters. It is told by the chord's brightness, which moves with the first step in loudness.
+The loudness itself goes on growing after that, so its middle would come late.
 """
 
 import contextlib
@@ -13,9 +14,11 @@ from collections.abc import Callable, Generator, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from appliance.audio.capture import CardCapture
 from appliance.audio.capture_ring import Chunk
+from appliance.audio.voices import BRIGHT_HZ, WARM_HZ
 from appliance.config.schema import Config, Feedback, Run
 from appliance.errors import InputError, RunError
 from appliance.runtime.session import Session
@@ -99,12 +102,14 @@ class Bursts(Source):
 
 
 class Listener:
-    """Keeps the power of each millisecond that a device captures."""
+    """Keeps the power of each millisecond that a device captures, and two notes of the chord."""
 
     def __init__(self, device: str) -> None:
         self._capture = CardCapture(device, _CAPTURE_HZ, LIVE_BLOCK_S)
         self._rest = np.empty((0, 2), np.int32)  # The frames that do not fill a bin yet.
         self._powers: list[Samples] = []
+        self._notes: list[NDArray[np.complex64]] = []  # (note, bin), each shifted down to 0 Hz.
+        self._binned_frames = 0
         self._arrivals_s: list[float] = []
         self._error: RunError | None = None
 
@@ -126,15 +131,24 @@ class Listener:
     def amplitude(self, since_s: float) -> Trace:
         if len(self._powers) < _CLOCK_CHUNKS:
             return Trace(np.empty(0), np.empty(0))
+        return Trace(self._times_s(since_s), np.sqrt(_smooth(np.concatenate(self._powers))))
+
+    def brightness(self, since_s: float) -> Trace:
+        """The amplitude of an upper note over that of a lower, from which the loudness cancels."""
+        if len(self._powers) < _CLOCK_CHUNKS:
+            return Trace(np.empty(0), np.empty(0))
+        bright, warm = (_smooth(np.concatenate([each[note] for each in self._notes])) for note in (0, 1))
+        least = np.median(warm) / 4 + 1e-12  # The hole that an underflow leaves must not seem bright.
+        return Trace(self._times_s(since_s), bright / np.maximum(warm, least))
+
+    def _times_s(self, since_s: float) -> Samples:
         bin_s = _BIN_FRAMES / _CAPTURE_HZ
         sizes = [len(powers) for powers in self._powers]
         # A chunk can come late but never early, so the least late of those nearby tells the time.
         late_s = np.pad(np.array(self._arrivals_s) - np.cumsum(sizes) * bin_s, _CLOCK_CHUNKS // 2, "edge")
         least_s = np.lib.stride_tricks.sliding_window_view(late_s, _CLOCK_CHUNKS + 1).min(axis=1)
         times_s = (np.arange(sum(sizes)) + 0.5) * bin_s + np.repeat(least_s, sizes) - since_s
-        window = np.hanning(_SMOOTHING_BINS)
-        power = np.convolve(np.concatenate(self._powers), window / window.sum(), "same")
-        return Trace(np.maximum.accumulate(times_s), np.sqrt(power))
+        return np.maximum.accumulate(times_s)
 
     def _listen(self, done: threading.Event) -> None:
         try:
@@ -149,8 +163,17 @@ class Listener:
         frames = np.concatenate([self._rest, chunk.frames])
         binned, self._rest = np.split(frames, [len(frames) - len(frames) % _BIN_FRAMES])
         self._powers.append(np.square(binned / 2**31).reshape(-1, 2 * _BIN_FRAMES).mean(axis=1))
+        times_s = (self._binned_frames + np.arange(len(binned))) / _CAPTURE_HZ
+        shifted = np.exp(-2j * np.pi * np.outer((BRIGHT_HZ, WARM_HZ), times_s)) * binned.mean(axis=1) / 2**31
+        self._notes.append(shifted.reshape(2, -1, _BIN_FRAMES).mean(axis=2).astype(np.complex64))
+        self._binned_frames += len(binned)
         self._arrivals_s.append(chunk.arrived_s - len(self._rest) / _CAPTURE_HZ)
         return time.monotonic() - chunk.arrived_s > 0.02
+
+
+def _smooth(bins: NDArray[np.inexact]) -> Samples:
+    window = np.hanning(_SMOOTHING_BINS).astype(np.float32)
+    return np.asarray(np.abs(np.convolve(bins, window / window.sum(), "same")), float)
 
 
 def checked_duration_s(config: Config) -> float:
@@ -175,8 +198,8 @@ class Latency:
         expected_s = source.middles_s + self.stated_s
         whole = (expected_s > BASELINE_S + EVERY_S) & (expected_s < session.elapsed_s - EVERY_S / 2)
         reward = Trace(np.arange(len(rewards)) / RATE_HZ, rewards)
-        amplitude = listener.amplitude(source.began_s + config.audio.latency_s)
-        self._heard = [amplitude.around(at_s) for at_s in expected_s[whole]]
+        brightness = listener.brightness(source.began_s + config.audio.latency_s)
+        self._heard = [brightness.around(at_s) for at_s in expected_s[whole]]
         self._heard_from_s = self.stated_s + config.audio.latency_s
         totals_s = np.array([heard.middle_s() for heard in self._heard]) + self._heard_from_s
         filters_s = np.array([reward.around(at_s).middle_s() for at_s in expected_s[whole]]) + self.stated_s
@@ -213,7 +236,7 @@ class Latency:
         times_s = np.linspace(-EVERY_S / 2, EVERY_S / 2, 200)
         shapes.plot(1000 * times_s, burst_shape(times_s), color="C5", label="Alpha burst")
         for number, (heard_s, values) in enumerate(each for each in self._heard if each.values.any()):
-            label = None if number else "Captured sound"
+            label = None if number else "Brightness"
             heard_ms = 1000 * (heard_s + self._heard_from_s)
             shapes.plot(heard_ms, values / values.max(), color="C0", alpha=0.4, label=label)
         shapes.set(title="Each burst", xlabel="From the burst's middle (ms)", ylabel="Share of the peak")

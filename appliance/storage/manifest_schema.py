@@ -17,6 +17,7 @@ LEAST_BASELINE_S, LEAST_TRAINING_S = 5.0, 30.0
 # The bounds shut out NaN and infinity, which Python's JSON parser lets in.
 Number = Annotated[float, Meta(gt=-1e15, lt=1e15)]
 Amount = Annotated[float, Meta(ge=0, lt=1e15)]
+Delay = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0, lt=10**15)]
 
 
@@ -51,6 +52,25 @@ class Rule(Struct, frozen=True):
     direction: str = ""
     baseline_threshold: Number | None = None
     threshold: Number | None = None
+
+
+class DefinedRule(Struct, frozen=True):
+    site: str | None = None
+    over_site: str | None = None
+    with_site: str | None = None
+    smooth_s: Amount = 0.0
+    delay_s: Delay | None = None
+    stop_hz: tuple[Amount, Amount] | None = None
+    threshold: Number | None = None
+
+
+class Definition(Struct, frozen=True):
+    """The protocol's file, as the run read it."""
+
+    description: str = ""
+    around_peak: bool = False
+    reward: tuple[DefinedRule, ...] = ()
+    inhibit: tuple[DefinedRule, ...] = ()
 
 
 class Seal(Struct, frozen=True):
@@ -107,6 +127,7 @@ class Measure(Struct, frozen=True):
 
 class Feedback(Struct, frozen=True):
     protocol: str | None = None
+    definition: Definition = Definition()
     band_hz: tuple[Amount, Amount] | None = None
     target_reward_rate: Amount | None = None
     reward_rate: Amount | None = None
@@ -149,12 +170,18 @@ class RunSettings(Struct, frozen=True):
 class FeedbackSettings(Struct, frozen=True):
     protocol: str | None = None
     participant: str | None = None
+    delay_s: Delay = 0.1
+
+
+class InputSettings(Struct, frozen=True):
+    reference: tuple[str, ...] = ()
 
 
 class Settings(Struct, frozen=True):
     """The run's config. It is looser than `Config`, since another release may have written it."""
 
     run: RunSettings = RunSettings()
+    input: InputSettings = InputSettings()
     feedback: FeedbackSettings = FeedbackSettings()
     clean: dict[str, Any] | None = None
 

@@ -1,5 +1,6 @@
 import base64
 import json
+import re
 import shutil
 import tracemalloc
 
@@ -11,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from appliance.analysis.report.about import read_about, read_earlier
 from appliance.analysis.report.annotation_index import Spans
 from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.survey import Survey
@@ -159,12 +159,13 @@ def test_blocks_and_baselines_have_their_own_power_and_reward(tmp_path, report):
     assert [block["reward_rate"] for block in blocks] == pytest.approx(
         [None, 0.25, None, 0.75, None], abs=0.005
     )
-    assert "rewarded 50 % of the usable training time; the target was 30 %" in shown.text
-    rise = round(
-        100 * (figures["after"]["powers_uv2"]["trained"] / figures["before"]["powers_uv2"]["trained"] - 1)
+    assert "rewarded 50 % of 1 min of usable training; the target was 30 %" in shown.text
+    assert [block["measure"]["mean"] for block in blocks] == pytest.approx([10, 20, 10, 20, 15], rel=0.02)
+    assert [block["powers_s"] for block in blocks] == [20, 30, 10, 30, 20]
+    assert re.search(
+        r"It was (19.9|20.0) µV over 1 min of usable training, against 10.0 µV over 19 s", shown.text
     )
-    assert rise == pytest.approx(125, abs=3)
-    assert f"closing baseline it was {rise} % higher" in shown.text
+    assert re.search(r"In the closing baseline it was 15.\d µV, over 20 s", shown.text)
     assert shown.headings == [
         "Block by block",
         "Before and after",
@@ -174,6 +175,7 @@ def test_blocks_and_baselines_have_their_own_power_and_reward(tmp_path, report):
         "Details",
     ]
     assert len(shown.addresses) == 6
+    assert not re.search(r"[a-z]\.[A-Z]", shown.text), "A space is missing between two sentences."
     for address in shown.addresses:
         assert base64.b64decode(address.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
 
@@ -196,6 +198,7 @@ def test_spoiled_signal_is_counted_and_stays_out_of_the_figures(tmp_path, text, 
     assert block["shares"][state] == pytest.approx(6 / 30)
     assert block["powers_uv2"]["trained"] == pytest.approx(200, rel=0.02)
     assert block["reward_rate"] == pytest.approx(10 / 24)
+    assert block["powers_s"] == pytest.approx(24, abs=2)
     assert np.nanmax(survey.lead.spectrogram.density()) < 200
     assert figures["gaps"]["total_s"] == (6 if state == "missing" else 0)
 
@@ -242,34 +245,12 @@ def test_a_blind_report_is_the_same_whatever_the_reward_was(tmp_path, report):
             "reward_rate": len(results),
             "rules": [RULE | {"threshold": len(results)}],
         }
-        write_manifest(tmp_path / name / "000001_a", **differing)
+        session(tmp_path / name / "000001_a", reward=level, **differing)
         figures, shown = report(session(tmp_path / name / "000002_b", reward=level, **differing))
         results.append((figures, shown.text, shown.addresses))
     assert results[0] == results[1]
     assert "blind study" in shown.text
-    assert "Progress" in shown.headings
-
-
-def test_progress_takes_earlier_recordings_of_the_same_series_and_skips_broken_ones(tmp_path):
-    write_manifest(tmp_path / "000001_wrong_clock", start="2031-01-01T00:00:00+00:00")
-    write_manifest(tmp_path / "000002_kept")
-    write_manifest(tmp_path / "000003_other", participant="Bo")
-    write_manifest(tmp_path / "000004_other", protocol="smr")
-    write_manifest(tmp_path / "000005_other", mode="record")
-    write_manifest(tmp_path / "000006_untrained", rules=[RULE | {"baseline_threshold": None}])
-    write_manifest(tmp_path / "000007_mistyped", rules="none")
-    for number, content in enumerate([b"", b"[]", b'{"feedback": {', b"\xff\0", b"[" * 100_000], 10):
-        (write_manifest(tmp_path / f"{number:06}_broken") / "recording.json").write_bytes(content)
-    folder = write_manifest(tmp_path / "000020_this")
-    write_manifest(tmp_path / "000021_later")
-    earlier = read_earlier(folder, read_about(folder))
-    assert [each.name for each in earlier] == ["000001_wrong_clock", "000002_kept"]
-
-
-def test_renamed_recordings_are_ordered_by_their_start(tmp_path):
-    for name, day in (("zeta", 1), ("this", 2), ("alpha", 3)):
-        write_manifest(tmp_path / name, start=f"2026-01-0{day}T10:00:00+00:00")
-    assert [each.name for each in read_earlier(tmp_path / "this", read_about(tmp_path / "this"))] == ["zeta"]
+    assert "This is session 2" in shown.text
 
 
 def test_users_text_stays_text(tmp_path, report):

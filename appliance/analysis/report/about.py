@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,13 +13,19 @@ from appliance.storage.readers.folder import folder_of
 
 log = logging.getLogger(__name__)
 
-_NUMBERED = re.compile(r"\d{6}_")
-
 
 class About(Manifest, frozen=True):
-    """A recording's name, and its manifest as a report may show it. A plain file has only the name."""
+    """A recording's folder, and its manifest as a report may show it. A plain file has only its path."""
 
-    name: str
+    folder: Path
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.config.run.source == "simulated" or self.config.run.simulate_hardware
 
     @property
     def participant(self) -> str | None:
@@ -30,14 +35,14 @@ class About(Manifest, frozen=True):
 def read_about(path: Path) -> About:
     folder = folder_of(path)
     if folder is None:
-        return About(path.name)
+        return About(path)
     odd_keys: dict[str, None] = {}
     try:
         about = _read(folder.resolve(), odd_keys.setdefault)
     except (OSError, ValueError) as error:
         cause = "it is missing" if isinstance(error, FileNotFoundError) else error
         log.warning("Cannot use %s (%s). The report covers the signal alone.", folder / manifest.NAME, cause)
-        return About(folder.resolve().name)
+        return About(folder.resolve())
     if odd_keys:
         log.warning(
             "The report leaves out odd values in %s: %s.", folder / manifest.NAME, ", ".join(odd_keys)
@@ -45,26 +50,19 @@ def read_about(path: Path) -> About:
     return about
 
 
-def read_earlier(path: Path, about: About) -> list[About]:
-    """Feedback recordings beside this one, of the same protocol and participant, oldest first."""
-    folder = folder_of(path)
-    if not (folder and about.feedback):
-        return []
-    series = [about]
-    for file in folder.resolve().parent.glob(f"*/{manifest.NAME}"):
+def read_neighbours(about: About) -> list[About]:
+    """The recordings of the same mode in the folders beside this one, less any that cannot be read."""
+    found = []
+    for file in about.folder.parent.glob(f"*/{manifest.NAME}"):
         with contextlib.suppress(OSError, ValueError):
-            other = _read(file.parent)
-            if other.name != about.name and _series_of(other) == _series_of(about) and _has_trained(other):
-                series.append(other)
-    if all(_NUMBERED.match(each.name) for each in series):  # The running number outlasts a wrong clock.
-        series.sort(key=lambda each: each.name)
-    else:
-        series.sort(key=lambda each: (each.start.timestamp() if each.start else 0, each.name))
-    return series[: series.index(about)]
+            found.append(_read(file.parent))
+    return [
+        each for each in found if each.name != about.name and each.config.run.mode == about.config.run.mode
+    ]
 
 
 def _read(folder: Path, on_odd: Callable[[str], None] = lambda key: None) -> About:
-    about = About(folder.name, **asdict(manifest.load(folder, on_odd)))
+    about = About(folder, **asdict(manifest.load(folder, on_odd)))
     if about.feedback and about.feedback.is_blind:
         return replace(about, feedback=_without_reward(about.feedback))
     return about
@@ -74,12 +72,3 @@ def _without_reward(feedback: Feedback) -> Feedback:
     """Feedback less the figures that depend on the reward, which would tell real from sham."""
     rules = tuple(replace(rule, threshold=None) for rule in feedback.rules)
     return replace(feedback, condition="blind", reward_rate=None, rules=rules)
-
-
-def _series_of(about: About) -> tuple[str | None, ...]:
-    return about.config.run.mode, about.feedback.protocol if about.feedback else None, about.participant
-
-
-def _has_trained(about: About) -> bool:
-    rule = about.feedback.main_rule if about.feedback else None
-    return rule is not None and rule.baseline_threshold is not None

@@ -102,30 +102,44 @@ class AnnotationIndex:
         states[self._long_gaps.cover(start, end)] = State.MISSING
         return states
 
-    def stretches(self, rate_hz: float) -> list[Stretch]:
-        """The blocks in order, never overlapping. With no phases, the whole is cut into parts."""
-        if not self._phases:
-            parts = _parts(Stretch("Part", PART, 0, self.length), rate_hz)
-            return parts if len(parts) > 1 else []
-        phases = [
+    def phases(self) -> list[Stretch]:
+        """In order, never overlapping."""
+        return [
             Stretch(note.text.capitalize(), note.text, note.start, min(following.start, self.length))
             for note, following in pairwise([*self._phases, Annotation(self.length, DONE)])
             if note.text != DONE and note.start < min(following.start, self.length)
         ]
-        totals, seen = Counter(each.phase for each in phases), Counter[str]()
-        stretches = []
+
+    def stretches(self, rate_hz: float) -> list[Stretch]:
+        """The phases, numbered where they recur. A lone training, or a whole, is cut into parts."""
+        if not self._phases:
+            parts = _parts(Stretch("Part", PART, 0, self.length), rate_hz, _MOST_PARTS)
+            return _numbered(parts, set()) if len(parts) > 1 else []
+        phases = self.phases()
+        # A block goes on after a further baseline or a pause.
+        planned = [(at, each) for at, each in enumerate(phases) if each.phase in (TRAINING, REST, CLOSING)]
+        resumed = {b for (i, a), (j, b) in pairwise(planned) if a.phase == b.phase and j > i + 1}
+        trainings = [each for each in phases if each.phase == TRAINING]
+        if len(set(trainings) - resumed) != 1:
+            return _numbered(phases, resumed)
+        total, stretches = sum(each.end - each.start for each in trainings), []
         for each in phases:
-            seen[each.phase] += 1
-            if totals[each.phase] > 1:
-                stretches.append(each._replace(name=f"{each.name} {seen[each.phase]}"))
-            else:
-                stretches += _parts(each, rate_hz) if each.phase == TRAINING else [each]
-        return stretches
+            most = round(_MOST_PARTS * (each.end - each.start) / total) if each.phase == TRAINING else 1
+            stretches += _parts(each, rate_hz, most)
+        return _numbered(stretches, resumed - set(trainings))
 
 
-def _parts(whole: Stretch, rate_hz: float) -> list[Stretch]:
-    count = min(int((whole.end - whole.start) / rate_hz / _SHORTEST_PART_S), _MOST_PARTS)
-    if count < 2:
-        return [whole]
+def _parts(whole: Stretch, rate_hz: float, most: int) -> list[Stretch]:
+    count = max(1, min(int((whole.end - whole.start) / rate_hz / _SHORTEST_PART_S), most))
     edges = np.linspace(whole.start, whole.end, count + 1).round().astype(int).tolist()
-    return [Stretch(f"{whole.name} {n}", whole.phase, *ends) for n, ends in enumerate(pairwise(edges), 1)]
+    return [whole._replace(start=start, end=end) for start, end in pairwise(edges)]
+
+
+def _numbered(stretches: list[Stretch], resumed: set[Stretch]) -> list[Stretch]:
+    totals, seen = Counter(each.phase for each in stretches if each not in resumed), Counter[str]()
+    named = []
+    for each in stretches:
+        seen[each.phase] += each not in resumed
+        number = f" {seen[each.phase]}" * (totals[each.phase] > 1)
+        named.append(each._replace(name=each.name + number + ", resumed" * (each in resumed)))
+    return named

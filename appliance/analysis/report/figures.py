@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from appliance.analysis.report.about import About
-from appliance.analysis.report.annotation_index import BASELINE, CLOSING, TRAINING, State
+from appliance.analysis.report.annotation_index import CLOSING, TRAINING, State
 from appliance.analysis.report.survey import Survey, Tally
+from appliance.analysis.report.training import training_figures
 from appliance.analysis.spectrogram import power_uv2
 from appliance.dsp.bands import BANDS_HZ
 
@@ -25,6 +25,8 @@ def figures_of(survey: Survey) -> Figures:
     if feedback and feedback.band_hz:
         bands_hz = {TRAINED: feedback.band_hz} | bands_hz
     over_hz = feedback.main_rule.over_hz if feedback and feedback.main_rule else None
+    if survey.trained and len(survey.trained.sites) > 1:  # The other band is at the other site.
+        over_hz = None
 
     def measures(tally: Tally) -> Figures:
         density = tally.density
@@ -32,12 +34,17 @@ def figures_of(survey: Survey) -> Figures:
         shares = {state.name.lower(): tally.share(state) for state in State}
         below_uv2 = power_uv2(lead.hz, density, over_hz) if over_hz and density is not None else None
         ratio = powers[TRAINED] / below_uv2 if below_uv2 and TRAINED in powers else None
-        return {"powers_uv2": powers, "power_ratio": ratio, "shares": shares}
+        return {
+            "powers_uv2": powers,
+            "power_ratio": ratio,
+            "powers_s": tally.window_samples / rate_hz,
+            "shares": shares,
+        }
 
-    def phase(name: str) -> Figures | None:
-        tally = lead.during(name)
+    def phase(tally: Tally) -> Figures | None:
         return measures(tally) if tally.windows >= _FEWEST_WINDOWS_TO_COMPARE else None
 
+    training, in_blocks = training_figures(survey.about, survey.trained, lead.blocks, rate_hz)
     gaps_s = survey.annotations.gaps.lengths / rate_hz
     return {
         "duration_s": survey.length / rate_hz,
@@ -52,14 +59,16 @@ def figures_of(survey: Survey) -> Figures:
                 "start_s": stretch.start / rate_hz,
                 "end_s": stretch.end / rate_hz,
                 "reward_rate": tally.reward_rate if stretch.phase == TRAINING else None,
+                "measure": in_block,
                 **measures(tally),
             }
-            for stretch, tally in lead.blocks.items()
+            for (stretch, tally), in_block in zip(lead.blocks.items(), in_blocks, strict=True)
         ],
-        "before": phase(BASELINE),
-        "training": phase(TRAINING),
-        "after": phase(CLOSING),
+        "before": phase(lead.baseline),
+        "training": phase(lead.during(TRAINING)),
+        "after": phase(lead.during(CLOSING)),
         "reward_rate": lead.during(TRAINING).reward_rate,
+        "reward_s": lead.during(TRAINING).reward_samples / rate_hz,
         "heart_rate_bpm": _heart_rate_bpm(survey),
         "artefacts": dict(survey.annotations.artefact_counts.most_common()),
         "gaps": {
@@ -70,7 +79,7 @@ def figures_of(survey: Survey) -> Figures:
         "markers": dict(Counter(note.text for note in survey.annotations.markers).most_common()),
         "responses": survey.responses.figures() if survey.responses else None,
         "problems": [msgspec.structs.asdict(each) for each in survey.about.problems],
-        "progress": [_session(each) for each in (*survey.earlier, survey.about)] if survey.earlier else [],
+        **training,
     }
 
 
@@ -79,18 +88,3 @@ def _heart_rate_bpm(survey: Survey) -> float | None:
     return (
         float(60 * survey.rate_hz / np.median(np.diff(beats))) if survey.is_ecg and len(beats) > 1 else None
     )
-
-
-def _session(about: About) -> Figures:
-    feedback = about.feedback
-    assert feedback
-    rule = feedback.main_rule
-    return {
-        "name": about.name,
-        "start": msgspec.to_builtins(about.start),
-        "condition": feedback.condition,
-        "baseline_threshold": rule and rule.baseline_threshold,
-        "threshold": rule and rule.threshold,
-        "reward_rate": feedback.reward_rate,
-        "artefact_share": feedback.artefact_share,
-    }

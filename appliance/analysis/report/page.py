@@ -64,8 +64,8 @@ def number(value: float | None) -> str:
     return f"{value:,.{0 if abs(value) >= 99.95 else 1 if abs(value) >= 9.995 else 2}f}"
 
 
-def signed(value: float) -> str:
-    return f"{value:+.1f}".replace("-", "−")
+def signed(value: float, decimals: int = 1) -> str:
+    return f"{value:+z.{decimals}f}".replace("-", "−")
 
 
 def percent(share: float | None) -> str:

@@ -1,6 +1,7 @@
 """The drawings in a recording's report."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,16 +13,18 @@ from appliance.analysis.plots import GREY, INDIGO, OLIVE, ORANGE, ROSE, TEAL, pl
 from appliance.analysis.report.annotation_index import BASELINE, CLOSING, REST, TRAINING
 from appliance.analysis.report.charts import draw_spectrogram, plain_ticks, time_axis
 from appliance.analysis.report.figures import TRAINED, Figures
-from appliance.analysis.report.page import Picture, picture
+from appliance.analysis.report.page import Picture, duration, picture
 from appliance.analysis.report.response_pictures import response_pictures
 from appliance.analysis.report.survey import Survey
 from appliance.dsp.bands import BANDS_HZ, TOP_HZ
 
 # The style sheet's keys have the same colours.
-_PHASE_COLOURS = {BASELINE: GREY, TRAINING: TEAL, REST: "#cfd4da", CLOSING: INDIGO}
+_IDLE = "#cfd4da"
+_PHASE_COLOURS = {BASELINE: GREY, TRAINING: TEAL, REST: _IDLE, CLOSING: INDIGO}
 _STATE_COLOURS = ("#bfe0dc", ORANGE, ROSE, "#39414d")
 _LINE_COLOURS = (TEAL, ORANGE, INDIGO, ROSE, OLIVE, GREY, "#2b9fd8", "#7a4a21")
 _LONGEST_LABEL = 14
+_DASHED: Figures = {"color": "#1d2430", "lw": 1, "ls": (0, (4, 3))}
 
 
 def pictures_of(survey: Survey, figures: Figures) -> dict[str, Picture]:
@@ -31,13 +34,16 @@ def pictures_of(survey: Survey, figures: Figures) -> dict[str, Picture]:
         pictures["spectrum"] = picture(partial(_spectrum, survey, figures), 3.0)
     if np.isfinite(survey.lead.spectrogram.density()).any():
         pictures["spectrogram"] = picture(partial(_spectrogram, survey), 3.3)
-    if figures["training"] and TRAINED in figures["bands_hz"]:
+    if any(
+        block["phase"] == TRAINING and block["measure"] and block["measure"]["mean"]
+        for block in figures["blocks"]
+    ):
         height_in = 2.3 if figures["reward_rate"] is None else 3.6
         pictures["blocks"] = picture(partial(_blocks, survey, figures), height_in)
     if figures["responses"]:
         pictures |= response_pictures(figures["responses"], figures["channel"])
     if figures["progress"]:
-        pictures["progress"] = picture(partial(_progress, survey, figures["progress"]), 2.6)
+        pictures["progress"] = picture(partial(_progress, figures), 2.8)
     return pictures
 
 
@@ -45,7 +51,11 @@ def _spectrum(survey: Survey, figures: Figures, figure: Figure) -> None:
     axes, lead = figure.subplots(), survey.lead
     phases = {"before": BASELINE, "training": TRAINING, "after": CLOSING}
     lines = [
-        (key.capitalize(), lead.during(phase).density, _PHASE_COLOURS[phase])
+        (
+            f"{key.capitalize()}, {duration(figures[key]['powers_s'])}",
+            (lead.baseline if phase == BASELINE else lead.during(phase)).density,
+            _PHASE_COLOURS[phase],
+        )
         for key, phase in phases.items()
         if figures[key]
     ] or [
@@ -92,40 +102,62 @@ def _spectrogram(survey: Survey, figure: Figure) -> None:
 
 
 def _blocks(survey: Survey, figures: Figures, figure: Figure) -> None:
-    blocks = figures["blocks"]
+    blocks, measure = figures["blocks"], figures["measure"]
+    assert survey.trained
     rows = figure.subplots(1 if figures["reward_rate"] is None else 2, sharex=True, squeeze=False)[:, 0]
 
-    def bars(axes: Axes, heights: list[float | None], level: float | None) -> None:
+    def bars(axes: Axes, heights: list[float | None], bottom: float = 0.0) -> None:
         for block, height in zip(blocks, heights, strict=True):
             if height is not None:
-                width_s, colour = block["end_s"] - block["start_s"], _PHASE_COLOURS[block["phase"]]
-                axes.bar(block["start_s"], height, width_s, align="edge", color=colour, edgecolor="white")
-        if level is not None:
-            axes.axhline(level, color="#1d2430", lw=1, ls=(0, (4, 3)))
+                width_s, colour = block["end_s"] - block["start_s"], _PHASE_COLOURS.get(block["phase"], _IDLE)
+                axes.bar(
+                    block["start_s"], height - bottom, width_s, bottom, align="edge", color=colour, ec="white"
+                )
+        for phase in measure["phases"]:
+            if phase["pinned"]:
+                ends_s = phase["start_s"], phase["start_s"] + phase["length_s"]
+                axes.axvspan(*ends_s, fill=False, hatch="///", color=ORANGE, lw=0)
         axes.grid(False, axis="x")
 
-    before = figures["before"] and figures["before"]["powers_uv2"][TRAINED]
-    bars(rows[0], [block["powers_uv2"].get(TRAINED) for block in blocks], before)
-    rows[0].set_title("Power in the trained band (µV²)", size=10)
+    # Between two sites, a ratio of 1 is balance.
+    is_balance = measure["kind"] == "ratio" and not survey.trained.over_hz
+    bars(rows[0], [block["measure"]["mean"] for block in blocks], float(is_balance))
+    baselines = [phase for phase in measure["phases"] if phase["phase"] == BASELINE]
+    ends_s = [*(phase["start_s"] for phase in baselines), figures["duration_s"]]
+    for phase, span_s in zip(baselines, pairwise(ends_s), strict=True):
+        if phase["mean"]:
+            rows[0].plot(span_s, [phase["mean"]] * 2, **_DASHED)
+    rows[0].set_title(_title(measure), size=10)
     if len(rows) > 1 and survey.about.feedback:
-        bars(rows[1], [block["reward_rate"] for block in blocks], survey.about.feedback.target_reward_rate)
+        bars(rows[1], [block["reward_rate"] for block in blocks])
+        if target := survey.about.feedback.target_reward_rate:
+            rows[1].axhline(target, **_DASHED)
         rows[1].set_title("Time rewarded", size=10)
         rows[1].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     time_axis(rows[-1], figures["duration_s"])
 
 
-def _progress(survey: Survey, sessions: list[Figures], figure: Figure) -> None:
+def _progress(figures: Figures, figure: Figure) -> None:
     axes = figure.subplots()
-    for key, label, colour in (
-        ("baseline_threshold", "At baseline", GREY),
-        ("threshold", "At the end", TEAL),
-    ):
-        values = np.array([session[key] for session in sessions], float)
-        if np.isfinite(values).any():
-            size = 5 if len(values) < 40 else 2
-            axes.plot(np.arange(len(values)) + 1, values, "o-", color=colour, label=label, ms=size, lw=1.4)
-    rule = survey.about.feedback.main_rule if survey.about.feedback else None
-    axes.set(xlabel="Session", ylabel=f"Threshold ({'ratio' if rule and rule.over_hz else 'µV'})")
-    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0)
+    results = [session["result"] for session in figures["progress"] if session["result"]]
+    numbers, size = np.arange(len(results)) + 1, 6 if len(results) < 20 else 3
+    baselines, trainings = ([result[key] for result in results] for key in ("baseline", "training"))
+    axes.vlines(numbers, baselines, trainings, color=_IDLE, lw=size / 2)
+    axes.plot(numbers, baselines, "o-", color=GREY, mfc="white", label="Baseline", ms=size, lw=0.8)
+    axes.plot(numbers, trainings, "o-", color=TEAL, label="Training", ms=size, lw=1.4)
+    axes.set(xlabel="Session", xlim=(0.5, len(results) + 0.5))
+    axes.set_title(_title(figures["measure"]), size=10)
+    # At least a fifth either way, or the least difference would fill the picture.
+    (low, high), middle = axes.get_ylim(), np.mean(baselines)
+    axes.set_ylim(max(0, min(low, 0.8 * middle)), max(high, 1.2 * middle))
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+def _title(measure: Figures) -> str:
+    first, *others = (plain(site[:_LONGEST_LABEL]) for site in measure["sites"])
+    if measure["kind"] == "coherence":
+        return f"Coherence of {' and '.join([first, *others])}"
+    if measure["kind"] == "ratio":
+        return f"Ratio of {first} to {others[0]}" if others else f"Ratio at {first}"
+    return f"Amplitude at {first} (µV)"

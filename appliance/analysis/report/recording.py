@@ -9,6 +9,7 @@ from appliance.analysis.report.pictures import pictures_of
 from appliance.analysis.report.responses import FEWEST_EPOCHS
 from appliance.analysis.report.survey import Survey
 from appliance.config.schema import Config
+from appliance.storage.manifest_schema import LEAST_BASELINE_S, LEAST_TRAINING_S
 
 
 def write_report(
@@ -26,6 +27,8 @@ def write_report(
         seeks_artefacts=survey.seeks_artefacts,
         mains_hz=survey.mains_hz,
         fewest_epochs=FEWEST_EPOCHS,
+        trained=survey.trained,
+        least_s={"baseline": LEAST_BASELINE_S, "training": LEAST_TRAINING_S},
         notes=survey.annotations.markers,
     )
     return figures

@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.report.about import read_about, read_earlier
-from appliance.analysis.report.annotation_index import AnnotationIndex, State, Stretch
+from appliance.analysis.report.about import read_about
+from appliance.analysis.report.annotation_index import BASELINE, TRAINING, AnnotationIndex, State, Stretch
 from appliance.analysis.report.responses import Responses, stimuli
+from appliance.analysis.report.trained import trained_in
 from appliance.analysis.spectrogram import MAX_COLUMNS, Periodograms, Spectrogram
 from appliance.config.schema import MAX_CHANNELS, Config
 from appliance.dsp.artefacts import ArtefactGate
 from appliance.sensors.chain import Chain
 from appliance.sources.base import with_gaps_filled
 from appliance.storage.readers import SignalFile, open_signal
-from appliance.stream import Flags, Grade, Samples
+from appliance.stream import Flags, Grade, Samples, name_key
 
 WINDOW_S = 2.0  # Short enough to fit between blinks.
 _COLUMN_S, _FEWEST_COLUMNS = 6.0, 120  # Wide enough that a blink seldom empties a column.
@@ -32,6 +33,8 @@ class Tally:
     state_samples: Samples = field(default_factory=lambda: np.zeros(len(State)))
     density_sum: Samples | float = 0.0
     windows: int = 0
+    window_samples: int = 0
+    """Those in one window or more."""
     reward_samples: int = 0
     """The clean samples whose reward is known."""
     rewarded_samples: int = 0
@@ -66,7 +69,7 @@ class Site:
         size = round(WINDOW_S * rate_hz)
         self._welch = Periodograms(rate_hz, np.hanning(size + 1)[None, :-1], size - size // 2)
         self.hz = self._welch.hz
-        self._length = length
+        self._length, self._last_window = length, -size
 
     def add(self, start: int, samples_uv: Samples, states: Flags) -> None:
         end = start + len(states)
@@ -77,6 +80,8 @@ class Site:
         clean_uv = np.where(states == State.CLEAN, samples_uv, np.nan)
         self.spectrogram.add(clean_uv)
         starts, densities = self._welch.process(clean_uv)
+        before = np.append(self._last_window, starts)
+        self._last_window, before = int(before[-1]), before[:-1]
         for first, last, tally in self.tallies_in(start, end):
             tally.state_samples += np.bincount(
                 states[max(first - start, 0) : last - start], minlength=len(State)
@@ -84,6 +89,8 @@ class Site:
             inside = (starts >= first) & (starts + self._welch.size <= last)
             tally.density_sum += densities[inside].sum(axis=0)
             tally.windows += int(inside.sum())
+            overlaps = np.where(before >= first, (before + self._welch.size - starts).clip(0), 0)
+            tally.window_samples += int((self._welch.size - overlaps)[inside].sum())
 
     def tallies_in(self, start: int, end: int) -> Iterator[tuple[int, int, Tally]]:
         """The tallies that these samples touch, each with its own start and end."""
@@ -91,6 +98,17 @@ class Site:
         for stretch, tally in self.blocks.items():
             if stretch.start < end and start < stretch.end:
                 yield stretch.start, stretch.end, tally
+
+    @property
+    def baseline(self) -> Tally:
+        """The last one that training followed, or else the first. Any before it was replaced for a reason."""
+        trained_until = max((each.start for each in self.blocks if each.phase == TRAINING), default=0)
+        baselines = [
+            tally
+            for each, tally in self.blocks.items()
+            if each.phase == BASELINE and each.start <= trained_until
+        ]
+        return baselines[-1] if baselines else Tally()
 
     def during(self, phase: str) -> Tally:
         return sum((tally for stretch, tally in self.blocks.items() if stretch.phase == phase), Tally())
@@ -112,7 +130,6 @@ class Survey:
             prefer_ecg=wants_ecg,
         )
         self.about = about = read_about(path)
-        self.earlier = read_earlier(path, about)
         self.rate_hz, self.length = file.rate_hz, file.length
         names = [channel.name for channel in file.channels]
         self.is_ecg = wants_ecg or about.config.run.signal == "ecg" or all(map(_ECG.search, names))
@@ -130,7 +147,8 @@ class Survey:
         chain = Chain(Config(clean=config.clean), self.rate_hz, file.channels)
         self._take_signal(file, chain, progress)
         self.mains_hz = about.mains_hz or chain.mains_hz
-        self.lead = self.sites[0] if about.feedback else self._first_good_site()
+        self.trained = trained_in(about)
+        self.lead = self._trained_site() if about.feedback else self._first_good_site()
         """The site that the report is mostly about."""
         # Reward beside band power, even block by block, would tell real from sham.
         if about.feedback and not about.feedback.is_blind:
@@ -155,6 +173,10 @@ class Survey:
                 self.responses.add(np.where(is_lost, np.nan, frame.raw_uv))
             progress(frame.end / self.length)
 
+    def _trained_site(self) -> Site:
+        wanted = [name_key(name) for name in self.trained.sites[:1]] if self.trained else []
+        return next((site for site in self.sites if name_key(site.name) in wanted), self.sites[0])
+
     def _first_good_site(self) -> Site:
         most = max(site.whole.windows for site in self.sites)
         return next(site for site in self.sites if 2 * site.whole.windows >= most)
@@ -162,7 +184,7 @@ class Survey:
     def _take_reward(self, path: Path) -> None:
         for start, (reward,), _ in open_signal(path, channels=["Reward"]).blocks():
             end = start + len(reward)
-            clean = self.annotations.states(0, start, end) == State.CLEAN
+            clean = self.annotations.states(self.sites.index(self.lead), start, end) == State.CLEAN
             for first, last, tally in self.lead.tallies_in(start, end):
                 part = slice(max(first - start, 0), last - start)
                 tally.reward_samples += int(clean[part].sum())

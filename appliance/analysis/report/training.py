@@ -1,0 +1,112 @@
+"""The figures of the trained measure: in each block, over the session, and from session to session."""
+
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+
+from appliance.analysis.report.about import About
+from appliance.analysis.report.annotation_index import BASELINE, CLOSING, TRAINING, Stretch
+from appliance.analysis.report.sessions import Session, eyes_of, read_sessions
+from appliance.analysis.report.trained import Trained, TrainedSums
+from appliance.errors import InputError
+from appliance.storage.manifest_schema import LEAST_BASELINE_S, MeasuredPhase
+
+log = logging.getLogger(__name__)
+
+_SAME_S = 0.01
+
+
+def training_figures(
+    about: About, trained: Trained | None, blocks: Iterable[Stretch], rate_hz: float
+) -> tuple[dict[str, Any], list[dict[str, Any] | None]]:
+    """The report's keys, and the measure in each block."""
+    if trained:
+        try:
+            return _figures(about, trained, blocks, rate_hz)
+        except (InputError, OSError) as error:
+            log.warning("The report leaves out the trained measure. %s", error)
+    return {"measure": None, "progress": [], "progress_left_out": {}}, [None for _ in blocks]
+
+
+def _figures(
+    about: About, trained: Trained, blocks: Iterable[Stretch], rate_hz: float
+) -> tuple[dict[str, Any], list[dict[str, Any] | None]]:
+    sums = TrainedSums(about, trained)
+    session, earlier, left_out = read_sessions(about, trained)
+    session.sums[about.name] = sums
+    before_s = about.first_sample / rate_hz
+    phases = [
+        msgspec.structs.replace(each, start_s=each.start_s - before_s) for each in session.phases_of(about)
+    ]
+
+    def in_block(block: Stretch) -> dict[str, Any]:
+        """The loop's own figures if it kept them, so that the table agrees with the headline to the digit."""
+        start_s, length_s = block.start / rate_hz, (block.end - block.start) / rate_hz
+        for each in phases:
+            if abs(each.start_s - start_s) + abs(each.length_s - length_s) < _SAME_S:
+                return {"mean": each.mean, "clean_s": each.clean_s}
+        return {"mean": sums.mean(block.start, block.end), "clean_s": sums.clean_s(block.start, block.end)}
+
+    def clean_s(phase: str) -> list[float]:
+        return [each.clean_s for each in session.measure.phases if each.phase == phase]
+
+    measure = {
+        "kind": trained.kind,
+        "sites": list(sums.sites),
+        "eyes": eyes_of(about),
+        "folders": [part.name for part in session.parts],
+        "result": session.result._asdict() if session.result else None,
+        "withheld": session.withheld,
+        "training_s": sum(clean_s(TRAINING)),
+        "baseline_s": max(clean_s(BASELINE), default=0.0),
+        "pinned_s": session.pinned_s,
+        "closing": None if session.withheld == "baseline" else _closing(trained, phases),
+        "phases": msgspec.to_builtins(phases),
+    }
+    progress = [_row(each, about) for each in (*earlier, session)] if earlier else []
+    keys = {"measure": measure, "progress": progress, "progress_left_out": dict(left_out.most_common())}
+    return keys, [in_block(block) for block in blocks]
+
+
+def _closing(trained: Trained, phases: list[MeasuredPhase]) -> dict[str, float] | None:
+    """The closing baseline and the last one before it, if that one still fitted and both are long enough."""
+    before = after = None
+    for each in phases:
+        usable = each if each.mean and each.clean_s >= LEAST_BASELINE_S else None
+        before = usable if each.phase == BASELINE else None if each.pinned else before
+        after = usable if each.phase == CLOSING and not after else after
+    if not (before and before.mean and after and after.mean) or trained.is_far(after.mean, before.mean):
+        return None
+    return {"before": before.mean, "after": after.mean, "before_s": before.clean_s, "after_s": after.clean_s}
+
+
+def _row(session: Session, about: About) -> dict[str, Any]:
+    first, last = session.parts[0], session.parts[-1]
+    assert last.feedback
+    rule = last.feedback.main_rule
+
+    def share(key: str) -> float | None:
+        """Of all the session's runs, by their lengths."""
+        known = [
+            (value, (part.first_sample + (part.samples or 1)) / (part.rate_hz or 1))
+            for part in session.runs
+            if (value := getattr(part.feedback, key)) is not None
+        ]
+        return sum(value * weight for value, weight in known) / sum(w for _, w in known) if known else None
+
+    return {
+        "name": about.name if about in session.parts else first.name,
+        "folders": [part.name for part in session.parts],
+        "start": msgspec.to_builtins(first.start),
+        "duration_s": session.duration_s,
+        "sites": list(session.trained.sites),
+        "eyes": eyes_of(last),
+        "condition": last.feedback.condition,
+        "result": session.result._asdict() if session.result else None,
+        "baseline_threshold": rule and rule.baseline_threshold,
+        "threshold": rule and rule.threshold,
+        "reward_rate": share("reward_rate"),
+        "artefact_share": share("artefact_share"),
+    }

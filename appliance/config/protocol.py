@@ -144,6 +144,7 @@ def load_protocol(settings: Feedback) -> Protocol:
             if settings.sound.lower().endswith(".wav")
             else {"kind": settings.sound}
         )
+        sound["response"] = protocol.sound.response
         return replace(protocol, sound=convert(sound, Voice, "feedback.sound"))
     if protocol.sound.file:  # Beside the protocol, so that the two can be moved together.
         return replace(protocol, sound=replace(protocol.sound, file=str(path.parent / protocol.sound.file)))

@@ -11,7 +11,7 @@ from appliance.modes.measures import SUMS, mean_of
 from appliance.stream import Samples
 
 MAX_PHASES = 2000
-PINNED_S = 45.0
+PINNED_S = 60.0
 # Pinned is outside these shares of reward, with odds that are also this many times off the target's.
 _FEW, _MOST, _ODDS = 0.03, 0.85, 12.0
 # Training does not move an amplitude this many times. Closing the eyes does, even if bursts still end.

@@ -92,7 +92,7 @@ def test_a_live_run_is_heard_through_portaudio(tmp_path):
         result = pineal_json("run", *arguments, "--audio", "card", "--out", tmp_path, env=pulse.env)
     assert result["timing"]["sound"]["device"] == "card"
     sound = np.trim_zeros(heard.sound[:, 0])
-    loudness = [rms(sound[first : first + 24_000]) for first in (48_000, len(sound) - 72_000)]
+    loudness = [rms(sound[first : first + 24_000]) for first in (120_000, len(sound) - 72_000)]  # No cues.
     assert loudness[1] > 4 * loudness[0] > 0
 
 

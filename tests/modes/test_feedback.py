@@ -26,7 +26,7 @@ def protocol(tmp_path, text):
 @pytest.mark.parametrize("person", ["S003", "S004"])
 def test_the_reward_rises_when_real_eyes_close(data, person):
     eyes_open, closed = (eegmmidb(data, person + run)[: 60 * 160] for run in ("R01", "R02"))
-    reward, phases = train(np.concatenate([eyes_open, closed[: 35 * 160]]), rate_hz=160)
+    reward, phases = train(np.concatenate([eyes_open, closed[: 45 * 160]]), rate_hz=160)
     assert phases == {"baseline": 0, "training": 20}
     assert not reward[: 20 * 160].any()
     assert reward[61 * 160 :].mean() > reward[20 * 160 : 60 * 160].mean() + 0.4

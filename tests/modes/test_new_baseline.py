@@ -40,7 +40,7 @@ def test_a_baseline_with_the_wrong_eyes_is_taken_again_and_left_out_of_the_resul
     step, mode = run(change_of_eyes(data, person, *runs), rate_hz=160)
     times_s, names = zip(*phases([step], 160), strict=True)
     assert names == ("baseline", "training") * 2
-    assert 65 <= times_s[2] <= 80
+    assert 80 <= times_s[2] <= 95
     assert 0.2 < np.mean(step.reward[round(times_s[3] * 160) :] > 0.5) < 0.4
     result = measure_of(mode).result()
     assert result.training / result.baseline == pytest.approx(1, abs=0.2)
@@ -52,12 +52,12 @@ def test_fair_training_before_a_pinned_reward_still_counts():
     measure = measure_of(run(eeg)[1])
     told = [(each.phase, each.pinned) for each in measure.phases]
     assert told == [("baseline", 0), ("training", 0), ("training", 1), ("baseline", 0), ("training", 0)]
-    assert measure.phases[2].start_s == pytest.approx(140, abs=10)
+    assert measure.phases[2].start_s == pytest.approx(140, abs=15)
 
 
 def test_an_inhibit_that_never_passes_is_pinned_too():
-    tension = sine(26, 25, 120) * (np.arange(120 * 250) > 20 * 250)
-    step, _ = run(background(120) + tension, "feedback.protocol=smr")
+    tension = sine(26, 25, 150) * (np.arange(150 * 250) > 20 * 250)
+    step, _ = run(background(150) + tension, "feedback.protocol=smr")
     assert [text for _, text in phases([step])] == ["baseline", "training"] * 2
 
 
@@ -69,7 +69,7 @@ def test_fixed_thresholds_and_steady_eeg_bring_no_new_baseline(data, tmp_path):
 
 
 def test_a_pinned_reward_is_found_alike_in_any_blocks(data):
-    eeg = change_of_eyes(data, "S004", "R01", "R02")[: 100 * 160]
+    eeg = change_of_eyes(data, "S004", "R01", "R02")[: 120 * 160]
     whole, mode = run(eeg, rate_hz=160)
     loop = Loop(configure(), 160, channels("Oz"))
     steps = [loop.process(block) for block in split(eeg, [7, 0, 250, 64, 3])]

@@ -36,7 +36,8 @@ def web(files: tuple[Path, ...], settings: tuple[str, ...]) -> None:
     from appliance.web import address, server
 
     with address.listen(config.web.host, config.web.port) as listener:
-        token = None if address.is_loopback(listener) else address.load_token(config.web.token_file)
+        is_open = address.is_loopback(listener) and not config.web.token_on_loopback
+        token = None if is_open else address.load_token(config.web.token_file)
         click.echo(address.url(listener, token))
         server.serve(listener, config.control.socket, Path(config.run.out), token, config.web.host)
 

@@ -12,3 +12,5 @@ class Web(Section, frozen=True):
     port: Annotated[int, Meta(ge=0, le=65535)] = 8420
     token_file: str | None = None
     """The token itself is no key, because every recording keeps a copy of the config."""
+    token_on_loopback: bool = False
+    """Whether the machine's own accounts need the token too, even to look."""

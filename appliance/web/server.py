@@ -17,6 +17,7 @@ from appliance.errors import InputError, RunError
 from appliance.web.connection_limiter import IDLE_TIMEOUT_S, ConnectionLimiter
 from appliance.web.feed import Feed
 from appliance.web.guard import Guard, add_headers
+from appliance.web.recording_routes import RecordingRoutes
 from appliance.web.recording_store import NoSuchRecordingError
 from appliance.web.reports import Reports
 from appliance.web.routes import Routes
@@ -70,7 +71,8 @@ async def serving(
     )
     async with contextlib.AsyncExitStack() as stack:
         cache = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pineal-reports-")))
-        app.add_routes(Routes(control_socket, out, feed, Reports(cache)).table())
+        app.add_routes(Routes(control_socket, feed).table())
+        app.add_routes(RecordingRoutes(control_socket, out, Reports(cache)).table())
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         assert runner.server

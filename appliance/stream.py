@@ -1,6 +1,5 @@
 """The few types that every room shares. Time is the sample index, and signals are in µV."""
 
-import unicodedata
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal, NamedTuple
@@ -8,6 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
+
+from appliance.names import name_key as name_key
 
 Samples = NDArray[np.float64]
 """C-contiguous. Two-dimensional arrays are (channel, sample)."""
@@ -32,7 +33,9 @@ AROUND_LOSS = f"{ARTEFACT} missing samples"
 NO_CONTACT = f"{ARTEFACT} no contact"
 """The span while every site is off. It repeats their own spans, for readers that heed only `BAD`."""
 CONTACT_OFF = "contact off"
-PHASES = ("baseline", "training", "rest", "closing baseline", "done")
+PHASES = ("baseline", "training", "rest", "closing baseline", "done", "paused")
+CHANGES = ("set volume=", "set sound=", "set reward_rate=")
+"""How the annotation of a change during a run begins."""
 
 Cue = Literal[
     "start",
@@ -79,11 +82,6 @@ class Site(NamedTuple):
     name: str
     inputs: tuple[int, ...]
     """The channels that it is made from."""
-
-
-def name_key(name: str) -> str:
-    """What is left of a channel's name when case, spaces and padding dots are ignored."""
-    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).strip(".")
 
 
 class Grade(IntEnum):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SHARED = {"errors", "stream", "files", "moment", "config"}
+SHARED = {"errors", "stream", "files", "moment", "names", "baseline_fit", "config"}
 RUN = {"drivers", "dsp", "sensors", "storage", "link", "audio", "sources", "modes"}
 MAY_IMPORT = {
     "config": set(),

@@ -13,7 +13,7 @@ from appliance.analysis.compare import band_passed
 from appliance.analysis.plots import GREY, drawing, plain
 from appliance.analysis.whole import Whole, bridged
 from appliance.errors import InputError
-from appliance.stream import Samples
+from appliance.stream import CHANGES, Samples
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +68,8 @@ class Evoked:
         spoiled = np.isnan(signal.samples_uv.sum(axis=0))
         passed_uv = band_passed(bridged(signal.samples_uv), signal.rate_hz, self.band_hz)
         for start, text, _ in signal.annotations:
-            if text not in self.markers and (self.markers or text.upper().startswith("BAD")):
+            is_stimulus = not (text.upper().startswith("BAD") or text.startswith(CHANGES))
+            if text not in self.markers and (self.markers or not is_stimulus):
                 self._seen.add(text)
                 continue
             condition = self.condition(text)

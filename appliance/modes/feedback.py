@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import to_builtins
 
+from appliance.baseline_fit import CHECK_EVERY_S, PINNED_S
 from appliance.config import schema
 from appliance.config.protocol import Blocks, Inhibit, Reward
 from appliance.errors import InputError
@@ -14,14 +15,13 @@ from appliance.modes.base import FEEDBACK_TRACES, Mode, Response, Setup, Trainin
 from appliance.modes.baseline import Baseline
 from appliance.modes.gate import Gate
 from appliance.modes.measures import rows_of, smooth_s
-from appliance.modes.phase_log import PINNED_S, PhaseLog, Totals
+from appliance.modes.phase_log import PhaseLog, Totals
 from appliance.modes.rules import Rules
 from appliance.stream import SILENT, Annotation, Cue, Flags, Frame, Samples, Site
 
 QUICK_BASELINE_S = 15.0
 _EYES_CUE_S = 1.0  # Into a baseline, so that the cue before it has ended.
 _REACTION_S = 3.0  # Into a new baseline, by when the eyes have followed their cue.
-_CHECK_EVERY_S = 5.0
 _CUES: dict[str, Cue] = {
     "baseline": "rest",
     "training": "train",
@@ -193,7 +193,7 @@ class Feedback(Mode):
         self._plan_check()
 
     def _plan_check(self) -> None:
-        self._check_at = min(self._part_end, self._samples + round(_CHECK_EVERY_S * self._rate_hz))
+        self._check_at = min(self._part_end, self._samples + round(CHECK_EVERY_S * self._rate_hz))
 
     def _learn(self, baseline: Baseline) -> None:
         """Play it through new rules, since only now is it known where their first band lies."""

@@ -6,16 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from appliance.baseline_fit import FAR_SHARE, is_extreme, is_far
 from appliance.config.protocol import Rule
 from appliance.modes.measures import SUMS, mean_of
 from appliance.stream import Samples
 
 MAX_PHASES = 2000
-PINNED_S = 60.0
-# Pinned is outside these shares of reward, with odds that are also this many times off the target's.
-_FEW, _MOST, _ODDS = 0.03, 0.85, 12.0
-# Training does not move an amplitude this many times. Closing the eyes does, even if bursts still end.
-_FARTHEST, _FAR_SHARE = 2.5, 0.8
 
 
 class Totals(NamedTuple):
@@ -64,18 +60,15 @@ class PhaseLog:
             recent.popleft()
         if now.clean - recent[0].clean < self._window_samples:
             return False
-        # Nearly all of the window must agree, so that a shorter change is heard to its end.
-        is_far = np.mean([self._is_far(rule, b.sums - a.sums) for a, b in pairwise(recent)]) >= _FAR_SHARE
-        if not (is_far or _is_extreme(recent[0], now, target)):
+        usual, first = mean_of(rule, self._baseline_sums), recent[0]
+        far = [is_far(rule.kind, mean_of(rule, b.sums - a.sums), usual) for a, b in pairwise(recent)]
+        reward_share = (now.earned - first.earned) / (now.clean - first.clean)
+        if not (np.mean(far) >= FAR_SHARE or is_extreme(reward_share, target)):
             return False
         if recent[0].clean - self.first.clean >= self._window_samples:  # What came before was judged fair.
             self._entries.append(self._entries[-1]._replace(first=recent[0]))
         self._entries[-1] = self._entries[-1]._replace(pinned=True)
         return True
-
-    def _is_far(self, rule: Rule, sums: Samples) -> bool:
-        mean, usual = mean_of(rule, sums), mean_of(rule, self._baseline_sums)
-        return bool(mean and usual and not rule.with_site and max(mean / usual, usual / mean) > _FARTHEST)
 
     def figures(self, rule: Rule, now: Totals) -> list[dict[str, object]]:
         """For any thread."""
@@ -93,11 +86,3 @@ class PhaseLog:
             }
             for (phase, block, first, pinned), end in zip(entries, ends, strict=True)
         ]
-
-
-def _is_extreme(first: Totals, last: Totals, target: float) -> bool:
-    share = (last.earned - first.earned) / (last.clean - first.clean)
-    for_reward, for_target = share * (1 - target), target * (1 - share)
-    if share > _MOST:
-        return for_reward > _ODDS * for_target
-    return share < _FEW and for_target > _ODDS * for_reward

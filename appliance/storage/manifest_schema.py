@@ -3,11 +3,13 @@
 A key may be missing, as most are after a recovery, so nearly all have a default.
 """
 
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
+from appliance.baseline_fit import is_far
 from appliance.config.modes import MODES
 
 MAX_PROBLEMS = 100
@@ -19,6 +21,7 @@ Number = Annotated[float, Meta(gt=-1e15, lt=1e15)]
 Amount = Annotated[float, Meta(ge=0, lt=1e15)]
 Delay = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0, lt=10**15)]
+MeasureKind = Literal["amplitude", "ratio", "coherence"]
 
 
 class StoredChannel(Struct, frozen=True):
@@ -103,18 +106,16 @@ class Result(NamedTuple):
 class Measure(Struct, frozen=True):
     """The first reward rule's own measure: µV, a ratio of amplitudes, or a magnitude-squared coherence."""
 
-    kind: Literal["amplitude", "ratio", "coherence"]
+    kind: MeasureKind | None = None
     sites: tuple[str, ...] = ()
     phases: tuple[MeasuredPhase, ...] = ()
 
     def result(self) -> Result | None:
-        """Each stretch of training counts against the baseline before it, unless its reward was pinned."""
+        """Each stretch of training counts against the baseline before it, if that fits it."""
         training = baseline = training_s = 0.0
-        reference, used = None, set()
-        for each in self.phases:
-            if each.phase == "baseline":
-                reference = each if each.clean_s >= LEAST_BASELINE_S else None
-            elif each.phase == "training" and each.mean and not each.pinned and reference and reference.mean:
+        used = set()
+        for each, reference in self._trainings():
+            if each.mean and reference and reference.mean and not self._is_unfit(each, reference):
                 training += each.clean_s * each.mean
                 baseline += each.clean_s * reference.mean
                 training_s += each.clean_s
@@ -123,6 +124,22 @@ class Measure(Struct, frozen=True):
             return None
         baseline_s = sum(each.clean_s for each in used)
         return Result(training / training_s, baseline / training_s, training_s, baseline_s)
+
+    def unfit(self) -> list[MeasuredPhase]:
+        """The training that the result leaves out, since it was pinned or far from its baseline."""
+        return [each for each, reference in self._trainings() if self._is_unfit(each, reference)]
+
+    def _is_unfit(self, training: MeasuredPhase, baseline: MeasuredPhase | None) -> bool:
+        return training.pinned or is_far(self.kind, training.mean, baseline.mean if baseline else None)
+
+    def _trainings(self) -> Iterator[tuple[MeasuredPhase, MeasuredPhase | None]]:
+        """Each with the baseline before it, if that was long enough."""
+        reference = None
+        for each in self.phases:
+            if each.phase == "baseline":
+                reference = each if each.clean_s >= LEAST_BASELINE_S else None
+            elif each.phase == "training":
+                yield each, reference
 
 
 class Feedback(Struct, frozen=True):
@@ -171,6 +188,7 @@ class FeedbackSettings(Struct, frozen=True):
     protocol: str | None = None
     participant: str | None = None
     delay_s: Delay = 0.1
+    adapt: Amount = 0.25
 
 
 class InputSettings(Struct, frozen=True):

@@ -4,11 +4,11 @@ import shutil
 import numpy as np
 import pytest
 
-from appliance.analysis.report.about import read_about
+from appliance.analysis.report.about import read_about, read_neighbours
 from appliance.analysis.report.annotation_index import AnnotationIndex
-from appliance.analysis.report.sessions import read_sessions
-from appliance.analysis.report.trained import trained_in
-from appliance.stream import Annotation, Block
+from appliance.storage.manifest_schema import Measure, MeasuredPhase
+from appliance.storage.sessions import compared, sessions_of
+from appliance.stream import PHASES, Annotation, Block
 from tests.analysis.test_report import RATE_HZ, RULE, amend, measure, run, session, write_manifest
 from tests.signals import background, eegmmidb, sine, write_csv
 
@@ -32,7 +32,8 @@ def stored(
 def series(folder):
     """The first folders of the earlier sessions, and the counts of those left out."""
     about = read_about(folder)
-    _, earlier, left_out = read_sessions(about, trained_in(about))
+    sessions = sessions_of([about, *read_neighbours(about)])
+    earlier, left_out = compared(next(each for each in sessions if about in each.parts), sessions)
     return [each.parts[0].name for each in earlier], left_out
 
 
@@ -98,8 +99,9 @@ def test_an_eyes_open_baseline_is_replaced_and_makes_no_headline(data, tmp_path,
         figures = measure(each)
         result = figures["measure"]["result"]
         assert result["training"] == pytest.approx(result["baseline"], rel=0.2)
-        assert figures["before"]["powers_uv2"] == figures["blocks"][2]["powers_uv2"]
-        assert figures["measure"]["pinned_s"] == figures["blocks"][1]["end_s"] - 20
+        (second,) = (block for block in figures["blocks"] if block["name"] == "Baseline 2")
+        assert figures["before"]["powers_uv2"] == second["powers_uv2"]
+        assert figures["measure"]["pinned_s"] == second["start_s"] - 20
     assert "of training that its baseline did not fit" in report(folder)[1].text
 
 
@@ -139,7 +141,7 @@ def test_progress_compares_like_with_like_and_counts_the_rest(tmp_path, report):
         }
     }
     unlike = [
-        ("participant", {"participant": "Bo"}),
+        ("participant", {"participant": None}),
         ("measure", {"rules": [RULE | {"band_hz": [12, 15]}]}),
         ("measure", {"rules": [RULE | {"direction": "down"}]}),
         ("measure", {"kind": "coherence", "sites": ["Oz", "Pz"]}),
@@ -160,6 +162,7 @@ def test_progress_compares_like_with_like_and_counts_the_rest(tmp_path, report):
     stored(tmp_path / "000004_mistyped", rules="none")
     for number, content in enumerate([b"", b"[]", b'{"feedback": {', b"\xff\0", b"[" * 100_000], 30):
         (stored(tmp_path / f"{number:06}_broken") / "recording.json").write_bytes(content)
+    stored(tmp_path / "000005_another_persons", participant="Bo")
     stored(tmp_path / "000041_later")
     figures, shown = report(stored(session(tmp_path / "000040_this"), training=15))
     assert [each["result"]["training"] for each in figures["progress"]] == [12, 9, 15]
@@ -238,6 +241,63 @@ def test_a_sites_name_stays_text(tmp_path, report):
 def test_a_block_keeps_its_number_across_a_further_baseline():
     texts = ["baseline", "training", "baseline", "training", "rest", "training"]
     notes = tuple(Annotation(10 * number, text) for number, text in enumerate(texts))
-    index = AnnotationIndex([Block(0, np.zeros((1, 60)), notes)], ["Oz"], 1, has_phases=True)
+    index = AnnotationIndex([Block(0, np.zeros((1, 60)), notes)], ["Oz"], 1, PHASES)
     names = ["Baseline 1", "Training 1", "Baseline 2", "Training 1, resumed", "Rest", "Training 2"]
     assert [each.name for each in index.stretches(1)] == names
+
+
+def test_a_stretch_far_from_its_baseline_is_left_out_though_the_loop_never_pinned_it(tmp_path, report):
+    # A new baseline was asked for after 40 s. Pooled, the two stretches would be +60 %.
+    rows = [
+        ("baseline", 0, 20, 5.0),
+        ("training", 20, 40, 20.0),
+        ("baseline", 60, 10, 20.0),
+        ("training", 70, 40, 20.0),
+    ]
+    phases = [
+        {"phase": name, "start_s": at, "length_s": s, "clean_s": s, "mean": uv} for name, at, s, uv in rows
+    ]
+    typed = tuple(MeasuredPhase(**each) for each in phases)
+    assert Measure("amplitude", phases=typed).result() == (20, 20, 40, 10)
+    assert Measure("amplitude", phases=typed[:2]).result() is None
+    assert Measure("coherence", phases=typed[:2]).result() == (20, 5, 40, 20)
+    notes = [(at, name) for name, at, *_ in rows]
+    figures, shown = report(
+        session(tmp_path / "s", phases=notes, measure={"sites": ["Oz"], "phases": phases})
+    )
+    assert [each["pinned"] for each in figures["measure"]["phases"]] == [False, True, False, False]
+    assert "leaves out 40 s of training" in shown.text
+
+
+def test_a_threshold_that_does_not_adapt_may_be_met_always(tmp_path):
+    folder = session(tmp_path / "s", phases=ONE_BLOCK, reward=np.ones(112 * RATE_HZ))
+    assert measure(amend(folder, config={"feedback": {"adapt": 0}}))["measure"]["result"]
+
+
+def test_pauses_count_as_nothing_and_changes_are_told(tmp_path, report):
+    phases = [
+        (0, "baseline"),
+        (3, "paused"),
+        (5, "baseline"),
+        (20, "training"),
+        (50, "paused"),
+        (60, "training"),
+    ]
+    phases += [(90, "closing baseline"), (94, "paused"), (106, "closing baseline"), (110, "done")]
+    changes = [(25, None, "set volume=0.5"), (65, None, "set sound=<u>"), (70, None, "set reward_rate=0.4")]
+    figures, shown = report(session(tmp_path / "s", changes, phases, measure={"sites": ["Oz"]}))
+    result, closing = figures["measure"]["result"], figures["measure"]["closing"]
+    assert (result["training_s"], result["baseline_s"], closing["after_s"]) == (60, 15, 8)
+    assert result["training"] / result["baseline"] == pytest.approx(2, rel=0.02)
+    assert (figures["paused_s"], figures["reward_s"], figures["markers"]) == (24, 60, {})
+    assert [block["name"] for block in figures["blocks"]] == [
+        *("Baseline 1", "Baseline 2", "Training 1", "Training 2"),
+        *("Closing baseline", "Closing baseline, resumed"),
+    ]
+    for text in ("paused for 24 s", "Volume50 %0:25", "Sound<u>1:05", "reward40 %1:10", "target was changed"):
+        assert text in shown.text
+
+
+def test_paused_is_only_a_marker_in_a_recording_of_the_first_release(tmp_path):
+    figures = measure(session(tmp_path / "s", [(25, None, "paused")]))
+    assert (figures["markers"], figures["measure"]["result"]["training_s"]) == ({"paused": 1}, 60)

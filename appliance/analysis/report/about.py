@@ -5,31 +5,11 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from msgspec.structs import asdict, replace
-
 from appliance.storage import manifest
-from appliance.storage.manifest_schema import Feedback, Manifest
 from appliance.storage.readers.folder import folder_of
+from appliance.storage.sessions import About
 
 log = logging.getLogger(__name__)
-
-
-class About(Manifest, frozen=True):
-    """A recording's folder, and its manifest as a report may show it. A plain file has only its path."""
-
-    folder: Path
-
-    @property
-    def name(self) -> str:
-        return self.folder.name
-
-    @property
-    def is_simulated(self) -> bool:
-        return self.config.run.source == "simulated" or self.config.run.simulate_hardware
-
-    @property
-    def participant(self) -> str | None:
-        return self.config.feedback.participant or None
 
 
 def read_about(path: Path) -> About:
@@ -62,13 +42,4 @@ def read_neighbours(about: About) -> list[About]:
 
 
 def _read(folder: Path, on_odd: Callable[[str], None] = lambda key: None) -> About:
-    about = About(folder, **asdict(manifest.load(folder, on_odd)))
-    if about.feedback and about.feedback.is_blind:
-        return replace(about, feedback=_without_reward(about.feedback))
-    return about
-
-
-def _without_reward(feedback: Feedback) -> Feedback:
-    """Feedback less the figures that depend on the reward, which would tell real from sham."""
-    rules = tuple(replace(rule, threshold=None) for rule in feedback.rules)
-    return replace(feedback, condition="blind", reward_rate=None, rules=rules)
+    return About.of(folder, manifest.load(folder, on_odd))

@@ -1,7 +1,7 @@
 """What a signal's annotations and gaps say: its blocks, its markers, and which samples are not clean."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from appliance.dsp.guard import BRIDGED_S
 from appliance.sources.base import with_gaps_filled
-from appliance.stream import ARTEFACT, CONTACT_OFF, NO_CONTACT, PHASES, Annotation, Block, Flags
+from appliance.storage.manifest_schema import Manifest
+from appliance.stream import ARTEFACT, CHANGES, CONTACT_OFF, NO_CONTACT, PHASES, Annotation, Block, Flags
 
-BASELINE, TRAINING, REST, CLOSING, DONE = PHASES
+BASELINE, TRAINING, REST, CLOSING, DONE, PAUSED = PHASES
 PART = "part"
 
 _SHORTEST_PART_S = 30
@@ -60,11 +61,20 @@ class Spans:
         return np.repeat(np.arange(first, last + 1) % 2 == 1, runs)
 
 
+def phases_in(about: Manifest) -> Collection[str]:
+    """The first release could not pause, so there `paused` is somebody's marker."""
+    if not about.feedback:
+        return ()
+    return PHASES if about.feedback.measure else set(PHASES) - {PAUSED}
+
+
 class AnnotationIndex:
     def __init__(
-        self, blocks: Iterable[Block], sites: list[str], rate_hz: float, *, has_phases: bool
+        self, blocks: Iterable[Block], sites: list[str], rate_hz: float, phases: Collection[str]
     ) -> None:
         self.markers: list[Annotation] = []
+        self.changes: list[Annotation] = []
+        """Of volume, sound or target, while the run was under way."""
         self.artefact_counts: Counter[str] = Counter()
         self.length = 0
         self._phases: list[Annotation] = []
@@ -82,8 +92,10 @@ class AnnotationIndex:
                 elif note.length and note.text.upper().startswith("BAD"):
                     artefacts.append(span)
                     self.artefact_counts[note.text.removeprefix(f"{ARTEFACT} ")] += 1
-                elif has_phases and note.text in PHASES:
+                elif note.text in phases:
                     self._phases.append(note)
+                elif note.text.startswith(CHANGES):
+                    self.changes.append(note)
                 else:
                     self.markers.append(note)
         self.gaps, self._artefacts = Spans(gaps), Spans(artefacts)
@@ -92,6 +104,10 @@ class AnnotationIndex:
         self._long_gaps = self.gaps.longer_than(bridged)
         self._missing = [Spans(site_spans[f"missing {site}"]).longer_than(bridged) for site in sites]
         self._off = [Spans(site_spans[f"{CONTACT_OFF} {site}"] + site_spans[NO_CONTACT]) for site in sites]
+
+    @property
+    def has_new_target(self) -> bool:
+        return any(note.text.startswith("set reward_rate=") for note in self.changes)
 
     def states(self, site: int, start: int, end: int) -> Flags:
         states = np.zeros(end - start, np.uint8)
@@ -111,7 +127,7 @@ class AnnotationIndex:
         ]
 
     def stretches(self, rate_hz: float) -> list[Stretch]:
-        """The phases, numbered where they recur. A lone training, or a whole, is cut into parts."""
+        """The phases but pauses, numbered if they recur. A lone training, or a whole, is cut into parts."""
         if not self._phases:
             parts = _parts(Stretch("Part", PART, 0, self.length), rate_hz, _MOST_PARTS)
             return _numbered(parts, set()) if len(parts) > 1 else []
@@ -119,6 +135,7 @@ class AnnotationIndex:
         # A block goes on after a further baseline or a pause.
         planned = [(at, each) for at, each in enumerate(phases) if each.phase in (TRAINING, REST, CLOSING)]
         resumed = {b for (i, a), (j, b) in pairwise(planned) if a.phase == b.phase and j > i + 1}
+        phases = [each for each in phases if each.phase != PAUSED]
         trainings = [each for each in phases if each.phase == TRAINING]
         if len(set(trainings) - resumed) != 1:
             return _numbered(phases, resumed)

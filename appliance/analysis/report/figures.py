@@ -6,11 +6,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from appliance.analysis.report.annotation_index import CLOSING, TRAINING, State
+from appliance.analysis.report.annotation_index import CLOSING, PAUSED, TRAINING, State
 from appliance.analysis.report.survey import Survey, Tally
 from appliance.analysis.report.training import training_figures
 from appliance.analysis.spectrogram import power_uv2
 from appliance.dsp.bands import BANDS_HZ
+from appliance.stream import Annotation
 
 Figures = dict[str, Any]
 
@@ -77,10 +78,20 @@ def figures_of(survey: Survey) -> Figures:
             "longest_s": float(gaps_s.max(initial=0)),
         },
         "markers": dict(Counter(note.text for note in survey.annotations.markers).most_common()),
+        "changes": [_change(note, rate_hz) for note in survey.annotations.changes],
+        "paused_s": sum(
+            end - start for _, phase, start, end in survey.annotations.phases() if phase == PAUSED
+        )
+        / rate_hz,
         "responses": survey.responses.figures() if survey.responses else None,
         "problems": [msgspec.structs.asdict(each) for each in survey.about.problems],
         **training,
     }
+
+
+def _change(note: Annotation, rate_hz: float) -> Figures:
+    key, _, value = note.text.removeprefix("set ").partition("=")
+    return {"time_s": note.start / rate_hz, "key": key, "value": value}
 
 
 def _heart_rate_bpm(survey: Survey) -> float | None:

@@ -130,7 +130,7 @@ def _blocks(survey: Survey, figures: Figures, figure: Figure) -> None:
     rows[0].set_title(_title(measure), size=10)
     if len(rows) > 1 and survey.about.feedback:
         bars(rows[1], [block["reward_rate"] for block in blocks])
-        if target := survey.about.feedback.target_reward_rate:
+        if (target := survey.about.feedback.target_reward_rate) and not survey.annotations.has_new_target:
             rows[1].axhline(target, **_DASHED)
         rows[1].set_title("Time rewarded", size=10)
         rows[1].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

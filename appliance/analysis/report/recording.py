@@ -29,6 +29,7 @@ def write_report(
         fewest_epochs=FEWEST_EPOCHS,
         trained=survey.trained,
         least_s={"baseline": LEAST_BASELINE_S, "training": LEAST_TRAINING_S},
+        has_new_target=survey.annotations.has_new_target,
         notes=survey.annotations.markers,
     )
     return figures

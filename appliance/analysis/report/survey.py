@@ -8,20 +8,27 @@ from pathlib import Path
 import numpy as np
 
 from appliance.analysis.report.about import read_about
-from appliance.analysis.report.annotation_index import BASELINE, TRAINING, AnnotationIndex, State, Stretch
+from appliance.analysis.report.annotation_index import (
+    BASELINE,
+    TRAINING,
+    AnnotationIndex,
+    State,
+    Stretch,
+    phases_in,
+)
 from appliance.analysis.report.responses import Responses, stimuli
-from appliance.analysis.report.trained import trained_in
+from appliance.analysis.report.trained import REWARDED
 from appliance.analysis.spectrogram import MAX_COLUMNS, Periodograms, Spectrogram
 from appliance.config.schema import MAX_CHANNELS, Config
 from appliance.dsp.artefacts import ArtefactGate
 from appliance.sensors.chain import Chain
 from appliance.sources.base import with_gaps_filled
 from appliance.storage.readers import SignalFile, open_signal
+from appliance.storage.sessions import trained_in
 from appliance.stream import Flags, Grade, Samples, name_key
 
 WINDOW_S = 2.0  # Short enough to fit between blinks.
 _COLUMN_S, _FEWEST_COLUMNS = 6.0, 120  # Wide enough that a blink seldom empties a column.
-_REWARDED = 0.5
 _FEWEST_TO_AVERAGE_S = 4
 _ECG = re.compile(r"(?<![a-z])e[ck]g", re.I)
 
@@ -133,9 +140,7 @@ class Survey:
         self.rate_hz, self.length = file.rate_hz, file.length
         names = [channel.name for channel in file.channels]
         self.is_ecg = wants_ecg or about.config.run.signal == "ecg" or all(map(_ECG.search, names))
-        self.annotations = AnnotationIndex(
-            file.blocks(), names, file.rate_hz, has_phases=about.feedback is not None
-        )
+        self.annotations = AnnotationIndex(file.blocks(), names, file.rate_hz, phases_in(about))
         stretches = self.annotations.stretches(self.rate_hz)
         self.sites = [Site(name, self.rate_hz, self.length, stretches) for name in names]
         # Feedback has marked its own artefacts. Heartbeats and a sleeper's slow waves would pass for some.
@@ -188,4 +193,4 @@ class Survey:
             for first, last, tally in self.lead.tallies_in(start, end):
                 part = slice(max(first - start, 0), last - start)
                 tally.reward_samples += int(clean[part].sum())
-                tally.rewarded_samples += int((clean[part] & (reward[part] > _REWARDED)).sum())
+                tally.rewarded_samples += int((clean[part] & (reward[part] > REWARDED)).sum())

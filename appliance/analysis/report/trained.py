@@ -1,66 +1,21 @@
-"""What a feedback recording trained, and that measure taken again from its EEG as the loop takes it."""
+"""The trained measure, taken again from a recording's EEG as the loop takes it."""
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
 
 import numpy as np
 
-from appliance.analysis.report.about import About
-from appliance.analysis.report.annotation_index import BASELINE, TRAINING, AnnotationIndex, State
+from appliance.analysis.report.annotation_index import BASELINE, TRAINING, AnnotationIndex, State, phases_in
+from appliance.baseline_fit import CHECK_EVERY_S, FAR_SHARE, PINNED_S, is_extreme, is_far
 from appliance.dsp.envelope import Envelope
 from appliance.sources.base import with_gaps_filled
-from appliance.storage.manifest_schema import DefinedRule, Measure, MeasuredPhase
+from appliance.storage.manifest_schema import MeasuredPhase
 from appliance.storage.readers import open_signal
+from appliance.storage.sessions import About, Band, Phases, Trained
 from appliance.stream import Block, Samples
 
-_REWARDED = 0.5
-# The loop's own test of a pinned reward, as modes/phase_log.py explains it.
-_PINNED_S, _STEP_S = 45.0, 5
-_FEW, _MOST, _ODDS, _FAR_SHARE = 0.03, 0.85, 12.0, 0.8
-FARTHEST = 2.5
-"""Times its baseline. Closing the eyes can move an amplitude or a ratio further, and training does not."""
+REWARDED = 0.5
 # For an amplitude or a ratio, above and below are amplitudes. For a coherence they are powers.
 _CLEAN, _REWARDS, _ABOVE, _BELOW, _REAL, _IMAGINARY = _ROWS = range(6)
-
-Band = tuple[float, float]
-
-
-class Trained(NamedTuple):
-    """The first reward rule's measure."""
-
-    kind: Literal["amplitude", "ratio", "coherence"]
-    sites: tuple[str, ...]
-    band_hz: Band
-    over_hz: Band | None
-    direction: str
-    delay_s: float
-    stop_hz: Band | None
-
-    def is_far(self, value: float | None, baseline: float | None) -> bool:
-        if not (value and baseline) or self.kind == "coherence":
-            return False
-        return max(value / baseline, baseline / value) > FARTHEST
-
-    def envelope(self, rate_hz: float, band_hz: Band) -> Envelope:
-        stop_hz = self.stop_hz
-        overlaps = stop_hz and stop_hz[0] < band_hz[1] and band_hz[0] < stop_hz[1]
-        return Envelope(rate_hz, band_hz, self.delay_s, None if overlaps else stop_hz)
-
-
-def trained_in(about: About) -> Trained | None:
-    """The first release stored no measure, and always trained the first site."""
-    feedback = about.feedback
-    if not (feedback and (rule := feedback.main_rule)):
-        return None
-    defined = next(iter(feedback.definition.reward), DefinedRule())
-    first_site = [each.name.removeprefix("EEG ") for each in about.channels if each.name.startswith("EEG ")][
-        :1
-    ]
-    measure = feedback.measure or Measure("ratio" if rule.over_hz else "amplitude", tuple(first_site))
-    delay_s = about.config.feedback.delay_s if defined.delay_s is None else defined.delay_s
-    return Trained(
-        measure.kind, measure.sites, rule.band_hz, rule.over_hz, rule.direction, delay_s, defined.stop_hz
-    )
 
 
 class TrainedSums:
@@ -72,10 +27,11 @@ class TrainedSums:
     def __init__(self, about: About, trained: Trained) -> None:
         assert about.feedback
         self._feedback, self._trained, self._kind = about.feedback, trained, trained.kind
+        self._adapts = about.config.feedback.adapt > 0
         sites = trained.sites or (open_signal(about.folder, default_count=1).channels[0].name,)
         file = open_signal(about.folder, channels=[*sites, "Reward"])
         self.sites, self._rate_hz = sites, file.rate_hz
-        self._index = AnnotationIndex(file.blocks(), list(sites), file.rate_hz, has_phases=True)
+        self._index = AnnotationIndex(file.blocks(), list(sites), file.rate_hz, phases_in(about))
         ends = [end for each in self._index.stretches(file.rate_hz) for end in (each.start, each.end)]
         self._edges = np.unique([*range(0, file.length, round(file.rate_hz)), *ends, file.length])
         self._sums = np.zeros((len(_ROWS), len(self._edges)))
@@ -93,7 +49,7 @@ class TrainedSums:
             (real**2 + imaginary**2) / (above * below) if self._kind == "coherence" else above / below
         )
 
-    def measure(self) -> Measure:
+    def phases(self) -> Phases:
         """As the loop would have stored it. After a pinned reward, no training counts until a baseline."""
         phases, baseline, is_unfit = [], None, False
         for _, phase, start, end in self._index.phases():
@@ -113,7 +69,7 @@ class TrainedSums:
                 for first, last, pinned in ((start, cut, False), (cut, end, True))
                 if first < last
             ]
-        return Measure(self._kind, self.sites, tuple(phases))
+        return tuple(phases)
 
     def _pinned_from(self, start: int, end: int, baseline: float | None) -> int:
         """Where the baseline ceased to fit this stretch of training, or else `end`."""
@@ -121,19 +77,21 @@ class TrainedSums:
         rules = (*feedback.definition.reward, *feedback.definition.inhibit)
         # A sham's reward says nothing of this baseline, and a blind one would tell the arm.
         is_earned = not feedback.is_blind and feedback.condition != "sham"
-        target = feedback.target_reward_rate if is_earned and not any(r.threshold for r in rules) else None
+        # As in the loop, a threshold that stays put may be met always. A changed target is not known here.
+        is_judged = is_earned and self._adapts and not any(rule.threshold for rule in rules)
+        target = feedback.target_reward_rate if is_judged and not self._index.has_new_target else None
         first, last = np.searchsorted(self._edges, [start, end])
-        steps = slice(first, last + 1, _STEP_S)
+        steps = slice(first, last + 1, CHECK_EVERY_S)
         edges, (clean, rewards) = self._edges[steps], self._sums[:_ABOVE, steps]
         above, below = np.diff(self._sums[_ABOVE:_REAL, steps]).tolist()
-        is_far = [self._trained.is_far(b and a / b, baseline) for a, b in zip(above, below, strict=True)]
-        far, judged = np.cumsum([0, *is_far]), np.cumsum([0, *(np.diff(clean) > 0)])
-        window = _PINNED_S * self._rate_hz * max([1.0, *(rule.smooth_s for rule in rules)])
+        are_far = [is_far(self._kind, b and a / b, baseline) for a, b in zip(above, below, strict=True)]
+        far, judged = np.cumsum([0, *are_far]), np.cumsum([0, *(np.diff(clean) > 0)])
+        window = PINNED_S * self._rate_hz * max([1.0, *(rule.smooth_s for rule in rules)])
         ends = np.searchsorted(clean, clean + window)
         for at, until in enumerate(ends[ends < len(clean)].tolist()):
             far_share = (far[until] - far[at]) / (judged[until] - judged[at])
             reward_share = (rewards[until] - rewards[at]) / (clean[until] - clean[at])
-            if far_share >= _FAR_SHARE or (target and _is_extreme(reward_share, target)):
+            if far_share >= FAR_SHARE or (target and is_extreme(reward_share, target)):
                 return int(edges[at]) if clean[at] - clean[0] >= window else start
         return end
 
@@ -141,10 +99,15 @@ class TrainedSums:
         first, last = np.searchsorted(self._edges, [start, end]).clip(max=len(self._edges) - 1)
         return np.asarray(self._sums[:, last] - self._sums[:, first])
 
+    def _envelope(self, band_hz: Band) -> Envelope:
+        stop_hz = self._trained.stop_hz
+        overlaps = stop_hz and stop_hz[0] < band_hz[1] and band_hz[0] < stop_hz[1]
+        return Envelope(self._rate_hz, band_hz, self._trained.delay_s, None if overlaps else stop_hz)
+
     def _add(self, blocks: Iterable[Block]) -> None:
         trained = self._trained
         bands_hz = (trained.band_hz, trained.over_hz or trained.band_hz)[: 1 + (self._kind != "amplitude")]
-        envelopes = [trained.envelope(self._rate_hz, band_hz) for band_hz in bands_hz]
+        envelopes = [self._envelope(band_hz) for band_hz in bands_hz]
         span, last_off = envelopes[0].span_samples, -1
         for start, values, _ in blocks:
             count, eeg_uv = values.shape[1], values[:-1]
@@ -161,7 +124,7 @@ class TrainedSums:
                 envelope.run(np.nan_to_num(site_uv), parts_uv)
             (own_re, own_im), (other_re, other_im) = analytic_uv
             powers_uv2 = (analytic_uv**2).sum(axis=1)
-            terms = [clean, values[-1] > _REWARDED]
+            terms = [clean, values[-1] > REWARDED]
             if self._kind == "coherence":
                 terms += [
                     *powers_uv2,
@@ -176,10 +139,3 @@ class TrainedSums:
                 np.array(terms) * clean, cuts, axis=1
             )
         self._sums = self._sums.cumsum(axis=1)
-
-
-def _is_extreme(share: float, target: float) -> bool:
-    for_reward, for_target = share * (1 - target), target * (1 - share)
-    return (
-        for_reward > _ODDS * for_target if share > _MOST else share < _FEW and for_target > _ODDS * for_reward
-    )

@@ -6,12 +6,22 @@ from typing import Any
 
 import msgspec
 
-from appliance.analysis.report.about import About
+from appliance.analysis.report.about import read_neighbours
 from appliance.analysis.report.annotation_index import BASELINE, CLOSING, TRAINING, Stretch
-from appliance.analysis.report.sessions import Session, eyes_of, read_sessions
-from appliance.analysis.report.trained import Trained, TrainedSums
+from appliance.analysis.report.trained import TrainedSums
+from appliance.baseline_fit import is_far
 from appliance.errors import InputError
-from appliance.storage.manifest_schema import LEAST_BASELINE_S, MeasuredPhase
+from appliance.storage.manifest_schema import LEAST_BASELINE_S, Measure, MeasuredPhase
+from appliance.storage.sessions import (
+    About,
+    Phases,
+    Session,
+    Trained,
+    compared,
+    eyes_of,
+    sessions_of,
+    trained_in,
+)
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +44,20 @@ def _figures(
     about: About, trained: Trained, blocks: Iterable[Stretch], rate_hz: float
 ) -> tuple[dict[str, Any], list[dict[str, Any] | None]]:
     sums = TrainedSums(about, trained)
-    session, earlier, left_out = read_sessions(about, trained)
-    session.sums[about.name] = sums
+
+    def measure_signal(part: About) -> Phases | None:
+        """With this session's filter, so that the figures compare."""
+        own = trained_in(part)
+        assert own
+        alike = own._replace(delay_s=trained.delay_s, stop_hz=trained.stop_hz)
+        try:
+            return (sums if part.name == about.name else TrainedSums(part, alike)).phases()
+        except (InputError, OSError):
+            return None
+
+    sessions = sessions_of([about, *read_neighbours(about)])
+    session = Session(next(each.parts for each in sessions if about in each.parts), trained, measure_signal)
+    earlier, left_out = compared(session, sessions)
     before_s = about.first_sample / rate_hz
     phases = [
         msgspec.structs.replace(each, start_s=each.start_s - before_s) for each in session.phases_of(about)
@@ -49,9 +71,7 @@ def _figures(
                 return {"mean": each.mean, "clean_s": each.clean_s}
         return {"mean": sums.mean(block.start, block.end), "clean_s": sums.clean_s(block.start, block.end)}
 
-    def clean_s(phase: str) -> list[float]:
-        return [each.clean_s for each in session.measure.phases if each.phase == phase]
-
+    unfit = Measure(trained.kind, phases=tuple(phases)).unfit()
     measure = {
         "kind": trained.kind,
         "sites": list(sums.sites),
@@ -59,11 +79,11 @@ def _figures(
         "folders": [part.name for part in session.parts],
         "result": session.result._asdict() if session.result else None,
         "withheld": session.withheld,
-        "training_s": sum(clean_s(TRAINING)),
-        "baseline_s": max(clean_s(BASELINE), default=0.0),
-        "pinned_s": session.pinned_s,
+        "training_s": sum(session.clean_s(TRAINING)),
+        "baseline_s": max(session.clean_s(BASELINE), default=0.0),
+        "pinned_s": session.unfit_s,
         "closing": None if session.withheld == "baseline" else _closing(trained, phases),
-        "phases": msgspec.to_builtins(phases),
+        "phases": [msgspec.structs.asdict(each) | {"pinned": each in unfit} for each in phases],
     }
     progress = [_row(each, about) for each in (*earlier, session)] if earlier else []
     keys = {"measure": measure, "progress": progress, "progress_left_out": dict(left_out.most_common())}
@@ -72,30 +92,24 @@ def _figures(
 
 def _closing(trained: Trained, phases: list[MeasuredPhase]) -> dict[str, float] | None:
     """The closing baseline and the last one before it, if that one still fitted and both are long enough."""
-    before = after = None
+    before = None
     for each in phases:
-        usable = each if each.mean and each.clean_s >= LEAST_BASELINE_S else None
+        usable = each if each.clean_s >= LEAST_BASELINE_S else None
         before = usable if each.phase == BASELINE else None if each.pinned else before
-        after = usable if each.phase == CLOSING and not after else after
-    if not (before and before.mean and after and after.mean) or trained.is_far(after.mean, before.mean):
+    pieces = [each for each in phases if each.phase == CLOSING and each.mean]  # A pause cuts it in two.
+    after_s = sum(each.clean_s for each in pieces)
+    if not (before and before.mean) or after_s < LEAST_BASELINE_S:
         return None
-    return {"before": before.mean, "after": after.mean, "before_s": before.clean_s, "after_s": after.clean_s}
+    after = sum(each.clean_s * (each.mean or 0) for each in pieces) / after_s
+    if is_far(trained.kind, after, before.mean):
+        return None
+    return {"before": before.mean, "after": after, "before_s": before.clean_s, "after_s": after_s}
 
 
 def _row(session: Session, about: About) -> dict[str, Any]:
     first, last = session.parts[0], session.parts[-1]
     assert last.feedback
     rule = last.feedback.main_rule
-
-    def share(key: str) -> float | None:
-        """Of all the session's runs, by their lengths."""
-        known = [
-            (value, (part.first_sample + (part.samples or 1)) / (part.rate_hz or 1))
-            for part in session.runs
-            if (value := getattr(part.feedback, key)) is not None
-        ]
-        return sum(value * weight for value, weight in known) / sum(w for _, w in known) if known else None
-
     return {
         "name": about.name if about in session.parts else first.name,
         "folders": [part.name for part in session.parts],
@@ -107,6 +121,6 @@ def _row(session: Session, about: About) -> dict[str, Any]:
         "result": session.result._asdict() if session.result else None,
         "baseline_threshold": rule and rule.baseline_threshold,
         "threshold": rule and rule.threshold,
-        "reward_rate": share("reward_rate"),
-        "artefact_share": share("artefact_share"),
+        "reward_rate": session.share("reward_rate"),
+        "artefact_share": session.share("artefact_share"),
     }

@@ -21,6 +21,11 @@ _STREAMS = {"output": 0, "input": 1}
 _NONBLOCK = 1
 
 
+class Card(NamedTuple):
+    name: str
+    is_usb: bool
+
+
 class Device(NamedTuple):
     name: str
     address: str | int
@@ -29,12 +34,36 @@ class Device(NamedTuple):
     """The nearest to two that it takes."""
     rate_hz: int
     """The nearest to the usual rate that it takes."""
+    card: Card | None = None
+    """Where its sound ends up, unless that is for a sound server to say."""
+
+    @property
+    def is_usb(self) -> bool:
+        return self.card is not None and self.card.is_usb
+
+    @property
+    def label(self) -> str:
+        """Its name, with its card's if that would not tell where to listen."""
+        return (
+            f"{self.name} ({self.card.name})" if self.card and self.card.name not in self.name else self.name
+        )
 
 
 def devices(direction: Direction) -> list[Device]:
     """The cards, and then the configured devices, that open that way. A busy one does not."""
     named = [*_cards(), *((name, name) for name in _configured())]
-    return [Device(name, address, *form) for name, address in named if (form := _probe(address, direction))]
+    cards, found = _card_table(), []
+    for name, address in named:
+        if form := _probe(address, direction):
+            channels, rate_hz, index = form
+            found.append(Device(name, address, channels, rate_hz, cards.get(index)))
+    return found
+
+
+def usb_players() -> list[str]:
+    """The names of the USB cards that can play, busy or not. This opens nothing."""
+    playing = set(map(int, re.findall(r"^(\d+)-.* : playback", _read("pcm"), re.MULTILINE)))
+    return [card.name for index, card in _card_table().items() if card.is_usb and index in playing]
 
 
 @functools.cache
@@ -51,17 +80,25 @@ def _library() -> ctypes.CDLL:
     return library
 
 
+def _read(name: str) -> str:
+    try:
+        return (PROC / name).read_text(errors="replace")
+    except OSError:  # No sound driver is loaded.
+        return ""
+
+
+def _card_table() -> dict[int, Card]:
+    rows = re.findall(r"^ ?(\d+) \[.*?\]: (.*?) - (.*)$", _read("cards"), re.MULTILINE)
+    return {int(index): Card(name, driver == "USB-Audio") for index, driver, name in rows}
+
+
 def _cards() -> Iterator[tuple[str, str]]:
     """The name and the address of each device on each card."""
-    try:
-        cards, pcms = ((PROC / name).read_text(errors="replace") for name in ("cards", "pcm"))
-    except OSError:  # No sound driver is loaded.
-        return
-    names = dict(re.findall(r"^ ?(\d+) \[.*?\]: .*? - (.*)$", cards, re.MULTILINE))
-    for card, device, pcm in re.findall(r"^0?(\d+)-0?(\d+): .*? : (.*?) : [pc]", pcms, re.MULTILINE):
-        if card in names:  # It may have come between the two reads.
-            address = f"hw:{card},{device}"
-            yield f"{names[card]}: {_without_repeat(pcm, names[card])} ({address})", address
+    cards = _card_table()
+    for index, device, pcm in re.findall(r"^0?(\d+)-0?(\d+): .*? : (.*?) : [pc]", _read("pcm"), re.MULTILINE):
+        if card := cards.get(int(index)):  # It may have come between the two reads.
+            address = f"hw:{index},{device}"
+            yield f"{card.name}: {_without_repeat(pcm, card.name)} ({address})", address
 
 
 def _without_repeat(pcm: str, card: str) -> str:
@@ -89,8 +126,8 @@ def _configured() -> list[str]:
     return sorted((name for name in names if name not in _NOT_DEVICES), key=("dmix", "default").__contains__)
 
 
-def _probe(address: str, direction: Direction) -> tuple[int, int] | None:
-    """Its channels and its rate, if it opens."""
+def _probe(address: str, direction: Direction) -> tuple[int, int, int] | None:
+    """Its channels, its rate and its card's index, if it opens. With no card the index is -1."""
     alsa, pcm, channels, rate_hz = _library(), c_void_p(), c_uint(2), c_uint(USUAL_RATE_HZ)
     if alsa.snd_pcm_open(byref(pcm), os.fsencode(address), _STREAMS[direction], _NONBLOCK) < 0:
         return None
@@ -100,5 +137,7 @@ def _probe(address: str, direction: Direction) -> tuple[int, int] | None:
         and alsa.snd_pcm_hw_params_set_channels_near(pcm, choices, byref(channels)) >= 0
         and alsa.snd_pcm_hw_params_set_rate_near(pcm, choices, byref(rate_hz), None) >= 0
     )
+    info = ctypes.create_string_buffer(alsa.snd_pcm_info_sizeof())
+    index = alsa.snd_pcm_info_get_card(info) if alsa.snd_pcm_info(pcm, info) >= 0 else -1
     alsa.snd_pcm_close(pcm)
-    return (channels.value, rate_hz.value) if works else None
+    return (channels.value, rate_hz.value, index) if works else None

@@ -8,6 +8,7 @@ import atexit
 import contextlib
 import ctypes
 import functools
+import logging
 import os
 import re
 import threading
@@ -20,6 +21,8 @@ from appliance.audio import alsa
 from appliance.audio.alsa import Device, Direction
 from appliance.audio.native import CFunction, c_function
 from appliance.errors import RunError
+
+log = logging.getLogger(__name__)
 
 # As in portaudio.h: a callback's flags, the places of its times, and its answer.
 INPUT_OVERFLOW, OUTPUT_UNDERFLOW = 2, 4
@@ -92,9 +95,15 @@ def devices(direction: Direction) -> list[Device]:
 
 
 def choose(among: list[Device], name: str | None) -> Device | None:
-    """The device with that name, else the first whose name contains it. None asks for the default."""
+    """The device with that name, else the first whose name contains it.
+
+    With no name, a USB adapter comes before a default such as the jack or HDMI, but not a sound server.
+    """
     if name is None:
-        return min(among, key=lambda device: device.name != "default", default=None)
+        usual = min(among, key=lambda device: device.name != "default", default=None)
+        if usual and yields_to_usb(usual):
+            return next((device for device in among if device.is_usb), usual)
+        return usual
     wanted = name.casefold()
     # ALSA ends a card's name with its index, which can change when the card is plugged in again.
     unnumbered = re.sub(r"(?<=.) \(hw:\d+,\d+\)$", "", wanted)
@@ -102,6 +111,15 @@ def choose(among: list[Device], name: str | None) -> Device | None:
     for part in (wanted, unnumbered):
         matches += [device for device in among if part in device.name.casefold()]
     return matches[0] if matches else None
+
+
+def yields_to_usb(device: Device) -> bool:
+    return device.card is not None and not device.is_usb
+
+
+@functools.lru_cache(maxsize=1)  # Each cue opens a speaker, so only a change is told.
+def tell_of_choice(label: str) -> None:
+    log.info("Sound plays on %r. For another device, set audio.device.", label)
 
 
 def c_callback(function: Any, state: tuple[Any, ...]) -> CFunction:

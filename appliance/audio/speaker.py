@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from appliance.audio import portaudio
+from appliance.audio import alsa, portaudio
 from appliance.audio.alsa import USUAL_RATE_HZ, Device
 from appliance.audio.callback import Feed
 from appliance.audio.mixer import FADE_IN_S, FADE_OUT_S
@@ -100,7 +100,7 @@ class Speaker:
             self._closing.wait(_RETRY_S)
 
     def _connect(self) -> None:
-        """Find the device, and play until it fails or the speaker closes."""
+        """Find the device, and play until it fails, a better one comes or the speaker closes."""
         devices = portaudio.devices("output")
         device = portaudio.choose(devices, self._wanted)
         others = ", ".join(repr(other.name) for other in devices if other != device)
@@ -114,9 +114,12 @@ class Speaker:
         with contextlib.ExitStack() as stack:
             try:
                 self._latency_s = stack.enter_context(self._stream(device, stopped))
-                self._name = device.name
-                self._watch(stopped)
-                self._drain(stopped, self._latency_s)
+                self._name = device.label
+                if self._wanted is None and device.card:
+                    portaudio.tell_of_choice(device.label)
+                self._watch(device, stopped)
+                if self._closing.is_set():
+                    self._drain(stopped, self._latency_s)
             except RunError as error:  # Told before the stream is closed, since that can hang.
                 self._report(f"Sound device {error} {remedy}")
 
@@ -136,14 +139,14 @@ class Speaker:
             block_frames=round(device.rate_hz * min(self._buffer_s / 2, _LONGEST_BLOCK_S)),
         )
 
-    def _watch(self, stopped: threading.Event) -> None:
-        """Return when the speaker closes. Raises RunError when the device fails."""
+    def _watch(self, device: Device, stopped: threading.Event) -> None:
+        """Return when the speaker closes, or has a better device. Raises RunError when the device fails."""
         if not self._warned:
             self.problem = None
         self._tried.set()
         synth, idle_s = self._synth, 0.0
         first = frames = synth.frames
-        while not self._closing.is_set():
+        while not (self._closing.is_set() or self._has_better_than(device)):
             if stopped.is_set() or idle_s >= _STALLED_DEVICE_S:
                 raise RunError(f"{self._name!r} stopped playing.")
             # Not at once: a device that opens and then fails would fill the log.
@@ -155,6 +158,13 @@ class Speaker:
             self._ending.wait(wait_s)
             idle_s = idle_s + wait_s if synth.frames == frames else 0.0
             frames = synth.frames
+
+    def _has_better_than(self, device: Device) -> bool:
+        """An adapter may be plugged in late, or have been busy with a cue."""
+        if self._wanted is None and portaudio.yields_to_usb(device) and alsa.usb_players():
+            better = portaudio.choose(portaudio.devices("output"), None)
+            return better is not None and better.is_usb
+        return False
 
     def _drain(self, stopped: threading.Event, latency_s: float) -> None:
         """Closing drops what is buffered, so first let the fade and the cues pass through the buffer."""

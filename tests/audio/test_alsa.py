@@ -36,6 +36,13 @@ def test_the_kernels_cards_get_portaudios_names(tmp_path, monkeypatch):
     ]
 
 
+def test_a_usb_card_is_known_by_its_driver_and_a_microphone_is_no_player(tmp_path, monkeypatch):
+    monkeypatch.setattr(alsa, "PROC", tmp_path)
+    (tmp_path / "cards").write_text(CARDS + " 3 [C920           ]: USB-Audio - HD Pro Webcam - C920\n")
+    (tmp_path / "pcm").write_text(PCMS + "03-00: USB Audio : USB Audio : capture 1\n")
+    assert alsa.usb_players() == ["USB PnP Sound Device"]
+
+
 @pytest.mark.parametrize(
     ("pcm", "card", "rest"),
     [

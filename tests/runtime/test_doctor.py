@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from appliance.audio import alsa, portaudio
 from appliance.runtime.checks import doctor
 from appliance.sources import ads1299
 from tests.command import pineal, pineal_json
@@ -125,3 +126,14 @@ def test_it_tells_a_builder_what_a_two_part_board_will_do(tmp_path):
     )
     assert examine(tmp_path, "run.sensor=two-part", "two-part.board=wide")["sensor"].verdict == "ok"
     assert "sensor" not in examine(tmp_path)
+
+
+def test_it_names_the_adapter_that_the_sound_takes_even_while_a_run_holds_it(tmp_path, monkeypatch):
+    jack = alsa.Device("default", "default", 2, 48_000, alsa.Card("Jack", is_usb=False))
+    free = [jack, alsa.Device("Headset: - (hw:1,0)", "hw:1,0", 2, 48_000, alsa.Card("Headset", is_usb=True))]
+    monkeypatch.setattr(portaudio, "devices", lambda _: free)
+    monkeypatch.setattr(alsa, "usb_players", lambda: ["Headset"])
+    assert examine(tmp_path, "audio.device=default")["sound"].finding == "Headset: - (hw:1,0)"
+    free.pop()
+    finding = examine(tmp_path, "audio.device=default")["sound"].finding
+    assert finding == "Headset, which is in use. Until it is free: default (Jack)"

@@ -276,3 +276,33 @@ def test_with_no_library_or_no_device_there_is_one_warning_and_no_error(prelude,
         assert player.ask("speaker.figures()")["device"] is None
         (warning,) = player.finish()
     assert problem in warning
+
+
+# PulseAudio's sinks have no card, so this gives them the index that their name has.
+AS_CARDS = """
+import logging, pathlib
+logging.basicConfig(level="INFO", format="%(message)s")
+module.alsa.PROC, probe = pathlib.Path({folder!r}), module.alsa._probe
+module.alsa._probe = lambda at, way: (form := probe(at, way)) and (*form[:2], int("1" in at))
+"""
+
+
+def test_with_no_device_named_the_sound_moves_to_an_adapter_that_is_plugged_in_later(tmp_path):
+    cards, pcms = " 0 [Jack]: bcm2835 - Jack\n", "00-00: Jack : Jack : playback 8\n"
+    (tmp_path / "cards").write_text(cards)
+    (tmp_path / "pcm").write_text(pcms)
+    with pulse_audio("card0") as pulse, playing(pulse, None, AS_CARDS.format(folder=str(tmp_path))) as player:
+        player.wait_for_sound()
+        player.play([1], 0)
+        assert player.ask("speaker.figures()")["device"] == "default (Jack)"
+        pulse.plug("card1")
+        (tmp_path / "cards").write_text(cards + " 1 [Set]: USB-Audio - Headset\n")
+        (tmp_path / "pcm").write_text(pcms + "01-00: USB Audio : USB Audio : playback 1\n")
+        wait_until(lambda: "Headset" in player.ask("speaker.figures()")["device"], "the sound moves")
+        with pulse.capture("card0") as jack, pulse.capture("card1") as adapter:
+            time.sleep(1.5)
+        assert player.ask("speaker.problem") is None
+        told = [line.split("'")[1] for line in player.finish()]
+    assert told == ["default (Jack)", "Headset: USB Audio (hw:1,0)"]
+    assert not jack.sound[-jack.rate_hz // 2 :].any()
+    assert levels_db(adapter.sound, adapter.rate_hz, 0.1).max() > QUIET_DB

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from appliance.audio import portaudio
+from appliance.audio import alsa, portaudio
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
 from appliance.config.pins import SECOND_SELECT_PIN, sets_pin, unserved_device
 from appliance.config.schema import Config, Input
@@ -223,7 +223,9 @@ def _sound(config: Config) -> Check:
     except RunError as error:
         return Check("sound", "warn", str(error))
     if device := portaudio.choose(devices, config.audio.device_name):
-        return Check("sound", "ok", device.name)
+        if wanted == "default" and portaudio.yields_to_usb(device) and (busy := alsa.usb_players()):
+            return Check("sound", "ok", f"{busy[0]}, which is in use. Until it is free: {device.label}")
+        return Check("sound", "ok", device.label)
     names = ", ".join(repr(device.name) for device in devices)
     remedy = (
         f"Set audio.device to one of: {names}."

@@ -7,7 +7,7 @@ it. It may run on PortAudio's thread.
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numba import types
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from appliance.audio.native import CFunction, c_function, record
 from appliance.audio.track import Track
-from appliance.config.sound import Voice
+from appliance.config.sound import Voice, VoiceKind
 from appliance.dsp.kernel import kernel
 from appliance.stream import Samples
 
@@ -208,13 +208,11 @@ def _binaural(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> No
                 turns[side] -= 1
 
 
-def _make_track(rate_hz: int, path: Path) -> CFunction:
+def _make_track(rate_hz: int, file_rate_hz: int, counts: NDArray[np.int16], length: int) -> CFunction:
     """The user's file, in a loop. It is resampled as it plays, since all at once would delay the start."""
-    track = Track(path)
-    counts, length = track.as_loop()
     rms = math.sqrt(np.einsum("ij,ij", counts, counts, dtype=float) / counts.size)
     peak = max(int(counts.max()), -int(counts.min()))
-    step = track.rate_hz / rate_hz
+    step = file_rate_hz / rate_hz
     stretch = max(1.0, step) / _PASSED_SHARE
     reach = math.ceil(_SINC_REACH * stretch)
     phases = round(_SINC_PHASES / stretch)
@@ -248,9 +246,20 @@ def check_voice(voice: Voice) -> None:
         Track(Path(voice.file))
 
 
+def compile_voices() -> None:
+    """A voice's kernel is the same at every rate and for every file, so small ones stand in."""
+    rate_hz = 8000
+    for kind in get_args(VoiceKind):
+        if kind == "wav":
+            _make_track(rate_hz, rate_hz, np.ones((1, 1), np.int16), 1)
+        else:
+            make_player(Voice(kind=kind), rate_hz)
+
+
 def make_player(voice: Voice, rate_hz: int) -> CFunction:
     if voice.file:
-        return _make_track(rate_hz, Path(voice.file))
+        track = Track(Path(voice.file))
+        return _make_track(rate_hz, track.rate_hz, *track.as_loop())
     if voice.kind == "binaural":
         return _make_binaural(rate_hz, voice.carrier_hz, voice.beat_hz)
     if voice.kind == "soundscape":

@@ -8,9 +8,11 @@ from appliance.config.section import Section
 
 LATENCY_S = 0.02
 
+VoiceKind = Literal["tone", "soundscape", "chimes", "wav", "binaural"]
+
 
 class Voice(Section, frozen=True):
-    kind: Literal["tone", "soundscape", "chimes", "wav", "binaural"] = "tone"
+    kind: VoiceKind = "tone"
     file: str | None = None
     carrier_hz: Annotated[float, Meta(ge=100, le=1000)] = 220.0
     beat_hz: Annotated[float, Meta(ge=0.5, le=40)] = 10.0

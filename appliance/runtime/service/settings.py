@@ -8,7 +8,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from appliance import files
-from appliance.audio.synth import Synth
+from appliance.audio.voices import check_voice
 from appliance.config.load import require_settings
 from appliance.config.modes import MODES
 from appliance.config.protocol import names_files
@@ -17,14 +17,15 @@ from appliance.errors import InputError, MissingError, RunError
 from appliance.runtime.loop import Loop
 from appliance.runtime.radio.setup import check_real_time
 from appliance.runtime.radio.transmitter import carried
+from appliance.runtime.service import kernels
 from appliance.runtime.supervisor.job import Job, job_config
 from appliance.runtime.supervisor.opening import ProtocolWatch
+from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 
 log = logging.getLogger(__name__)
 
 LAST_GOOD_FILE = "last-good.toml"
-_ANY_SOUND_RATE_HZ = 48_000
 _STAND_IN_RATE_HZ = 1000.0
 
 
@@ -62,14 +63,15 @@ def choose_settings(path: Path | None, state: Path, load: Callable[[list[Path]],
 
 
 def compile_kernels(config: Config) -> ProtocolWatch | None:
-    """Build each mode that the unit offers, which also shows that the config can run. Touches no hardware.
+    """Check that the config can run, and compile all that any run of it can need. Touches no hardware.
 
     Raises only for what is wrong in the config itself, and not for the files that it names.
     """
     if config.uses_radio:
         check_real_time(config)
+    is_base = config.run.source == "radio"
     try:
-        source = None if config.run.source == "radio" else open_source(config)
+        source = None if is_base else open_source(config)
     except MissingError:
         source = None
     if source is None:  # The wearables or the file are not known yet, so a simulated person stands in.
@@ -78,12 +80,24 @@ def compile_kernels(config: Config) -> ProtocolWatch | None:
         source = open_source(config)
     elif config.radio.enabled:
         carried(source)
+    watch = _check_modes(config, source)
+    kernels.compile_modes(config, source)
+    kernels.compile_outputs(config)
+    if is_base:
+        kernels.compile_sensors()
+    else:
+        kernels.compile_simulation(config)
+    return watch
+
+
+def _check_modes(config: Config, source: Source) -> ProtocolWatch | None:
+    """Build each mode that the unit offers."""
     watch = None
     for mode in {config.run.mode, config.unit.boot_mode, *config.offered_modes} - {"none"}:
         wanted = job_config(config, Job(mode=mode, protocol=config.feedback.protocol), None)
         try:
-            loop = Loop(wanted, source.rate_hz, source.channels)
-            Synth(_ANY_SOUND_RATE_HZ, config.audio.volume, loop.mode.voice)
+            if voice := Loop(wanted, source.rate_hz, source.channels).mode.voice:
+                check_voice(voice)
         except InputError as error:
             if not (MODES[mode].uses_protocol and names_files(config.feedback)):
                 raise

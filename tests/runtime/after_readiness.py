@@ -1,0 +1,136 @@
+"""A program that gets ready as the service does, then runs all that can be asked of it.
+
+It prints the kernels that came late, and the phases that it saw. A kernel that is read from the cache counts
+as late too, so the result does not depend on what ran before.
+"""
+
+import itertools
+import json
+import multiprocessing
+import sys
+import threading
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+from msgspec.structs import replace
+from scipy.io import wavfile
+
+from appliance.audio.callback import Feed
+from appliance.audio.synth import Synth
+from appliance.config.load import load_config, with_mode
+from appliance.config.modes import MODES
+from appliance.config.protocol import shipped_names
+from appliance.config.sound import Voice, VoiceKind
+from appliance.dsp import kernel
+from appliance.runtime.service.settings import choose_settings
+from appliance.runtime.session import Session
+from appliance.sensors.catalog import FRONT_ENDS
+from appliance.sources.base import Source, limited, part_of
+from appliance.sources.catalog import open_source
+from appliance.stream import Block
+
+QUICK = ["feedback.baseline=4", "kiosk.eyes_open_s=5", "kiosk.eyes_closed_s=5", "run.fast=true"]
+IN_BLOCKS = """
+around_peak = true
+reward = [{band_hz = [8, 12]}]
+blocks = {count = 2, train_s = 1, rest_s = 1, closing_s = 1}
+"""
+LENGTH_S, NEW_BASELINE_S = 24, 12
+
+
+class Kept(Source):
+    """A source's samples, for many runs. They come in blocks of many sizes and layouts, and with a gap."""
+
+    def __init__(self, config):
+        source = open_source(config)
+        self.rate_hz, self.channels = source.rate_hz, source.channels
+        blocks = limited(source.blocks(), round(LENGTH_S * self.rate_hz))
+        self._whole = Block(0, np.hstack([block.samples_uv for block in blocks]))
+        self.after_block = None
+
+    def blocks(self):
+        start, layouts = 0, itertools.cycle((np.asarray, np.ascontiguousarray, np.asfortranarray))
+        for size in itertools.cycle((1, 4, 25, round(self.rate_hz))):
+            if start >= (LENGTH_S - 3) * self.rate_hz:
+                break
+            yield Block(start, next(layouts)(part_of(self._whole, start, start + size).samples_uv))
+            self.after_block(start / self.rate_hz, (start + size) / self.rate_hz)
+            start += size
+        yield part_of(self._whole, start + 10, start + 100)
+
+
+def run(config, source, mode, phases, **feedback):
+    config = with_mode(replace(config, feedback=replace(config.feedback, **feedback)), mode)
+    session = Session(config, source)
+
+    def after_block(from_s, to_s):
+        phases.add(session.loop.mode.phase)
+        session.loop.mode.view()
+        if mode == "feedback" and not feedback and from_s < NEW_BASELINE_S <= to_s:
+            session.loop.mode.new_baseline()
+
+    source.after_block = after_block
+    session.run(threading.Event())
+    return session.result()["folder"]
+
+
+def run_everything(config, source, phases):
+    for mode in ["record"] if config.run.signal == "ecg" else MODES:
+        run(config, source, mode, phases)
+    if config.run.signal == "ecg":
+        return
+    names = {channel.name for channel in source.channels}
+    has_sites = {"F3", "F4", "O1", "O2"} <= names
+    for protocol in shipped_names() if has_sites else ["smr"]:
+        run(config, source, "feedback", phases, protocol=protocol)
+    run(config, source, "feedback", phases, protocol="blocks.toml")
+    donor = run(config, source, "feedback", phases)
+    run(config, source, "feedback", phases, sham=str(donor))
+
+
+def play_everything():
+    """As a device does, which has a rate and channels of its own."""
+    voices = [None]
+    for kind, response in itertools.product(get_args(VoiceKind), ("calm", "quick")):
+        files = ("mono.wav", "stereo.wav") if kind == "wav" else (None,)
+        voices += [Voice(kind=kind, file=file, response=response) for file in files]
+    for voice, (rate_hz, channels) in zip(voices, itertools.cycle([(44_100, 2), (8000, 1), (48_000, 2)])):
+        synth, feed = Synth(rate_hz, 1, voice), Feed()
+        synth.callback(feed, channels, 0.02)
+        feed.cue("start")
+        feed.offer(0.5, 0.0)
+        feed.played()
+        synth.render(np.empty((100, channels), np.float32), 1)
+
+
+def main(settings):
+    noise = np.random.default_rng(0).normal(0, 0.1, (4000, 2))
+    wavfile.write("stereo.wav", 22_050, noise)
+    wavfile.write("mono.wav", 8000, (30_000 * noise[:, 0]).astype(np.int16))
+    Path("blocks.toml").write_text(IN_BLOCKS)
+    config = choose_settings(None, Path(), lambda files: load_config(files, settings)).config
+    late, phases, load = [], set(), kernel._ForgivingCache.load_overload
+
+    def noting(cache, signature, context):
+        late.append(f"{cache._py_func.__module__}.{cache._py_func.__name__}{signature}")
+        return load(cache, signature, context)
+
+    kernel._ForgivingCache.load_overload = noting
+    settings = [*settings, *QUICK, "feedback.protocol=alpha", "audio.device=heard.wav"]
+    if config.run.source == "radio":  # A wearable's own kernels are no part of its base.
+        kinds = [*(f"run.sensor={sensor}" for sensor in FRONT_ENDS), "run.signal=ecg"]
+        configs = [load_config((), [*settings, "run.source=simulated", kind]) for kind in kinds]
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            sources = pool.map(Kept, configs)
+        for config, source in zip(configs, sources, strict=True):
+            run(config, source, config.run.mode, phases)
+    else:
+        config = load_config((), settings)
+        run_everything(config, Kept(config), phases)
+    play_everything()
+    print(json.dumps({"late": late, "phases": sorted(phases)}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

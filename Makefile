@@ -5,15 +5,18 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 RUN_PACKAGES := python3-venv libportaudio2
 TEST_PACKAGES := $(RUN_PACKAGES) git libasound2-plugins pulseaudio pulseaudio-utils ngspice \
-	chromium device-tree-compiler gcc libc6-dev python3-dev systemd udev
+	chromium device-tree-compiler gcc libc6-dev python3-dev systemd tzdata udev
 CONTAINER_PACKAGES := debootstrap debian-archive-keyring procps systemd-container util-linux
-INSTALL_PACKAGES := $(RUN_PACKAGES) device-tree-compiler gcc libc6-dev libsystemd-dev pkg-config python3-dev
+ARM_PACKAGES := arch-test cpio debian-archive-keyring e2fsprogs kmod mmdebstrap qemu-system-arm qemu-user-static
+INSTALL_PACKAGES := $(RUN_PACKAGES) device-tree-compiler gcc libc6-dev libsystemd-dev passwd pkg-config python3-dev
+# NetworkManager is not among these: on a system that does without it, it could take the network away.
+HOTSPOT_PACKAGES := dnsmasq-base iw wpasupplicant
 
 # The service's venv is outside every home, and on the system's Python, because its sandbox hides homes.
 PREFIX := /opt/pineal
 SYSTEM_PYTHON := /usr/bin/python3
-# lgpio has no wheel from Python 3.13 on.
-LGPIO_PACKAGES = $(shell $(SYSTEM_PYTHON) -c 'import sys; print("swig liblgpio-dev" * (sys.version_info >= (3, 13)))')
+# lgpio has no wheel from Python 3.13 on. With PYPI=1 it builds its own C library, which Debian lacks.
+LGPIO_PACKAGES = $(shell $(SYSTEM_PYTHON) -c 'import sys; print("swig" * (sys.version_info >= (3, 13)))')
 
 # Installs those of the given Debian packages that are missing.
 define apt_install
@@ -24,19 +27,21 @@ define apt_install
 		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; }
 endef
 
-.PHONY: demo install uninstall test test-system lint bench run-packages test-packages
+.PHONY: demo install uninstall test test-system test-arm lint bench run-packages test-packages
 
 demo: $(VENV)/.run
 	$(BIN)/pineal demo
 
 # OPTIONS go to `pineal install`. pip builds from a copy, so that root leaves nothing in the checkout.
+# It works in /var/tmp, because Debian 13 keeps /tmp in memory, where a Zero 2 W has too little room.
 install:
 	@[ "$$(id -u)" = 0 ] || { echo "This changes the system, so it needs root: sudo make install" >&2; exit 2; }
-	$(call apt_install,$(INSTALL_PACKAGES) $(LGPIO_PACKAGES))
+	@[ "$$(getconf LONG_BIT)" = 64 ] || { echo "Pineal needs a 64-bit system, such as Raspberry Pi OS Lite (64-bit)." >&2; exit 2; }
+	$(call apt_install,$(INSTALL_PACKAGES) $(LGPIO_PACKAGES) $(if $(findstring --hotspot,$(OPTIONS)),$(HOTSPOT_PACKAGES)))
 	umask 022 && $(SYSTEM_PYTHON) -m venv $(PREFIX)
-	umask 022 && copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
+	umask 022 && export TMPDIR=/var/tmp && copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
 		cp -R appliance drivers overlays systemd README.md pyproject.toml setup.cfg "$$copy" && \
-		$(PREFIX)/bin/pip install -q "$$copy[pi,service]"
+		PYPI=1 $(PREFIX)/bin/pip install -q --no-cache-dir "$$copy[pi,service]"
 	$(PREFIX)/bin/pineal install $(OPTIONS)
 
 uninstall:
@@ -49,6 +54,10 @@ test: lint
 test-system: $(VENV)/.test
 	$(call apt_install,$(CONTAINER_PACKAGES))
 	$(SUDO) $(BIN)/python -B -m pytest -p no:cacheprovider -m container tests/system
+
+test-arm: $(VENV)/.test
+	$(call apt_install,$(ARM_PACKAGES))
+	$(SUDO) $(BIN)/python -B -m pytest -p no:cacheprovider -m arm -v -rP --durations=0 tests/arm
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

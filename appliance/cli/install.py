@@ -1,5 +1,6 @@
 """Commands that turn a system into the appliance, and back."""
 
+import re
 from pathlib import Path
 from typing import get_args
 
@@ -8,11 +9,19 @@ import click
 from appliance.cli import options
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
 from appliance.config.schema import SensorName
-from appliance.install import places
+from appliance.errors import InputError
 
 _root_option = click.option(
     "--root", type=options.PATH, default="/", metavar="DIR", help="Work on another tree, such as a card's."
 )
+
+
+def _country(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    if text is None or text.lower() == "off":
+        return text and "off"
+    if not re.fullmatch(r"[A-Za-z]{2}", text):
+        raise click.BadParameter("Give your country's two letters, such as DE, GB or US.")
+    return text.upper()
 
 
 @click.command()
@@ -24,18 +33,28 @@ _root_option = click.option(
 )
 @click.option("--sensor", type=click.Choice(get_args(SensorName)), help="The front end. [default: direct]")
 @click.option("--simulate-hardware", is_flag=True, default=None, help="Run the real drivers on chip models.")
-def install(root: Path, **run: object) -> None:
+@click.option("--phone/--no-phone", default=None, help="Open the page to the local network, or close it.")
+@click.option(
+    "--hotspot",
+    metavar="COUNTRY|off",
+    callback=_country,
+    help="Where no known Wi-Fi is in reach, offer the unit's own. Implies --phone.",
+)
+def install(root: Path, hotspot: str | None, *, phone: bool | None, **run: object) -> None:
     """Set up the user, overlays, config and units. Safe to repeat: it keeps your config and recordings."""
+    from appliance.cli import welcome
     from appliance.install import steps
     from appliance.install.tree import Tree
 
+    if hotspot not in (None, "off"):
+        if phone is False:
+            raise InputError("A hotspot is for phones, so leave out either --hotspot or --no-phone.")
+        phone = True
+    chosen = {f"run.{key}": value for key, value in run.items()}
+    chosen["web.host"] = {True: "0.0.0.0", False: "127.0.0.1", None: None}[phone]
+    chosen["web.hotspot"] = "off" if phone is False else hotspot
     tree = Tree(root)
-    needs_reboot = steps.install(tree, {f"run.{key}": value for key, value in run.items()})
-    click.echo(f"Installed. The settings are in {tree.entry(places.CONFIG)}.")
-    if tree.is_host:
-        click.echo("To control it and read recordings: `sudo usermod -aG pineal $USER`, and log in again.")
-        if needs_reboot:
-            click.echo("Reboot to load the overlays.")
+    welcome.tell(tree, steps.install(tree, chosen))
 
 
 @click.command()

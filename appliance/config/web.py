@@ -14,3 +14,5 @@ class Web(Section, frozen=True):
     """The token itself is no key, because every recording keeps a copy of the config."""
     token_on_loopback: bool = False
     """Whether the machine's own accounts need the token too, even to look."""
+    hotspot: Annotated[str, Meta(pattern=r"\A(off|[A-Z]{2})\Z")] = "off"
+    """The country in which the unit offers Wi-Fi of its own. Only `pineal install` reads it."""

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pwd
 import shutil
 import stat
 import subprocess
@@ -12,7 +13,7 @@ import appliance
 from appliance.errors import InputError, RunError
 from appliance.install import places
 
-_PACKAGES = {"dtc": "device-tree-compiler", "udevadm": "udev"}
+_PACKAGES = {"dtc": "device-tree-compiler", "udevadm": "udev", "usermod": "passwd"}
 _HIDDEN_BY_SANDBOX = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 _REMEDY = f"Run `sudo make install`, or install into a venv at {places.USUAL_VENV}."
 
@@ -42,6 +43,15 @@ def check_root() -> None:
         raise InputError(
             "This changes the system, so it needs root. Use sudo, or --root DIR for another tree."
         )
+
+
+def sudo_user() -> str | None:
+    """Who called sudo, unless that is root."""
+    try:
+        user = pwd.getpwnam(os.environ["SUDO_USER"])
+    except KeyError:
+        return None
+    return user.pw_name if user.pw_uid else None
 
 
 def own_command() -> Path:

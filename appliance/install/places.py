@@ -15,6 +15,8 @@ USUAL_VENV = Path("/opt/pineal")
 SCRIPTS = Path("/usr/local/lib/pineal")
 UNITS = Path("/etc/systemd/system")
 USERS = Path("/etc/sysusers.d/pineal.conf")
+HOTSPOT = Path("/etc/NetworkManager/system-connections/pineal-hotspot.nmconnection")
+HOTSPOT_COUNTRY = Path("/etc/default/pineal-hotspot")
 
 RUNTIME = Path("/run/pineal")
 CACHE = Path("/var/cache/pineal")
@@ -26,3 +28,4 @@ RECORDINGS = STATE / "recordings"
 
 WEB_CACHE = Path("/var/cache/pineal-web")
 WEB_STATE = Path("/var/lib/pineal-web")
+WEB_TOKEN = WEB_STATE / "web-token"

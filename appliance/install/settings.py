@@ -1,14 +1,16 @@
 """The config on the boot partition. It is Pineal's to rewrite only until someone edits it."""
 
-import itertools
 import logging
 from collections.abc import Mapping
+from operator import attrgetter
 from string import Template
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
-from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
+import msgspec
+
+from appliance.config.converters import DEFAULT_CONVERTER
 from appliance.config.load import load_config, require_settings
-from appliance.config.schema import Config, Run, SensorName
+from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.install import places
 from appliance.install.tree import Tree
@@ -16,6 +18,7 @@ from appliance.install.tree import Tree
 log = logging.getLogger(__name__)
 
 SERVICE_DEFAULTS = {"run.source": DEFAULT_CONVERTER}
+_NEW_DEFAULTS = {**SERVICE_DEFAULTS, "web.token_on_loopback": True}
 
 
 class Settings(NamedTuple):
@@ -25,38 +28,53 @@ class Settings(NamedTuple):
     is_ours: bool
 
 
-def default_file(run: Run) -> bytes:
+def default_file(config: Config) -> bytes:
     """ASCII with Windows line ends, which the oldest Notepad shows and saves unharmed."""
     text = Template((places.DATA / "pineal.toml").read_text()).substitute(
-        source=run.source, sensor=run.sensor, simulate_hardware=str(run.simulate_hardware).lower()
+        source=config.run.source,
+        sensor=config.run.sensor,
+        simulate_hardware=str(config.run.simulate_hardware).lower(),
+        host=config.web.host,
+        token_on_loopback=str(config.web.token_on_loopback).lower(),
+        hotspot=config.web.hotspot,
     )
-    return text.replace("\n", "\r\n").encode("ascii")
+    return text.replace("\n", "\r\n").encode("ascii", "replace")
 
 
-def is_untouched(content: bytes) -> bool:
-    choices = itertools.product((*CONVERTERS, "radio"), get_args(SensorName), (False, True))
-    return any(
-        content == default_file(Run(source=source, sensor=sensor, simulate_hardware=simulated))
-        for source, sensor, simulated in choices
-    )
+def is_untouched(tree: Tree) -> bool:
+    """Whether the config is as an install writes it. The first release wrote all but the last section."""
+    if (content := tree.read(places.CONFIG)) is None:
+        return False
+    try:
+        config = load_config([tree.file(places.CONFIG)])
+    except InputError:
+        return False
+    is_offered = config.converter or config.run.source == "radio"
+    ours = default_file(config)
+    return bool(is_offered) and content in (ours, ours.partition(b"\r\n[web]")[0])
 
 
 def settle(tree: Tree, chosen: Mapping[str, object]) -> Settings:
-    """What the service will run on. `chosen` maps keys of [run] to the values asked for, if any."""
-    content = tree.read(places.CONFIG)
-    if content is None or is_untouched(content):
-        config = load_config([tree.file(places.CONFIG)] if content else [], (), chosen, SERVICE_DEFAULTS)
-        return Settings(config, default_file(config.run), is_ours=True)
+    """What the service will run on. `chosen` maps dotted keys to the values asked for, if any."""
+    path, content = tree.file(places.CONFIG), tree.read(places.CONFIG)
+    if content is None or is_untouched(tree):
+        config = load_config([path], (), chosen) if content else load_config([], (), chosen, _NEW_DEFAULTS)
+        return Settings(config, default_file(config), is_ours=True)
     try:
-        config = load_config([require_settings(tree.file(places.CONFIG))], defaults=SERVICE_DEFAULTS)
+        config = load_config([require_settings(path)], defaults=SERVICE_DEFAULTS)
     except InputError as error:
         log.warning("%s Until that is mended, the service runs on the last good config.", error)
         content = tree.read(places.LAST_GOOD)
         config = load_config([tree.file(places.LAST_GOOD)] if content else [], defaults=SERVICE_DEFAULTS)
-    for key, value in chosen.items():
-        if value is not None and value != getattr(config.run, key.removeprefix("run.")):
-            raise InputError(
-                f"{tree.file(places.CONFIG)} has been edited, so it is kept, and its {key} differs. "
-                "Change the key there, then install again."
-            )
-    return Settings(config, content or default_file(config.run), is_ours=False)
+    if differing := [key for key, value in chosen.items() if value not in (None, attrgetter(key)(config))]:
+        lines = ", and ".join(_line(key, chosen[key]) for key in differing)
+        raise InputError(
+            f"{path} has been edited, so it is kept, and its {differing[0]} differs. "
+            f"Write {lines} there, then install again."
+        )
+    return Settings(config, content or default_file(config), is_ours=False)
+
+
+def _line(key: str, value: object) -> str:
+    section, _, name = key.partition(".")
+    return f"`{name} = {msgspec.json.encode(value).decode()}` under [{section}]"

@@ -6,12 +6,13 @@ import os
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from appliance.config.pins import unserved_device
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.files import write_atomically
-from appliance.install import config_txt, host, places, settings
+from appliance.install import config_txt, host, hotspot, places, settings
 from appliance.install.tree import Tree
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 UNITS = {
     "pineal.service": "multi-user.target",
     "pineal-web.service": "multi-user.target",
+    "pineal-hotspot.service": "multi-user.target",
     "pineal-power-off.path": "paths.target",
     "pineal-power-off.service": None,
     "pineal-record.service": None,
@@ -28,20 +30,32 @@ UNITS = {
 FILES = {
     **{name: places.UNITS / name for name in UNITS},
     "back-off.sh": places.SCRIPTS / "back-off.sh",
+    "hotspot.sh": places.SCRIPTS / "hotspot.sh",
     "pineal.rules": Path("/etc/udev/rules.d/60-pineal.rules"),
     "pineal.sysusers": places.USERS,
 }
+# The first is for control and the recordings, and the others for runs that are started by hand.
+GROUPS = ("pineal", "spi", "gpio", "audio")
 _ENABLED = {name: places.UNITS / f"{target}.wants" / name for name, target in UNITS.items() if target}
 
 
-def install(tree: Tree, chosen: Mapping[str, object]) -> bool:
-    """True if the firmware has something new to read, which takes a reboot."""
+class Installed(NamedTuple):
+    config: Config
+    member: str | None
+    """The user who was added to the groups."""
+    is_running: bool
+    needs_reboot: bool
+    """True if the firmware has something new to read."""
+
+
+def install(tree: Tree, chosen: Mapping[str, object]) -> Installed:
     if tree.is_host:
         host.check_root()
     command = host.own_command() if tree.is_host else places.USUAL_VENV / "bin/pineal"
     host.need("systemd-sysusers")
     wanted = settings.settle(tree, chosen)
     _check_buses(tree, wanted.config)
+    hotspot.check(tree, wanted.config.web)
     lines = config_txt.overlay_lines(wanted.config)
     lines += config_txt.pin_lines(wanted.config, tree.read(places.CONFIG_TXT) or b"")
     boot_files = _overlays() | _config_txt(tree, lines)
@@ -50,7 +64,7 @@ def install(tree: Tree, chosen: Mapping[str, object]) -> bool:
         files[places.CONFIG] = wanted.content
     if tree.read(places.LAST_GOOD) is None:
         files[places.LAST_GOOD] = wanted.content
-    for path in (*files, *_ENABLED.values()):
+    for path in (*files, *_ENABLED.values(), places.HOTSPOT, places.HOTSPOT_COUNTRY):
         tree.entry(path)
     needs_link = _needs_link(tree, command)
     needs_reboot = any(tree.read(path) != content for path, content in boot_files.items())
@@ -58,20 +72,23 @@ def install(tree: Tree, chosen: Mapping[str, object]) -> bool:
     os.umask(0o022)  # The service's user must be able to read it all.
     for path, content in (files | boot_files).items():
         tree.write(path, content)
+    hotspot.write(tree, wanted.config.web.hotspot)
     if needs_link:
         tree.link(places.COMMAND, command)
     host.run("systemd-sysusers", *([] if tree.is_host else [f"--root={tree.root}"]), tree.file(places.USERS))
     for name, link in _ENABLED.items():
         tree.link(link, places.UNITS / name)
-    if tree.is_host and host.runs_systemd():
+    if member := host.sudo_user() if tree.is_host else None:
+        host.run("usermod", "--append", "--groups", ",".join(GROUPS), member)
+    if is_running := tree.is_host and host.runs_systemd():
         _start()
     elif not tree.is_host and needs_link and not os.path.lexists(tree.root / command.relative_to("/")):
         log.warning("The tree has no %s yet. Install Pineal there, with the extras pi and service.", command)
-    return needs_reboot and places.CONFIG_TXT in boot_files
+    return Installed(wanted.config, member, is_running, needs_reboot and places.CONFIG_TXT in boot_files)
 
 
 def uninstall(tree: Tree) -> list[Path]:
-    """Gives what was kept. The user and group stay too, so that the recordings keep their readers."""
+    """Gives what was kept. The groups and their members stay, so that recordings keep their readers."""
     if tree.is_host:
         host.check_root()
     old_text = tree.read(places.CONFIG_TXT)
@@ -84,7 +101,7 @@ def uninstall(tree: Tree) -> list[Path]:
         tree.write(places.CONFIG_TXT, new_text)
     if tree.read(places.CONFIG_TXT_BACKUP) == new_text:
         tree.remove(places.CONFIG_TXT_BACKUP)
-    if settings.is_untouched(tree.read(places.CONFIG) or b""):
+    if settings.is_untouched(tree):
         tree.remove(places.CONFIG)
     if tree.entry(places.COMMAND).is_symlink():
         tree.remove(places.COMMAND)
@@ -95,6 +112,7 @@ def uninstall(tree: Tree) -> list[Path]:
     ]
     for path in (*links, *FILES.values(), *_overlay_sources(), places.JOB, places.PROBLEMS, places.LAST_GOOD):
         tree.remove(path)
+    hotspot.write(tree, "off")
     for folder in map(tree.file, (places.CACHE, places.WEB_CACHE, places.WEB_STATE)):
         if folder.exists():
             shutil.rmtree(folder)

@@ -34,8 +34,8 @@ class Tree:
         except FileNotFoundError:
             return None
 
-    def write(self, path: Path, content: bytes) -> None:
-        write_atomically(self.entry(path), content)
+    def write(self, path: Path, content: bytes, mode: int = 0o666) -> None:
+        write_atomically(self.entry(path), content, mode)
 
     def link(self, path: Path, to: Path) -> None:
         link_atomically(self.entry(path), to)

@@ -13,37 +13,7 @@ from appliance.config.load import load_config
 from appliance.errors import InputError
 from appliance.install import host, places, steps
 from tests.command import pineal
-
-CONFIG_TXT = b"dtparam=audio=on\r\n[cm5]\r\ndtoverlay=dwc2\r\n"
-
-
-@pytest.fixture
-def root(tmp_path, monkeypatch):
-    """With only the two programs that work offline, so that a call of systemctl would fail."""
-    (tmp_path / "bin").mkdir()
-    for program in ("dtc", "systemd-sysusers"):
-        (tmp_path / "bin" / program).symlink_to(shutil.which(program))
-    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
-    (tmp_path / "card/boot/firmware").mkdir(parents=True)
-    (tmp_path / "card/boot/firmware/config.txt").write_bytes(CONFIG_TXT)
-    return tmp_path / "card"
-
-
-@pytest.fixture
-def config(root):
-    return root / "boot/firmware/pineal.toml"
-
-
-def install(root, *arguments, **options):
-    return pineal("install", "--root", root, *arguments, **options)
-
-
-def contents(root):
-    return {
-        str(path.relative_to(root)): path.readlink() if path.is_symlink() else path.read_bytes()
-        for path in root.rglob("*")
-        if path.is_symlink() or path.is_file()
-    }
+from tests.install.card import CONFIG_TXT, contents, install
 
 
 def test_it_sets_a_tree_up_readably_whatever_the_umask(root, config):
@@ -202,3 +172,16 @@ def test_a_venv_that_the_service_could_not_read_is_refused(tmp_path, monkeypatch
     (tmp_path / "pineal").touch(0o700)
     with pytest.raises(InputError, match="may not read"):
         host.check_readable(tmp_path / "pineal")
+
+
+def test_it_says_whether_the_system_is_lite_or_a_desktop(root):
+    assert "a Lite system" in install(root).stdout
+    (root / "usr/bin").mkdir()
+    (root / "usr/bin/pipewire").touch()
+    assert "a desktop system. While its PipeWire plays" in install(root).stdout
+
+
+@pytest.mark.parametrize(("name", "found"), [("daemon", "daemon"), ("root", None), ("no such user", None)])
+def test_the_caller_is_whoever_called_sudo_unless_that_is_root(monkeypatch, name, found):
+    monkeypatch.setenv("SUDO_USER", name)
+    assert host.sudo_user() == found

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.command import folder_of, pineal
+from tests.install.card import scanned
 from tests.signals import read_bdf
 from tests.system.container import Container, wait_for
 
@@ -20,8 +21,9 @@ INSTALL = ("/opt/pineal/bin/pineal", "install", "--simulate-hardware")
 RATE_HZ = 250
 FETCH = """
 import sys, urllib.request
-body = sys.argv[2].encode() if sys.argv[2:] else None
-request = urllib.request.Request(sys.argv[1], body, {"Content-Type": "application/json"})
+body = sys.argv[3].encode() if sys.argv[3:] else None
+request = urllib.request.Request(sys.argv[2], body, {"Content-Type": "application/json"})
+request.add_header("Authorization", f"Bearer {sys.argv[1]}")
 sys.stdout.buffer.write(urllib.request.urlopen(request).read())
 """
 
@@ -67,8 +69,12 @@ class Unit(Container):
     def seconds_in(self, folder):
         return len(read_bdf(self.path(folder))[0]["RAW Ch1"]) / RATE_HZ
 
-    def page(self, path, *body, port=8420, status=0):
-        return self.run("python3", "-c", FETCH, f"http://127.0.0.1:{port}{path}", *body, status=status)
+    def page(self, path, *body, port=8420, token=None, status=0):
+        token = token or self.token()
+        return self.run("python3", "-c", FETCH, token, f"http://127.0.0.1:{port}{path}", *body, status=status)
+
+    def token(self):
+        return self.path("/var/lib/pineal-web/web-token").read_text().strip()
 
     def restart_page(self):
         """Gives the address that it prints."""
@@ -87,9 +93,9 @@ def installed(tmp_path_factory):
     try:
         unit.path("/boot/firmware").mkdir()
         unit.path("/boot/firmware/config.txt").write_bytes(CONFIG_TXT)
-        done = unit.run(*INSTALL, status=None)
+        unit.run("useradd", "member")
+        done = unit.run("env", "SUDO_USER=member", *INSTALL, status=None)
         assert done.returncode == 0, done.stderr + unit.run("journalctl", "-u", "pineal").stdout
-        unit.run("useradd", "-G", "pineal", "member")
         unit.run("useradd", "stranger")
         unit.cache_at_install = unit.cache()
         yield unit
@@ -170,6 +176,20 @@ def test_only_the_group_may_control_it_and_read_recordings(unit):
     assert unit.pineal("status")["state"] == "running"
 
 
+def test_the_caller_of_sudo_is_in_the_groups(unit):
+    assert set(unit.run("id", "-Gn", "member").stdout.split()) == {"member", "pineal", "spi", "gpio", "audio"}
+
+
+def test_phone_opens_the_page_and_shows_a_code_that_lets_in(unit):
+    try:
+        [address] = scanned(unit.run(*INSTALL, "--phone").stdout)
+        assert address == unit.restart_page()
+        assert re.fullmatch(rf"http://[\w-]+\.local:8420/\?token={unit.token()}", address)
+        unit.page("/api/recordings")
+    finally:
+        assert not scanned(unit.run(*INSTALL, "--no-phone").stdout)
+
+
 def test_the_page_has_no_devices_and_cannot_change_recordings(unit):
     report = unit.run("systemd-analyze", "security", "pineal-web").stdout
     assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", report)[1]) <= 2.0
@@ -183,7 +203,8 @@ def test_the_page_has_no_devices_and_cannot_change_recordings(unit):
 
 
 def test_the_page_controls_the_service_and_serves_recordings_and_reports_without_it(unit):
-    assert unit.restart_page() == "http://127.0.0.1:8420/"
+    assert unit.restart_page() == f"http://127.0.0.1:8420/?token={unit.token()}"
+    assert "401" in unit.page("/api/recordings", token="none", status=1).stderr
     assert "<canvas" in unit.page("/").stdout
     folder = json.loads(unit.page("/api/start", '{"mode": "record"}').stdout)["folder"]
     unit.status_after(5)
@@ -203,10 +224,10 @@ def test_the_page_follows_the_config_keeps_its_token_and_outlives_a_broken_confi
     try:
         unit.path(CONFIG).write_text('[web]\nhost = "0.0.0.0"\nport = 8000\n')
         assert re.search(r":8000/\?token=.", url := unit.restart_page())
-        assert "401" in unit.page("/", port=8000, status=1).stderr
+        assert "401" in unit.page("/", port=8000, token="none", status=1).stderr
         assert unit.restart_page() == url
         unit.path(CONFIG).write_text("[web")
-        assert unit.restart_page() == "http://127.0.0.1:8420/"
+        assert unit.restart_page() == f"http://127.0.0.1:8420/?token={unit.token()}"
         unit.page("/api/recordings")
     finally:
         unit.path(CONFIG).write_bytes(original)

@@ -44,8 +44,7 @@ _QUICK_BED = 0.14
 _HOLD_S = 0.3  # Most bursts that come by chance are shorter.
 _CALM_GAP_S = (7.0, 1.25)  # At no loudness and at full.
 _GAP_SPREAD = (0.85, 1.15)  # Or steady success would tick like a clock.
-_CALM_GAIN = (0.25, 1.0)
-_CALM_BED = 0.28  # So near the strikes that they do not startle. Fewer bars ring at once, which leaves room.
+_CALM_BED = 0.42  # So near the strikes that they do not startle. Fewer bars ring at once, which leaves room.
 
 _SINC_REACH = 16  # Zero crossings each side.
 _SINC_PHASES = 2048  # From one crossing to the next.
@@ -171,7 +170,7 @@ def _chimes(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> None
             bed_gain, bar_gain = 0.6 + 0.4 * reward, 0.3 + 0.7 * reward
         else:
             hold_s, gap_s = _HOLD_S, clocks["gap"] * _between(_CALM_GAP_S, loudness[frame] ** 2)
-            bed_gain = bar_gain = _between(_CALM_GAIN, loudness[frame])
+            bed_gain = bar_gain = _swell(loudness[frame])
         if clocks["held"] > hold_s * rate_hz and clocks["since_strike"] >= int(gap_s * rate_hz):
             bar = int(_random(seed) * count)
             while ages[bar] < ring_frames:

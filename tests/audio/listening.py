@@ -55,5 +55,6 @@ def strikes_s(sound, rate_hz):
         sound[:, 0].astype(float), rate_hz, "hann", rate_hz // 10, rate_hz // 10 - rate_hz // 100
     )
     overtones = power[(hz > 1000) & (hz < 2800)].sum(axis=0)
-    levels_db = 10 * np.log10(overtones + 1e-3 * power.sum(axis=0) + 1e-20)
+    bed = power[hz < 280].sum(axis=0)  # Its lowest note swells with the bars, so a swell is no strike.
+    levels_db = 10 * np.log10(overtones / (bed + 1e-20) + 1e-3)
     return times_s[signal.find_peaks(levels_db[5:] - levels_db[:-5], height=5, distance=30)[0] + 5]

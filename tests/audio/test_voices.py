@@ -43,6 +43,10 @@ def test_every_voice_rises_with_the_reward_from_a_quiet_bed_to_a_like_level(eith
     assert -22 < levels[-1] < -14
 
 
+def test_every_calm_voice_spans_18_db(voice):
+    assert level_db(steady(voice, 1.0, 8)) - level_db(steady(voice, 0.0, 8)) > 17.5
+
+
 def test_a_minute_at_full_reward_is_never_clipped(either_voice):
     peaks = np.abs(steady(either_voice, 1.0, 60, 22_050))
     assert peaks.max() < LIMIT

@@ -14,7 +14,7 @@ from appliance.storage.readers import open_signal
 from appliance.storage.readers.folder import folder_of
 from appliance.stream import ARTEFACT, PHASES, Samples
 
-LONGEST_DONOR_S = 2 * 3600
+_DONOR_SAMPLES = 2**20  # From its first training on. Cleaning takes about 60 bytes for each.
 _SHORTEST_DONOR_S = 5
 _SHAM_S, _SHAM_SAMPLES = 3600, 2**21  # A sham is made up to whichever is less, and then repeats.
 _PIECE_S = 10.0
@@ -30,13 +30,15 @@ def donor_rewards(path: Path, rate_hz: float) -> Samples:
     """
     donor = open_signal(path, channels=["Reward"])
     pieces, artefacts, training, trained = [np.empty(0)], [], False, 0
+    left = _DONOR_SAMPLES * min(1.0, donor.rate_hz / rate_hz)
     for start, (reward,), annotations in donor.blocks():
         wanted = np.full(len(reward), training)
         for annotation in sorted(a for a in annotations if a.text in PHASES):
             wanted[max(0, annotation.start - start) :] = training = annotation.text == "training"
         pieces.append(np.where(wanted, reward, np.nan))
         artefacts += [a for a in annotations if a.text.startswith(ARTEFACT)]
-        if (trained := trained + int(wanted.sum())) >= LONGEST_DONOR_S * donor.rate_hz:
+        trained += int(wanted.sum())
+        if trained and (left := left - len(reward)) <= 0:
             break
     whole = np.concatenate(pieces)
     for start, _, length in artefacts:  # The reward is later than a span by the sensor's delay.

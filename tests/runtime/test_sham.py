@@ -1,5 +1,7 @@
 import json
 import shutil
+import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from appliance.config.protocol import SHIPPED
 from appliance.errors import InputError
 from appliance.runtime.mode_catalog import study_warning
 from appliance.runtime.sham import _is_gated, donor_rewards, shuffled
+from appliance.stream import Annotation, Block
 from tests.command import pineal
 from tests.runtime.study import options, run, write_key
 from tests.signals import configure, read_bdf
@@ -87,6 +90,29 @@ def test_a_donor_with_next_to_no_bursts_keeps_its_levels(rewards):
 def test_a_donor_is_read_at_any_rate_and_a_fast_one_stays_small(donor):
     assert len(donor_rewards(donor, 100)) == pytest.approx(0.4 * len(donor_rewards(donor, 250)), abs=1)
     assert shuffled(donor_rewards(donor, 4000), 4000, np.random.default_rng(0)).nbytes < 25e6
+
+
+@pytest.mark.parametrize(
+    ("own_hz", "rate_hz", "done_s"),
+    [(1000, 1000, None), (1000, 250, None), (250, 1000, None), (250, 250, 1200)],
+)
+def test_a_donor_that_ran_all_night_fits_a_pi_at_any_rate(monkeypatch, own_hz, rate_hz, done_s):
+    def blocks():
+        for time_s in range(0, 8 * 3600, 60):
+            text = {0: "training", done_s: "done"}.get(time_s, "a marker")
+            rewards = np.linspace(0.1, 0.9, 60 * own_hz)[None]
+            yield Block(time_s * own_hz, rewards, (Annotation(time_s * own_hz, text),))
+
+    donor = SimpleNamespace(rate_hz=own_hz, blocks=blocks)
+    monkeypatch.setattr("appliance.runtime.sham.open_signal", lambda *_, **__: donor)
+    tracemalloc.start()
+    try:
+        rewards = donor_rewards(None, rate_hz)
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert len(rewards) / rate_hz >= 15 * 60
+    assert peak_bytes < 80e6
 
 
 def test_a_donor_with_no_training_is_refused(tmp_path):

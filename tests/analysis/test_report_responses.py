@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from appliance.analysis.report.responses import stimuli
+from appliance.analysis.erp import Condition
+from appliance.analysis.report.responses import FEWEST_EPOCHS, _difference, stimuli
 from appliance.stream import Annotation
 from tests.analysis.test_report import HOSTILE, RATE_HZ, measure, run
 from tests.signals import background
@@ -74,6 +75,19 @@ def test_a_difference_of_few_epochs_or_of_noise_makes_no_headline(tmp_path, repo
     assert words in shown.text
     assert "difference at" not in shown.text
     assert "script" not in shown.tags
+
+
+def test_noise_makes_a_headline_less_than_once_in_twenty_at_the_fewest_epochs():
+    sos = signal.butter(4, (1, 30), "bandpass", fs=RATE_HZ, output="sos")
+    noise = signal.sosfiltfilt(sos, np.random.default_rng(0).standard_normal(20_000 * RATE_HZ))
+    epochs_uv = noise.reshape(-1, RATE_HZ)[:, :226]
+    epochs_uv = epochs_uv - epochs_uv[:, :26].mean(axis=1, keepdims=True)
+    random, clear = np.random.default_rng(1), []
+    for _ in range(2000):
+        drawn = np.split(epochs_uv[random.choice(len(epochs_uv), 5 * FEWEST_EPOCHS)], [4 * FEWEST_EPOCHS])
+        pair = [Condition(each.sum(0)[None], (each**2).sum(0)[None], len(each)) for each in drawn]
+        clear.append(_difference(np.arange(-25, 201) / RATE_HZ, *pair)["peak"]["is_clear"])
+    assert 0.02 < np.mean(clear) < 0.05
 
 
 def test_an_oddball_with_no_stimuli_says_so(tmp_path, report):

@@ -19,7 +19,7 @@ FEWEST_EPOCHS = 20
 _TONES = ("standard", "rare")
 _FEWEST_MARKERS, _MOST_KINDS = 10, 4
 _LONGEST_INTERVAL_S = 30  # Markers further apart are notes, and not stimuli.
-_CLEAR_ERRORS = 3.0  # Not two, since the peak is the largest of many points.
+_CLEAR_ERRORS = 3.5  # The peak is the largest of many points, so noise passes 3 once in ten runs.
 _PIECE_S, _MARGIN_S = 60, 8  # The band-pass forgets the edge of a piece within the margin.
 
 

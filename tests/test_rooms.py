@@ -71,7 +71,7 @@ def test_systemd_is_no_package_that_could_hide_the_real_one():
 def test_no_import_runs_back_up_in_the_runtime():
     """Its own files come first, then its folders in this order, and no two files import each other."""
     runtime, needs = ROOT / "appliance/runtime", {}
-    layers = ["", "control", "supervisor", "radio", "service", "checks"]
+    layers = ["", "control", "supervisor", "radio", "checks", "service"]
     for path, name in imports(runtime):
         if name.startswith("appliance.runtime."):
             stem = ROOT.joinpath(*name.split("."))

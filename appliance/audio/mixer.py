@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.audio.cues import NOTES
-from appliance.audio.native import CFunction, Record, call, record
+from appliance.audio.native import Record, call, load_acquire, record, store_release
 from appliance.audio.voices import Sound
 from appliance.dsp.kernel import kernel
 from appliance.stream import SILENT, Samples
@@ -25,6 +25,8 @@ _MEAN_S = 1.5
 _GATED = 1e-6  # The gate gives 0, which an earned reward hardly ever is.
 _BLINK_S = 1.0  # The mean waits this long for the gate to open. Longer artefacts must not stay loud.
 
+_VOLUME_RAMP_S = 0.3  # From silence to the limit.
+_VOICES_AT_ONCE = 3  # The one that plays, the one that is wanted, and a place for the next.
 _CUE_SHARE = 0.45
 _CUES_AT_ONCE = 64
 _PIECE_FRAMES = 128  # Few, since each line of memory is cold when the device calls.
@@ -34,6 +36,8 @@ _CUE = np.dtype([("number", "i8"), ("frame", "i8")])
 
 class Mixer(NamedTuple):
     state: Record
+    voices: NDArray[np.int64]
+    """A row holds the addresses of a voice and of its state, or zeros."""
     notes: NDArray[np.void]
     """(cue, note). Notes of no length fill each row."""
     cues: NDArray[np.void]
@@ -44,18 +48,16 @@ class Mixer(NamedTuple):
     stereo: Sound
 
 
-def make_mixer(rate_hz: int, volume: float, voice: CFunction | None, *, is_quick: bool) -> Mixer:
-    """The caller must keep the voice for as long as the mixer."""
+def make_mixer(rate_hz: int, volume: float, *, is_quick: bool) -> Mixer:
     state = record(
-        **dict.fromkeys(("rate_hz", "voice_address", "voice_state_address", "frames", "cue_count"), int),
-        **dict.fromkeys(("peak", "glide", "halfway", "level", "fade"), float),
+        **dict.fromkeys(("rate_hz", "voice", "wanted_voice", "frames", "cue_count"), int),
+        **dict.fromkeys(("peak", "wanted_peak", "glide", "halfway", "level", "fade"), float),
         **dict.fromkeys(("quick_share", "mean", "gated_s"), float),
     )
     state["quick_share"] = 1.0 if is_quick else _QUICK_SHARE
     state["rate_hz"], state["glide"] = rate_hz, -math.expm1(-2 / (GLIDE_S * rate_hz))
-    state["peak"] = (min(volume, 1.0) if volume > 0 else 0.0) * 0.99 * LIMIT
-    if voice:
-        state["voice_address"], state["voice_state_address"] = voice.address, voice.state_address
+    state["peak"] = state["wanted_peak"] = peak_of(volume)
+    voices = np.zeros((_VOICES_AT_ONCE, 2), np.int64)
     notes = np.zeros((len(NOTES), max(map(len, NOTES.values()))), _NOTE)
     for row, cue in zip(notes, NOTES.values(), strict=True):
         delay_frames = 0
@@ -64,7 +66,28 @@ def make_mixer(rate_hz: int, volume: float, voice: CFunction | None, *, is_quick
             delay_frames += round(note.length_s * rate_hz)
     smooth, loudness, fades = np.zeros((3, _PIECE_FRAMES))
     stereo = np.zeros((_PIECE_FRAMES, 2), np.float32)
-    return Mixer(state, notes, np.zeros(_CUES_AT_ONCE, _CUE), smooth, loudness, fades, stereo)
+    return Mixer(state, voices, notes, np.zeros(_CUES_AT_ONCE, _CUE), smooth, loudness, fades, stereo)
+
+
+def peak_of(volume: float) -> float:
+    return (min(volume, 1.0) if volume > 0 else 0.0) * 0.99 * LIMIT
+
+
+@kernel
+def want_peak(mixer: Mixer, peak: float) -> None:
+    store_release(mixer.state[0], "wanted_peak", peak)
+
+
+@kernel
+def want_voice(mixer: Mixer, address: int, state_address: int) -> int:
+    """Fade over to this voice, and give its row. The voice that had that row is no longer used."""
+    state, row = mixer.state[0], 0
+    playing = load_acquire(state, "voice")  # Another thread may change it, but only to the wanted one.
+    while row in (playing, state["wanted_voice"]):
+        row += 1
+    mixer.voices[row, 0], mixer.voices[row, 1] = address, state_address
+    store_release(state, "wanted_voice", row)
+    return row
 
 
 @kernel
@@ -87,11 +110,14 @@ def mix(mixer: Mixer, out: Sound, rewards: Samples, ends: NDArray[np.int64]) -> 
         while start < ends[index]:
             count = min(ends[index] - start, _PIECE_FRAMES)
             smooth, stereo = mixer.smooth[:count], mixer.stereo[:count]
-            _glide(state, smooth, mixer.fades, rewards[index])
+            wanted = load_acquire(state, "wanted_voice")
+            row = state["voice"] if state["fade"] else wanted  # The old voice fades out first.
+            store_release(state, "voice", row)
+            _glide(state, smooth, mixer.fades, rewards[index] if row == wanted else SILENT)
             _follow_mean(state, smooth, mixer.fades, mixer.loudness)
-            if state["voice_address"]:
-                call(state["voice_address"], (stereo, smooth, mixer.loudness), state["voice_state_address"])
-            _fade(out[start : start + count], stereo, mixer.fades, state["peak"])
+            if mixer.voices[row, 0]:
+                call(mixer.voices[row, 0], (stereo, smooth, mixer.loudness), mixer.voices[row, 1])
+            _fade(state, out[start : start + count], stereo, mixer.fades)
             start += count
     _mix_cues(state, out, mixer.cues, mixer.notes)
     state["frames"] += len(out)
@@ -127,8 +153,11 @@ def _follow_mean(state: np.void, smooth: Samples, fades: Samples, loudness: Samp
 
 
 @kernel
-def _fade(out: Sound, stereo: Sound, fades: Samples, peak: float) -> None:
+def _fade(state: np.void, out: Sound, stereo: Sound, fades: Samples) -> None:
+    peak, wanted = state["peak"], load_acquire(state, "wanted_peak")
+    step = LIMIT / (_VOLUME_RAMP_S * state["rate_hz"])
     for frame in range(len(out)):
+        peak = min(max(wanted, peak - step), peak + step)
         left = min(max(stereo[frame, 0], -1.0), 1.0) * fades[frame] * peak
         right = min(max(stereo[frame, 1], -1.0), 1.0) * fades[frame] * peak
         if out.shape[1] == 1:
@@ -137,6 +166,7 @@ def _fade(out: Sound, stereo: Sound, fades: Samples, peak: float) -> None:
             out[frame, 0], out[frame, 1] = left, right
         for channel in range(2, out.shape[1]):  # Some cards take no fewer than four.
             out[frame, channel] = 0
+    state["peak"] = peak
 
 
 @kernel

@@ -2,7 +2,6 @@
 
 import atexit
 import contextlib
-import functools
 import logging
 import threading
 import time
@@ -47,8 +46,9 @@ class Speaker:
         self._warned = False
         self._wanted = device
         self._buffer_s = latency_s
-        self._make_synth = functools.partial(Synth, volume=volume, voice=voice)
-        self._synth = self._make_synth(USUAL_RATE_HZ)
+        self._volume, self._voice = volume, voice
+        self._changing = threading.Lock()
+        self._synth = Synth(USUAL_RATE_HZ, volume, voice)
         self._feed = Feed()
         self.played = self._feed.played
         self._name: str | None = None
@@ -71,6 +71,11 @@ class Speaker:
     def cue(self, cue: Cue, index: int = 0) -> None:
         """Play it at once, whatever the sample index. With no device it is dropped."""
         self._feed.cue(cue)
+
+    def change(self, volume: float, voice: Voice | None) -> None:
+        with self._changing:
+            self._synth.change(volume, voice)
+            self._volume, self._voice = volume, voice or self._voice
 
     def close(self) -> None:
         """Fade out, let cues end, and stop. A device that hangs is left behind."""
@@ -108,8 +113,9 @@ class Speaker:
         if device is None:
             missing = "is the default" if self._wanted is None else f"matches {self._wanted!r}"
             raise RunError(f"No sound device {missing}. {remedy}")
-        if device.rate_hz != self._synth.rate_hz:
-            self._synth = self._make_synth(device.rate_hz)
+        with self._changing:
+            if device.rate_hz != self._synth.rate_hz:
+                self._synth = Synth(device.rate_hz, self._volume, self._voice)
         stopped = threading.Event()
         with contextlib.ExitStack() as stack:
             try:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.audio.callback import Feed
-from appliance.audio.mixer import CUE_NUMBERS, add_cue, make_mixer, mix
+from appliance.audio.mixer import CUE_NUMBERS, add_cue, make_mixer, mix, peak_of, want_peak, want_voice
 from appliance.audio.native import CFunction
 from appliance.audio.voices import Sound, make_player
 from appliance.config.sound import Voice
@@ -19,9 +19,11 @@ class Synth:
 
     def __init__(self, rate_hz: int, volume: float, voice: Voice | None) -> None:
         self.rate_hz = rate_hz
-        self._player = make_player(voice, rate_hz) if voice else None
+        self._players: dict[int, CFunction] = {}
+        """By their row in the mixer, which has only their addresses."""
         is_quick = voice is not None and voice.response == "quick"
-        self._mixer = make_mixer(rate_hz, volume, self._player, is_quick=is_quick)
+        self._mixer = make_mixer(rate_hz, volume, is_quick=is_quick)
+        self.change(volume, voice)
         self.cue("start", 0)
         self.render(np.empty((0, 2), np.float32), 0.0)
         self.callback(Feed(), 2, 0.0)
@@ -38,7 +40,14 @@ class Synth:
         """What PortAudio calls for a new stream, which begins from silence. The last one must be closed."""
         self._mixer.state[["halfway", "level", "mean", "fade", "cue_count"]] = 0
         callback = feed.callback(self._mixer, channels, buffer_s)
-        return callback._replace(memory=(callback.memory, self._player))
+        return callback._replace(memory=(callback.memory, self._players))
+
+    def change(self, volume: float, voice: Voice | None) -> None:
+        """Ramp to this volume, and fade over to this voice if one is given. For one thread at a time."""
+        if voice:
+            player = make_player(voice, self.rate_hz)
+            self._players[want_voice(self._mixer, player.address, player.state_address)] = player
+        want_peak(self._mixer, peak_of(volume))
 
     def cue(self, cue: Cue, frame: int) -> None:
         """Begin it at that frame, or with the next one if that has passed. A device's go through its feed."""

@@ -41,6 +41,7 @@ class WavFile:
     def __init__(self, path: Path, rate_hz: float, volume: float, voice: Voice | None) -> None:
         self._path = path
         self._synth = Synth(RATE_HZ, volume, voice)
+        self.change = self._synth.change
         self._frames_per_reward = RATE_HZ / rate_hz
         self._rewards_at_once = math.ceil(rate_hz)
         self._rewards = 0

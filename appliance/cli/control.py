@@ -9,9 +9,15 @@ import click
 from appliance.cli import options
 from appliance.config.modes import MODES
 from appliance.config.schema import Config
+from appliance.errors import InputError
 from appliance.runtime.control.client import ask
 
 _STATUS_WAIT_S = 5.0
+_CHANGES: dict[str, Any] = {
+    "volume": click.FloatRange(0, 1),
+    "sound": click.STRING,
+    "reward_rate": click.FloatRange(0.05, 0.95),
+}
 
 
 def _describe(status: dict[str, Any]) -> str:
@@ -22,6 +28,11 @@ def _describe(status: dict[str, Any]) -> str:
         lines["State"] += f", {status['phase']}, {timedelta(seconds=int(status['elapsed_s']))}"
     if eyes := status.get("view", {}).get("eyes"):
         lines["Mode"] += f", eyes {eyes}"
+    if status.get("participant"):
+        lines["Person"] = status["participant"]
+    if status.get("sound"):
+        device = f", on {status['sound_device']}" if status["sound_device"] else ""
+        lines["Sound"] = f"{status['sound']} at volume {status['volume']:g}{device}"
     if status.get("folder"):
         lines["Folder"] = status["folder"]
     if sites := status.get("sites"):
@@ -43,6 +54,13 @@ def _hours(supply: dict[str, Any]) -> str:
     return "" if supply["seconds_left"] is None else f", for about {supply['seconds_left'] / 3600:.0f} h"
 
 
+def _ask_with(config: Config, command: str, request: dict[str, Any]) -> dict[str, Any]:
+    for key in ("protocol", "sound"):
+        if request.get(key) and Path(request[key]).is_file():
+            request[key] = str(Path(request[key]).absolute())  # The service has a working folder of its own.
+    return ask(config.control.socket, command, **{k: v for k, v in request.items() if v is not None})
+
+
 @click.command()
 @options.json_option
 @options.configured()
@@ -56,13 +74,15 @@ def status(config: Config, as_json: bool) -> None:
 @click.option("--mode", type=click.Choice(MODES), help="[default: the one that the unit is set for]")
 @click.option("--protocol", metavar="NAME", help="[default: the config's]")
 @click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="Stop after this long.")
+@click.option("--participant", metavar="CODE", help="Who it is, for this run alone.")
+@click.option("--site", metavar="NAME", help="The channel to train, for this run alone. [default: the first]")
+@click.option("--sound", metavar="KIND|FILE.wav", help="[default: the protocol's]")
+@click.option("--volume", type=click.FloatRange(0, 1), help="[default: the config's]")
 @options.json_option
 @options.configured()
 def start(config: Config, as_json: bool, **request: object) -> None:
     """Have the service start a run, ending any other. Prints its folder."""
-    if isinstance(name := request["protocol"], str) and Path(name).is_file():
-        request["protocol"] = str(Path(name).absolute())  # The service has a working folder of its own.
-    reply = ask(config.control.socket, "start", **request)  # type: ignore[arg-type]
+    reply = _ask_with(config, "start", request)
     for problem in reply["problems"].values():
         click.echo(f"Warning: {problem}", err=True)
     waiting = "The run has ended already." if reply["state"] == "idle" else "Waiting for samples."
@@ -95,6 +115,40 @@ def baseline(config: Config, as_json: bool) -> None:
     """Take a quick new baseline, and then go on training."""
     reply = ask(config.control.socket, "baseline", _STATUS_WAIT_S)
     options.print_result(as_json, reply, "Taking a new baseline.")
+
+
+@click.command()
+@options.json_option
+@options.configured()
+def pause(config: Config, as_json: bool) -> None:
+    """Pause feedback. It falls silent and its time stands still, but the recording goes on."""
+    options.print_result(as_json, ask(config.control.socket, "pause", _STATUS_WAIT_S), "Paused.")
+
+
+@click.command()
+@options.json_option
+@options.configured()
+def resume(config: Config, as_json: bool) -> None:
+    """Go on after a pause."""
+    options.print_result(as_json, ask(config.control.socket, "resume", _STATUS_WAIT_S), "Resumed.")
+
+
+@click.command("set")
+@click.argument("changes", metavar="KEY=VALUE...", nargs=-1, required=True)
+@options.json_option
+@options.configured()
+def change(config: Config, changes: tuple[str, ...], as_json: bool) -> None:
+    """Change the run under way: volume=0.5, sound=chimes or reward_rate=0.4."""
+    request = {}
+    for key, _, text in (each.partition("=") for each in changes):
+        if not (key in _CHANGES and text):
+            raise InputError(f"Cannot set {key!r}. Give volume=0.5, sound=chimes or reward_rate=0.4.")
+        try:
+            request[key] = _CHANGES[key].convert(text, None, None)
+        except click.BadParameter as error:
+            raise InputError(f"Cannot set {key}: {error.message}") from None
+    reply = _ask_with(config, "set", request)
+    options.print_result(as_json, reply, _describe(reply))
 
 
 @click.command()

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 
 class ModeKind(NamedTuple):
+    description: str
     uses_protocol: bool = False
     is_silent: bool = False
     """It plays nothing, so it has no need of a short delay."""
@@ -19,11 +20,26 @@ class ModeKind(NamedTuple):
 
 
 MODES = {
-    "feedback": ModeKind(uses_protocol=True, is_attended=True, longest_break_s=15 * 60),
-    "record": ModeKind(is_silent=True),
-    "sleep": ModeKind(is_silent=True, is_night=True, longest_break_s=4 * 3600, usual_length_s=9 * 3600),
-    "kiosk": ModeKind(),
-    "oddball": ModeKind(is_attended=True, longest_break_s=15 * 60),
+    "feedback": ModeKind(
+        "Hear a rhythm of your own, and learn to change it.",
+        uses_protocol=True,
+        is_attended=True,
+        longest_break_s=15 * 60,
+    ),
+    "record": ModeKind("Record in silence.", is_silent=True),
+    "sleep": ModeKind(
+        "Record a night, dark and silent, and see its stages in the morning.",
+        is_silent=True,
+        is_night=True,
+        longest_break_s=4 * 3600,
+        usual_length_s=9 * 3600,
+    ),
+    "kiosk": ModeKind("A short alpha game for one visitor after another."),
+    "oddball": ModeKind(
+        "Play tones, a few of them high. Count those, and see the response to them.",
+        is_attended=True,
+        longest_break_s=15 * 60,
+    ),
 }
 
 if TYPE_CHECKING:  # mypy cannot make a type from a table.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from msgspec import Meta
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from appliance.config.modes import MODES
 from appliance.config.schema import Config, Feedback, RewardRate
@@ -53,6 +53,11 @@ class Rule(Section, frozen=True):
     def other_site(self) -> str | None:
         return self.over_site or self.with_site
 
+    def under(self, settings: Feedback) -> Self:
+        """The same rule with the config's site if it has none, and the config's delay if that was changed."""
+        delay_s = self.delay_s if settings.delay_s == Feedback().delay_s else None
+        return replace(self, site=self.site or settings.site or None, delay_s=delay_s)
+
     def around(self, centre_hz: float) -> Self:
         """The same rule with its band moved. A stop band that it then overlaps is dropped."""
         half_hz = min((self.band_hz[1] - self.band_hz[0]) / 2, centre_hz - 1)
@@ -79,11 +84,16 @@ class Blocks(Section, frozen=True):
     rest_s: Seconds = 0.0
     closing_s: Seconds = 0.0
 
+    @property
+    def length_s(self) -> float:
+        return self.count * (self.train_s + self.rest_s) - self.rest_s + self.closing_s
+
 
 class Protocol(Section, frozen=True):
     reward: Annotated[tuple[Reward, ...], Meta(min_length=1, max_length=4)]
     format: Literal[1] = 1
     description: str = ""
+    instructions: str = ""
     inhibit: Annotated[tuple[Inhibit, ...], Meta(max_length=4)] = ()
     reward_rate: RewardRate = 0.3
     around_peak: bool = False
@@ -92,9 +102,12 @@ class Protocol(Section, frozen=True):
     sound: Voice = Voice()
 
     def __post_init__(self) -> None:
-        most = math.prod(rule.pass_rate for rule in self.inhibit) - _SPARE_RATE
-        if self.reward_rate > most + 1e-9:
+        if self.reward_rate > (most := self.most_reward_rate) + 1e-9:
             raise ValueError(f"reward_rate cannot pass {most:.2f} with these inhibits. Raise their pass_rate")
+
+    @property
+    def most_reward_rate(self) -> float:
+        return math.prod(rule.pass_rate for rule in self.inhibit) - _SPARE_RATE
 
     @property
     def sites(self) -> list[str | None]:
@@ -132,20 +145,22 @@ def load_protocol(settings: Feedback) -> Protocol:
     table = read_toml(path)
     overrides = {"reward_rate": settings.reward_rate, "around_peak": settings.around_peak}
     protocol = convert(table | {k: v for k, v in overrides.items() if v is not None}, Protocol, name)
-    if settings.delay_s != Feedback().delay_s:
-        protocol = replace(
-            protocol,
-            reward=tuple(replace(rule, delay_s=None) for rule in protocol.reward),
-            inhibit=tuple(replace(rule, delay_s=None) for rule in protocol.inhibit),
-        )
+    sound = protocol.sound
     if settings.sound:
-        sound = (
-            {"kind": "wav", "file": settings.sound}
-            if settings.sound.lower().endswith(".wav")
-            else {"kind": settings.sound}
-        )
-        sound["response"] = protocol.sound.response
-        return replace(protocol, sound=convert(sound, Voice, "feedback.sound"))
-    if protocol.sound.file:  # Beside the protocol, so that the two can be moved together.
-        return replace(protocol, sound=replace(protocol.sound, file=str(path.parent / protocol.sound.file)))
-    return protocol
+        sound = with_sound(sound, settings.sound, "feedback.sound")
+    elif sound.file:  # Beside the protocol, so that the two can be moved together.
+        sound = replace(sound, file=str(path.parent / sound.file))
+    return replace(
+        protocol,
+        sound=sound,
+        reward=tuple(rule.under(settings) for rule in protocol.reward),
+        inhibit=tuple(rule.under(settings) for rule in protocol.inhibit),
+    )
+
+
+def with_sound(voice: Voice, sound: str, origin: str) -> Voice:
+    """The voice, changed to another kind or to a WAV file."""
+    is_file = sound.lower().endswith(".wav")
+    table = asdict(voice) | {"kind": "wav" if is_file else sound, "file": sound if is_file else None}
+    changed: Voice = convert(table, Voice, origin)
+    return changed

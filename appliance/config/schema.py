@@ -70,6 +70,7 @@ class Feedback(Section, frozen=True):
     around_peak: bool | None = None
     sound: str | None = None
     participant: str | None = None
+    site: str | None = None
     sham: str | None = None
     blind: str | None = None
 

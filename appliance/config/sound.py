@@ -7,6 +7,8 @@ from msgspec import Meta
 from appliance.config.section import Section
 
 LATENCY_S = 0.02
+KINDS = ("tone", "soundscape", "chimes", "binaural")
+"""Those that need no file."""
 
 VoiceKind = Literal["tone", "soundscape", "chimes", "wav", "binaural"]
 

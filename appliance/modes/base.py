@@ -58,6 +58,7 @@ class Mode(Protocol):
     keeps_signal: bool = True
     watched_rows: tuple[int, ...] = (0,)
     """The sites whose contact matters to it."""
+    paused_samples: int = 0
 
     def process(self, frame: Frame) -> Response: ...
 
@@ -68,6 +69,14 @@ class Mode(Protocol):
     def new_baseline(self) -> None:
         """Take another baseline from the next block on. Any thread may ask."""
         raise InputError("Only feedback takes a new baseline.")
+
+    def pause(self, is_paused: bool) -> None:
+        """Fall silent, or go on, from the next block. Any thread may ask."""
+        raise InputError("Only feedback can be paused.")
+
+    def set_reward_rate(self, reward_rate: float) -> None:
+        """Aim for this share of reward from the next block on. Any thread may ask."""
+        raise InputError("Only feedback has a reward rate.")
 
     def finish(self, end: int) -> list[Annotation]:
         """The spans that are still open when the run ends."""

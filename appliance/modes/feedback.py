@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import to_builtins
+from msgspec.structs import replace
 
 from appliance.baseline_fit import CHECK_EVERY_S, PINNED_S
 from appliance.config import schema
@@ -28,7 +29,9 @@ _CUES: dict[str, Cue] = {
     "rest": "rest",
     "closing baseline": "rest",
     "done": "done",
+    "paused": "rest",
 }
+_OVER = ("closing baseline", "done")
 
 
 class _Part(NamedTuple):
@@ -80,7 +83,10 @@ class Feedback(Mode):
         self._part = _Part("baseline", 0.0)
         self._part_end = self._check_at = 0.0
         self._baseline: Baseline | None = None
-        self._wants_baseline, self._has_thresholds = True, False
+        self._has_thresholds = self._wants_pause = False
+        self._wants_baseline = self._has_request = True
+        self._reward_rate = protocol.reward_rate
+        self._before_block = (0, 0)
         self._eyes_cue_at = -1
         self._peak_hz: float | None = None
         self._samples = self._clean = self._earned = self._trained = self._trained_clean = self._rewarded = 0
@@ -89,7 +95,7 @@ class Feedback(Mode):
         trusted, annotations = self._gate.process(frame)
         count = len(trusted)
         traces = np.empty((2, count))
-        if self.phase == "training" and self._samples + count <= self._check_at and not self._wants_baseline:
+        if self.phase == "training" and self._samples + count <= self._check_at and not self._has_request:
             self._train(frame.eeg_uv, trusted, traces)  # Nearly always, so kept short.
             return Response(traces, traces[1], tuple(annotations))
 
@@ -104,26 +110,48 @@ class Feedback(Mode):
                 cue: Cue = "eyes open" if self._protocol.eyes == "open" else "eyes closed"
                 cues.append((cue, frame.start + first + to_cue))
             self._advance(frame.eeg_uv[:, first:end], trusted[first:end], traces[:, first:end])
-            silent[first:end] = self.phase == "done"
+            silent[first:end] = self.phase in ("done", "paused")
             if (first := end) == count:
                 return Response(traces, np.where(silent, SILENT, traces[1]), tuple(annotations), tuple(cues))
 
     def new_baseline(self) -> None:
-        if self.phase in ("closing baseline", "done"):
+        if self._part.phase in _OVER:
             raise InputError("The training is over, so it needs no new baseline.")
-        self._wants_baseline = True
+        self._wants_baseline = self._has_request = True
+
+    def pause(self, is_paused: bool) -> None:
+        if is_paused and self.phase == "done":
+            raise InputError("The training is over, so there is nothing to pause.")
+        self._wants_pause, self._has_request = is_paused, True
+
+    def set_reward_rate(self, reward_rate: float) -> None:
+        if reason := self._why_rate_is_fixed():
+            raise InputError(reason)
+        try:
+            self._protocol = replace(self._protocol, reward_rate=reward_rate)
+        except ValueError as error:
+            raise InputError(f"{error}.") from None
+        self._has_request = True
 
     def finish(self, end: int) -> list[Annotation]:
         return self._gate.finish(end)
 
     def view(self) -> dict[str, object]:
-        baseline = self._baseline
+        baseline, protocol = self._baseline, self._protocol
         left = baseline.samples_left if baseline else max(0.0, self._part_end - self._samples)
+        is_paused = self.phase == "paused"
         return {
-            "seconds_left": None if math.isinf(left) else left / self._rate_hz,
+            "seconds_left": None if math.isinf(left) or is_paused else left / self._rate_hz,
             "artefact": self._gate.in_artefact,
-            "eyes": None if self.phase == "done" else self._protocol.eyes,
-            "takes_baseline": self.phase not in ("closing baseline", "done"),
+            "eyes": None if is_paused or self.phase == "done" else protocol.eyes,
+            "takes_baseline": self._part.phase not in _OVER,
+            "takes_pause": self._part.phase != "done",
+            "block": self._part.block,
+            "blocks": protocol.blocks and protocol.blocks.count,
+            "reward_rate": protocol.reward_rate,
+            "most_reward_rate": None if self._why_rate_is_fixed() else protocol.most_reward_rate,
+            # Beside the sound, these would tell a blind run's condition.
+            **({} if self._seal else self._performance()),
         }
 
     def figures(self) -> dict[str, object]:
@@ -148,11 +176,39 @@ class Feedback(Mode):
             },
         }
 
+    def _performance(self) -> dict[str, object]:
+        rules, (clean, rewarded) = self._rules, self._before_block
+        clean, rewarded = self._trained_clean - clean, self._rewarded - rewarded
+        figures = rules.figures(self._has_thresholds)
+        return {
+            "score_s": self._rewarded / self._rate_hz,
+            "block_reward_rate": rewarded / clean if clean > 0 else None,
+            "rules": [
+                told | {"measure": rule.kind, "value": value}
+                for told, rule, value in zip(figures, rules.rules, rules.values(), strict=True)
+            ],
+        }
+
+    def _why_rate_is_fixed(self) -> str | None:
+        if self._sham is not None:  # A sham would not follow, and that would give it away.
+            return "The reward rate cannot be changed in a study."
+        is_fixed = all(rule.threshold for rule in self._protocol.reward)
+        return (
+            "This protocol's thresholds are fixed, so its reward rate cannot be changed."
+            if is_fixed
+            else None
+        )
+
     def _totals(self) -> Totals:
         return Totals(self._samples, self._clean, self._earned, self._rules.sums.copy())
 
     def _move_on(self) -> bool:
         """Begin another phase if it is due at the next sample, and say whether one was."""
+        self._has_request = False
+        if self._has_thresholds and self._reward_rate != self._protocol.reward_rate:
+            self._reward_rate = self._protocol.reward_rate
+            self._rules.aim_at(self._reward_rate)
+            self._log.forget_recent(self._totals())
         is_over = self._samples >= self._part_end
         if self.phase == "training" and self._samples >= self._check_at and not is_over:
             self._plan_check()
@@ -160,9 +216,14 @@ class Feedback(Mode):
                 self._totals(), self._rules.rules[0], self._protocol.reward_rate
             ):
                 self._wants_baseline = True
-        if self._wants_baseline:
+        if self._wants_pause:
+            if self.phase == "paused":
+                return False
+            self._wants_baseline |= self._baseline is not None  # Half of one would be of no use.
+            self.phase, self._baseline, self._eyes_cue_at = "paused", None, -1
+        elif self._wants_baseline:
             self._begin_baseline()
-        elif self._baseline.samples_left if self._baseline else not is_over:
+        elif self._baseline.samples_left if self._baseline else not (is_over or self.phase == "paused"):
             return False
         else:
             self._begin_part()
@@ -187,6 +248,8 @@ class Feedback(Mode):
             self._baseline = None
         if self._samples >= self._part_end:
             self._part = part = next(self._parts)
+            if part.block:
+                self._before_block = (self._trained_clean, self._rewarded)
             length = part.length_s * self._rate_hz
             self._part_end = self._samples + (length if math.isinf(length) else max(1, round(length)))
         self.phase = self._part.phase
@@ -205,9 +268,7 @@ class Feedback(Mode):
         rules = Rules([first, *others], self._rate_hz, self._settings.delay_s, self._sites)
         rules.sums[:] = self._log.first.sums
         _, levels = rules.measure(baseline.eeg_uv, baseline.trusted)
-        rules.set_thresholds(
-            levels[:, baseline.trusted == 1], self._protocol.reward_rate, self._settings.adapt
-        )
+        rules.set_thresholds(levels[:, baseline.trusted == 1], self._reward_rate, self._settings.adapt)
         self._clean = self._log.first.clean + int(baseline.trusted.sum())
         self._rules, self._has_thresholds = rules, True
 
@@ -216,6 +277,8 @@ class Feedback(Mode):
             return 0
         if self._baseline:
             return self._baseline.take(eeg_uv, trusted)
+        if self.phase == "paused":
+            return len(trusted)
         end = self._check_at if self.phase == "training" else self._part_end
         return int(min(len(trusted), end - self._samples))
 
@@ -227,7 +290,8 @@ class Feedback(Mode):
         traces[0], traces[1] = self._rules.measure(eeg_uv, trusted)[0], 0
         self._samples += len(trusted)
         self._clean += int(trusted.sum())
-        if self._baseline:  # The protocol's own time stands still.
+        self.paused_samples += len(trusted) * (self.phase == "paused")
+        if self.phase in ("baseline", "paused"):  # The protocol's own time stands still.
             self._part_end += len(trusted)
 
     def _train(self, eeg_uv: Samples, trusted: Flags, traces: Samples) -> None:

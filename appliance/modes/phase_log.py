@@ -49,6 +49,9 @@ class PhaseLog:
         # The first phases stay, since they hold the opening baseline.
         del self._entries[MAX_PHASES - 1 :]
         self._entries.append(_Entry(phase, block, now))
+        self.forget_recent(now)
+
+    def forget_recent(self, now: Totals) -> None:
         self._recent = deque([now])
 
     def check_pinned(self, now: Totals, rule: Rule, target: float) -> bool:

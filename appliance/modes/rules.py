@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from appliance.config.protocol import Inhibit, Reward
 from appliance.dsp.bind import FLAG_ROW, SAMPLES, bind
 from appliance.dsp.kernel import kernel
-from appliance.modes.measures import SUMS, Measures, level_of, measure, smooth_s, value_of
+from appliance.modes.measures import SUMS, Measures, level_of, mean_of, measure, smooth_s, value_of
 from appliance.stream import Flags, Samples, Site
 
 _STEEPNESS = 6.0  # A rule gives 0.1 at 0.7 times its threshold, and 0.9 at 1.45 times.
@@ -50,7 +50,7 @@ class Rules:
         # A smooth measure passes in long runs, and a short memory would then miss the mean rate.
         smoothness = min(max(map(smooth_s, rules)) / _SMOOTH_S, 1.0)
         self._state["forgetting"] = 1 / (np.interp(smoothness, (0, 1), _RECENT_S) * rate_hz)
-        self._levels = np.empty((len(rules), 0))
+        self._levels = self._baseline_levels = np.empty((len(rules), 0))
         state = (self._measures.state, self.sums, self._state)
         self._train = bind(_train, state, np.empty((0, 2, 0)), FLAG_ROW, self._levels, SAMPLES)
 
@@ -72,29 +72,44 @@ class Rules:
         return counts
 
     def set_thresholds(self, levels: Samples, reward_rate: float, adapt_per_minute: float) -> None:
-        """From the levels of a clean baseline. The reward rules give way together, to meet the rate."""
-        state, inhibits = self._state, self._state["inhibits"] == 1
-        for rule, own, (low, high) in zip(
-            self.rules, state, np.percentile(levels, (25, 75), 1).T, strict=True
-        ):
+        """From the levels of a clean baseline."""
+        state, quartiles = self._state, np.percentile(levels, (25, 75), 1).T
+        for rule, own, (low, high) in zip(self.rules, state, quartiles, strict=True):
             spread = min(max(high - low, _USUAL_QUARTILE_RANGE / _LARGEST_STRETCH), _USUAL_QUARTILE_RANGE)
             own["scale"] = np.sign(own["scale"]) * (_USUAL_QUARTILE_RANGE / spread if rule.other_site else 1)
-            own["target"] = rule.pass_rate if isinstance(rule, Inhibit) else reward_rate
-        levels = state["scale"][:, None] * levels
+        pace = math.log1p(adapt_per_minute) / (60 * self._rate_hz * _LARGEST_ERROR)
+        state["pace"] = [0.0 if rule.threshold else pace for rule in self.rules]
+        state["threshold"] = state["baseline"] = 0.0
+        self._baseline_levels = state["scale"][:, None] * levels
+        self.aim_at(reward_rate)
+
+    def aim_at(self, reward_rate: float) -> None:
+        """The reward rules give way together until the baseline meets the rate. Their adaptation stays."""
+        state, levels = self._state, self._baseline_levels
+        state["target"] = [
+            rule.pass_rate if isinstance(rule, Inhibit) else reward_rate for rule in self.rules
+        ]
         fixed = np.array([rule.threshold is not None for rule in self.rules])
         given = state["scale"] * [level_of(rule, rule.threshold or 0.5) for rule in self.rules]
         ranked = np.sort(levels)
         strict, lenient = 0.0, 1.0
         for _ in range(16):
             share = (strict + lenient) / 2
-            ranks = ((1 - np.where(inhibits, state["target"], share)) * (ranked.shape[1] - 1)).astype(int)
-            state["threshold"] = np.where(fixed, given, ranked[np.arange(len(ranks)), ranks])
-            if (levels > state["threshold"][:, None]).all(axis=0).mean() < reward_rate:
+            ranks = (
+                (1 - np.where(state["inhibits"], state["target"], share)) * (ranked.shape[1] - 1)
+            ).astype(int)
+            thresholds = np.where(fixed, given, ranked[np.arange(len(ranks)), ranks])
+            if (levels > thresholds[:, None]).all(axis=0).mean() < reward_rate:
                 strict = share
             else:
                 lenient = share
-        state["baseline"] = state["threshold"]
-        state["pace"] = ~fixed * math.log1p(adapt_per_minute) / (60 * self._rate_hz * _LARGEST_ERROR)
+        state["threshold"] += thresholds - state["baseline"]
+        state["baseline"] = thresholds
+
+    def values(self) -> list[float | None]:
+        """What each rule measures just now. For any thread."""
+        sums = (np.array([state[name] for name in SUMS]) for state in self._measures.state)
+        return list(map(mean_of, self.rules, sums))
 
     def figures(self, has_thresholds: bool) -> list[dict[str, object]]:
         """A threshold is in µV, a plain ratio or a coherence."""

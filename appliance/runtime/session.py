@@ -14,7 +14,9 @@ from pathlib import Path
 
 import msgspec
 
+from appliance.audio.voices import check_voice
 from appliance.config.modes import MODES
+from appliance.config.protocol import with_sound
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.modes.kiosk import Kiosk
@@ -33,12 +35,14 @@ from appliance.runtime.trigger import TRIGGER, Trigger, open_trigger
 from appliance.sources.base import Source, block_s, limited, paced, with_gaps_filled
 from appliance.sources.radio import RadioSource
 from appliance.sources.replay import is_derived
-from appliance.stream import Annotation, Block
+from appliance.stream import CHANGES, Annotation, Block
 from drivers.board import DeviceError
 
 log = logging.getLogger(__name__)
 
 STALLED_S = 5.0
+LONGEST_PAUSES_S = 3600.0
+"""Pauses lengthen a run by no more than this, so that one that is forgotten still ends."""
 _STIMULI = ("standard", "rare")
 _RECENT_S = 2.0
 _NOTE_PROBLEMS_EVERY_S = 0.5
@@ -78,6 +82,8 @@ class Session:
         self.unit_problems: Problems = {}
         """The supervisor sets these, so that the folder keeps them too."""
         self.sound: Sound = Silence()
+        self.volume, self.voice = config.audio.volume, self.loop.mode.voice
+        self._changing = threading.Lock()
         self.trigger: Trigger | None = None
         self.outputs: list[Output] = []
         self._clock = clock or SampleClock(source.rate_hz)
@@ -105,6 +111,11 @@ class Session:
     @property
     def elapsed_s(self) -> float:
         return self.latest.frame.end / self.loop.rate_hz if self.latest else 0.0
+
+    @property
+    def paused_s(self) -> float:
+        """What pauses add to the run's duration."""
+        return min(self.loop.mode.paused_samples / self.loop.rate_hz, LONGEST_PAUSES_S)
 
     @property
     def silent_s(self) -> float:
@@ -157,13 +168,25 @@ class Session:
     def mark(self, text: str) -> float:
         """Put a marker on the sample being taken now. Gives its time in the folder. For any thread."""
         text = f"marker {text}" if is_derived(text) else text  # Or it would be read back as a phase.
-        if self.config.run.fast:
-            index = self.latest.frame.end if self.latest else 0
-        else:
-            index = self._index_at(self._clock.now_s())
-        self._mark(index, text)
+        self._mark(index := self._index_now(), text)
         part = self.recorder.part
         return (index - (part.first_sample if part else 0)) / self.loop.rate_hz
+
+    def change(self, volume: float | None, sound: str | None, reward_rate: float | None) -> None:
+        """Change whichever are given, or none of them if one is refused. For any thread."""
+        with self._changing:
+            voice = None
+            if sound is not None:
+                if not self.voice:
+                    raise InputError(f"The {self.config.run.mode} mode has no sound to choose.")
+                check_voice(voice := with_sound(self.voice, sound, "the request"))
+            if reward_rate is not None:
+                self.loop.mode.set_reward_rate(reward_rate)
+            self.volume, self.voice = self.volume if volume is None else volume, voice or self.voice
+            self.sound.change(self.volume, voice)
+            for text, value in zip(CHANGES, (volume, sound, reward_rate), strict=True):
+                if value is not None:
+                    self._annotate(Annotation(self._index_now(), f"{text}{value}"))
 
     def result(self) -> dict[str, object]:
         part = self.recorder.part
@@ -263,6 +286,11 @@ class Session:
                 # Retries on dead hardware must not litter the card.
                 shutil.rmtree(self.recorder.folder, ignore_errors=True)
 
+    def _index_now(self) -> int:
+        if self.config.run.fast:
+            return self.latest.frame.end if self.latest else 0
+        return self._index_at(self._clock.now_s())
+
     def _index_at(self, monotonic_s: float) -> int:
         return self._clock.index_at(monotonic_s + self.source.delay_s)
 
@@ -286,8 +314,11 @@ class Session:
 
     def _timed(self, delivered: Iterator[Block]) -> Iterator[Block]:
         blocks = with_gaps_filled(delivered)
-        if self.config.run.duration_s:
-            blocks = limited(blocks, max(1, round(self.config.run.duration_s * self.loop.rate_hz)))
+        if duration_s := self.config.run.duration_s:
+            rate_hz = self.loop.rate_hz
+            blocks = limited(
+                blocks, max(1, round(duration_s * rate_hz)), lambda: round(self.paused_s * rate_hz)
+            )
         if self.config.run.fast or self.source.live:
             return blocks
         return paced(blocks, self.loop.rate_hz, self._block_s)

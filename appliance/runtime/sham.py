@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from appliance.config.protocol import Protocol
@@ -107,8 +108,8 @@ def donor_warnings(path: Path, name: str, protocol: Protocol) -> list[str]:
 
 
 def _rules(protocol: Protocol) -> tuple[object, ...]:
-    """What shapes the reward. The sound and the blocks do not."""
-    return protocol.reward, protocol.inhibit, protocol.reward_rate
+    """What shapes the reward. The sound, the blocks and the choice of a site do not."""
+    return *(replace(rule, site=None) for rule in (*protocol.reward, *protocol.inhibit)), protocol.reward_rate
 
 
 def _recorded_rules(folder: Path) -> tuple[object, ...] | None:

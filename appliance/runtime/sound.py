@@ -28,6 +28,9 @@ class Sound(Protocol):
     def played(self) -> list[tuple[Cue, float]]:
         """The cues that a device has begun since the last call, each with its monotonic time at the DAC."""
 
+    def change(self, volume: float, voice: Voice | None) -> None:
+        """Go over to this volume, and to this voice if one is given. For any thread."""
+
     def close(self) -> None: ...
 
     def figures(self) -> dict[str, object]: ...
@@ -44,6 +47,9 @@ class Silence:
 
     def played(self) -> list[tuple[Cue, float]]:
         return []
+
+    def change(self, volume: float, voice: Voice | None) -> None:
+        pass
 
     def close(self) -> None:
         pass
@@ -78,6 +84,9 @@ class WavSound:
 
     def played(self) -> list[tuple[Cue, float]]:
         return []
+
+    def change(self, volume: float, voice: Voice | None) -> None:
+        self._wav.change(volume, voice)
 
     def close(self) -> None:
         self._worker.close()

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from appliance.dsp.bands import BANDS_HZ
+from appliance.runtime.loop import Loop, Step
 from appliance.runtime.session import Session
 
 _TRACE_RATE_HZ = 250
 
 
-def _shows_reward(session: Session) -> bool:
+def shows_reward(session: Session) -> bool:
     """Beside the live signal, the reward would give a blind run's condition away."""
     return session.loop.mode.voice is not None and not session.config.feedback.blind
 
@@ -23,16 +24,24 @@ def session_status(session: Session) -> dict[str, object]:
         "protocol": config.feedback.protocol,
         "folder": folder and folder.absolute(),
         "elapsed_s": session.elapsed_s,
-        "duration_s": config.run.duration_s,
+        "duration_s": config.run.duration_s and config.run.duration_s + session.paused_s,
+        "participant": config.feedback.participant,
+        "volume": session.volume,
+        "sound": session.voice and (session.voice.file or session.voice.kind),
+        "sound_device": session.sound.figures().get("device"),
         "phase": "not recording" if phase == "recording" and step and not session.is_recording else phase,
         "view": loop.mode.view(),
         "marker": session.last_marker,
     }
     if step is None:
         return status
+    reward = max(0.0, float(step.reward[-1])) if shows_reward(session) else None
+    return status | {"reward": reward, "sites": sites_status(loop, step)}
+
+
+def sites_status(loop: Loop, step: Step) -> list[dict[str, object]]:
     measures = step.frame.contact[:, -1].reshape(len(loop.chain.sites), -1).tolist()
-    status["reward"] = max(0.0, float(step.reward[-1])) if _shows_reward(session) else None
-    status["sites"] = [
+    return [
         {
             "name": name,
             "contact": contact,
@@ -51,15 +60,13 @@ def session_status(session: Session) -> dict[str, object]:
             strict=True,
         )
     ]
-    return status
 
 
-def session_trace(session: Session | None, since: int | None) -> dict[str, object]:
+def trace_of(steps: list[Step], rate_hz: float, since: int | None, *, with_reward: bool) -> dict[str, object]:
     """The last moments from trace sample `since` on, averaged down to a rate that a screen can use."""
-    steps = list(session.recent) if session else []
-    if not session or not steps:
+    if not steps:
         return {}
-    stride = max(1, round(session.loop.rate_hz / _TRACE_RATE_HZ))
+    stride = max(1, round(rate_hz / _TRACE_RATE_HZ))
     oldest, end = -(-steps[0].frame.start // stride), steps[-1].frame.end // stride
     start = max(oldest, end - 2 * _TRACE_RATE_HZ, since if since is not None and since <= end else 0)
     steps = [step for step in steps if step.frame.end > start * stride] or steps[-1:]
@@ -68,8 +75,7 @@ def session_trace(session: Session | None, since: int | None) -> dict[str, objec
     means = (
         signals[:, first : first + count * stride].reshape(len(signals), count, stride).mean(axis=2).round(2)
     )
-    trace = {"rate_hz": session.loop.rate_hz / stride, "start": start, "end": start + count}
+    trace = {"rate_hz": rate_hz / stride, "start": start, "end": start + count}
     return {
-        "trace": trace
-        | {"eeg": means[:-1].tolist(), "reward": (means[-1].clip(0) * _shows_reward(session)).tolist()}
+        "trace": trace | {"eeg": means[:-1].tolist(), "reward": (means[-1].clip(0) * with_reward).tolist()}
     }

@@ -1,7 +1,7 @@
 """What the loop needs from a source, and the steps that any stream of blocks may go through."""
 
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -55,11 +55,12 @@ def with_gaps_filled(blocks: Iterable[Block]) -> Iterator[Block]:
         yield block
 
 
-def limited(blocks: Iterable[Block], length: int) -> Iterator[Block]:
-    """End after `length` samples."""
+def limited(blocks: Iterable[Block], length: int, more: Callable[[], int] = int) -> Iterator[Block]:
+    """End after `length` samples, and as many more as are asked for by then."""
     for block in blocks:
-        if block.start + block.samples_uv.shape[1] >= length:
-            yield part_of(block, 0, length - block.start)
+        end = block.start + block.samples_uv.shape[1]
+        if end >= length and end >= length + more():
+            yield part_of(block, 0, length + more() - block.start)
             return
         yield block
 

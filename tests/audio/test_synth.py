@@ -151,3 +151,29 @@ def test_mono_at_44_1_khz_has_the_same_notes_and_level():
     mono, stereo = steady(1.0, rate_hz=44_100, channels=1), steady(1.0)
     assert notes_hz(mono, 44_100) == pytest.approx(notes_hz(stereo, RATE_HZ))
     assert level_db(mono) == pytest.approx(level_db(stereo), abs=1)
+
+
+@given(volumes=st.lists(st.floats(), min_size=1, max_size=4))
+def test_no_change_of_volume_clicks_or_passes_the_limit(volumes):
+    synth, pieces = Synth(RATE_HZ, 1.0, Voice(response="quick")), []
+    for volume in (1.0, *volumes):
+        synth.change(volume, None)
+        pieces.append(render(synth, 1.0, 0.5))
+    sound = np.vstack([*pieces, render(synth, SILENT, 0.3)])
+    assert np.abs(sound).max() <= LIMIT
+    assert loudest_click(sound, RATE_HZ) < CLICK
+
+
+def test_a_new_volume_and_voice_are_those_of_a_run_that_began_with_them():
+    binaural = Voice("binaural", carrier_hz=500)
+    synth, pieces = Synth(RATE_HZ, 1.0, Voice()), []
+    for voice in (None, Voice("chimes"), Voice(), Voice("binaural"), binaural):
+        synth.change(0.25, voice)
+        pieces.append(render(synth, 1.0, 0.15))
+    pieces += [render(synth, 1.0, SETTLED_S + 1), render(synth, SILENT, 0.3)]
+    fresh = render(Synth(RATE_HZ, 0.25, binaural), 1.0, SETTLED_S + 1)[-RATE_HZ:]
+    changed = pieces[-2][-RATE_HZ:]
+    assert level_db(changed) == pytest.approx(level_db(fresh), abs=0.1)
+    assert spectrum(changed)[1].argmax() == 495
+    assert loudest_click(np.vstack(pieces), RATE_HZ) < CLICK
+    assert len(synth._players) <= 3

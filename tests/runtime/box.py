@@ -25,6 +25,7 @@ from appliance.runtime.control.requests import Dismiss, Mark, Start, Stop
 from appliance.runtime.radio.receiver import Receiver
 from appliance.runtime.service import panel
 from appliance.runtime.service.boot import boot
+from appliance.runtime.service.controls import ServiceControls
 from appliance.runtime.service.lights import Light
 from appliance.runtime.service.settings import Settings
 from appliance.runtime.service.unit import Unit
@@ -118,7 +119,7 @@ class Box:
         job_store = store.JobStore(self.state, self.runtime)
         monitor = resources.ResourceMonitor(config, self.spare, SimpleNamespace(read=lambda _: self.power))
         self.supervisor = Supervisor(config, role, monitor, job_store)
-        self.controls, self.board, self.cues = controls.Controls(self.supervisor), SimulatedBoard(), []
+        self.controls, self.board, self.cues = ServiceControls(self.supervisor), SimulatedBoard(), []
         resumed = boot(self.supervisor, job_store)
         self.panel = panel.Panel(
             self.supervisor, self.board, lambda cue, n: self.cues.extend([cue] * n), resumed

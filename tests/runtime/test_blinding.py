@@ -10,7 +10,8 @@ import edfio
 import msgspec
 import pytest
 
-from appliance.runtime.control.requests import Start
+from appliance.errors import InputError
+from appliance.runtime.control.requests import Set, Start
 from appliance.runtime.control.server import listening
 from appliance.runtime.service.serve import status_line
 from appliance.runtime.study import make_key, unblind
@@ -254,3 +255,13 @@ def test_each_new_run_and_each_wearable_draws_its_own_lot(base, study):
 def test_a_units_next_run_draws_a_new_lot(unit, study):
     box = unit(*study).switch_on()
     assert len({lot_of(box, box.start("feedback")["folder"]) for _ in range(2)}) == 2
+
+
+def test_a_blind_run_shows_no_score_and_keeps_its_difficulty(unit, study):
+    box = unit(*study).switch_on()
+    box.start()
+    view = box.sampling(5)["view"]
+    assert (view["block"], view["most_reward_rate"]) == (1, None)
+    assert not view.keys() & {"score_s", "block_reward_rate", "rules"}
+    with pytest.raises(InputError, match="in a study"):
+        box.ask(Set(reward_rate=0.6))

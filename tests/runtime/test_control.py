@@ -109,11 +109,27 @@ def test_a_run_by_hand_can_be_watched_marked_and_stopped(tmp_path):
     assert "not running" in pineal("status", "--set", f"control.socket={own_socket()}", status=1).stderr
 
 
-def test_a_new_baseline_can_be_asked_for(tmp_path):
-    command = [*PINEAL, "run", "--audio", "none", "--set", "feedback.baseline=2", "--out", tmp_path]
+def test_a_run_can_be_changed_paused_and_given_a_new_baseline(tmp_path):
+    command = [
+        *PINEAL,
+        "run",
+        "--audio",
+        tmp_path / "a.wav",
+        "--set",
+        "feedback.baseline=2",
+        "--out",
+        tmp_path,
+    ]
     with running(command, stdout=subprocess.PIPE, text=True):
         wait_until(lambda: list(tmp_path.glob("*/recording.bdf")), "it records")
         wait_until(lambda: pineal_json("status")["phase"] == "training", "it trains")
+        assert "chimes at volume 0.5" in pineal("set", "volume=0.5", "sound=chimes", "reward_rate=0.4").stdout
+        for change in ("volume=1.1", "volume=nan", "volume=loud", "volume", "pitch=2", "sound=harp"):
+            pineal("set", change, status=2)
+        pineal("pause")
+        status = pineal_json("status")
+        assert (status["phase"], status["volume"], status["participant"]) == ("paused", 0.5, None)
+        pineal("resume")
         pineal("baseline")
         assert "eyes closed" in pineal("status").stdout
         folder = folder_of(pineal("stop").stdout)

@@ -50,7 +50,8 @@ def boot_folder(root: Path) -> Path | None:
     return next((root / name for name in _BOOT_FOLDERS if (root / name / "config.txt").is_file()), None)
 
 
-def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
+def examine(config: Config, root: Path = Path("/"), *, is_in_use: bool = False) -> Iterator[Check]:
+    """If the unit `is_in_use`, its chips and its cache are left alone: the service reports their faults."""
     model = ""
     with contextlib.suppress(OSError):
         model = (root / "proc/device-tree/model").read_text().strip("\0\n")
@@ -75,7 +76,7 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
     elif is_pi or config.run.simulate_hardware:
         ways_in = [] if config.run.simulate_hardware else list(_ways_to_the_chip(config, model, root))
         yield from ways_in
-        if all(check.verdict != "fail" for check in ways_in):
+        if not is_in_use and all(check.verdict != "fail" for check in ways_in):
             yield from _chip(config)
     else:
         yield Check(
@@ -84,13 +85,14 @@ def examine(config: Config, root: Path = Path("/")) -> Iterator[Check]:
     if config.run.sensor == "two-part":
         _, finding, remedy = advise(config.two_part)
         yield Check("sensor", "warn" if remedy else "ok", finding, remedy)
-    if source == "radio" or config.radio.enabled:
+    if config.uses_radio and not is_in_use:
         yield _radio(config)
     yield _sound(config)
     yield from _outputs(config)
     yield _card(config)
     yield _clock(root)
-    yield _cache(config)
+    if not is_in_use:
+        yield _cache(config)
     yield _power(root)
 
 

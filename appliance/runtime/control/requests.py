@@ -6,10 +6,13 @@ import msgspec
 
 from appliance.config.modes import ModeName
 from appliance.config.radio import Number, RadioChannel
-from appliance.config.section import Positive
+from appliance.config.schema import RewardRate
+from appliance.config.section import Positive, Share
 from appliance.runtime.control.client import MAX_MARKER_CHARACTERS
 
 Reply = dict[str, object]
+Name = Annotated[str, msgspec.Meta(min_length=1, max_length=80, pattern=r"\A[^\x00-\x1f\x7f]*\Z")]
+SoundName = Annotated[str, msgspec.Meta(min_length=1, max_length=1000)]
 
 
 class _Request(msgspec.Struct, tag_field="command", tag=str.lower, forbid_unknown_fields=True):
@@ -28,6 +31,46 @@ class Start(_Request):
     mode: ModeName | None = None
     protocol: str | None = None
     duration_s: Positive | None = None
+    participant: Name | None = None
+    site: Name | None = None
+    sound: SoundName | None = None
+    volume: Share | None = None
+    remember: bool = False
+    """Whether to keep these as the participant's usual choices."""
+
+
+class Set(_Request):
+    volume: Share | None = None
+    sound: SoundName | None = None
+    reward_rate: RewardRate | None = None
+
+
+class Pause(_Request):
+    pass
+
+
+class Resume(_Request):
+    pass
+
+
+class Preview(_Request):
+    pass
+
+
+class Choices(_Request):
+    pass
+
+
+class Forget(_Request):
+    participant: Name
+
+
+class Doctor(_Request):
+    pass
+
+
+class PowerOff(_Request, tag="power-off"):
+    pass
 
 
 class Stop(_Request):
@@ -58,4 +101,22 @@ class Radio(_Request):
     channel: RadioChannel | None = None
 
 
-Request = Status | Live | Start | Stop | Dismiss | Words | Baseline | Mark | Radio
+Request = (
+    Status
+    | Live
+    | Set
+    | Pause
+    | Resume
+    | Preview
+    | Choices
+    | Forget
+    | Doctor
+    | PowerOff
+    | Start
+    | Stop
+    | Dismiss
+    | Words
+    | Baseline
+    | Mark
+    | Radio
+)

@@ -4,12 +4,10 @@ import contextlib
 import queue
 import threading
 import time
-from collections.abc import Callable
 
 from appliance.audio.cues import duration_s
 from appliance.audio.speaker import Speaker
-from appliance.config.schema import Config
-from appliance.runtime.session import Session
+from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.stream import Cue
 
 _WAITING_CUES = 8
@@ -17,9 +15,10 @@ _PAUSE_S = 0.15
 
 
 class CuePlayer:
-    def __init__(self, config: Config, session: Callable[[], Session | None]) -> None:
+    def __init__(self, supervisor: Supervisor) -> None:
+        config = supervisor.config
         self._audio = config.audio
-        self._session = session
+        self._supervisor = supervisor
         self._queue: queue.Queue[tuple[Cue, int] | None] = queue.Queue(_WAITING_CUES)
         self._on = config.unit.cues and config.audio.is_device
         self._thread = threading.Thread(target=self._work, name="cues", daemon=True)
@@ -42,13 +41,13 @@ class CuePlayer:
     def _work(self) -> None:
         while item := self._queue.get():
             cue, times = item
-            session = self._session()
+            session = self._supervisor.session
             with contextlib.ExitStack() as stack:
                 stack.callback(self._queue.task_done)
                 speaker = session.sound if session else None
                 if not isinstance(speaker, Speaker):
                     speaker = Speaker(
-                        self._audio.device_name, self._audio.volume, None, self._audio.latency_s
+                        self._audio.device_name, self._supervisor.volume, None, self._audio.latency_s
                     )
                     stack.callback(speaker.close)
                 for _ in range(0 if speaker.problem else times):

@@ -17,6 +17,7 @@ from appliance.runtime.control.client import own_socket
 from appliance.runtime.control.server import listening
 from appliance.runtime.service.assemble import open_supervisor
 from appliance.runtime.service.boot import boot
+from appliance.runtime.service.controls import ServiceControls
 from appliance.runtime.service.cue_player import CuePlayer
 from appliance.runtime.service.panel import Panel
 from appliance.runtime.service.settings import Settings, choose_settings
@@ -42,8 +43,8 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: StopSig
     store = JobStore(state, runtime)
     with contextlib.ExitStack() as stack:
         supervisor = stack.enter_context(open_supervisor(config, store, state / "recordings"))
-        cues = stack.enter_context(contextlib.closing(CuePlayer(config, lambda: supervisor.session)))
-        settings = _listen(settings, Controls(supervisor), runtime / "control.sock", stack)
+        cues = stack.enter_context(contextlib.closing(CuePlayer(supervisor)))
+        settings = _listen(settings, ServiceControls(supervisor), runtime / "control.sock", stack)
         panel = Panel(supervisor, board, cues.play, boot(supervisor, store))
         unit = Unit(supervisor, settings, stack.enter_context(contextlib.closing(panel)), cues, runtime)
         panel.listen()
@@ -56,8 +57,7 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: StopSig
                 notify("STOPPING=1")
                 supervisor.leave(keep_job=not stop.is_by_person)
             unit.step()
-            is_alive = not any(slot.is_hung for slot in supervisor.slots)
-            if is_alive and time.monotonic() - notified_s >= _NOTIFY_EVERY_S:
+            if not supervisor.is_hung and time.monotonic() - notified_s >= _NOTIFY_EVERY_S:
                 notified_s = time.monotonic()
                 notify(f"WATCHDOG=1\nSTATUS={status_line(supervisor)}")
 

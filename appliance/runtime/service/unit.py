@@ -61,9 +61,14 @@ class Unit:
 
     def _reason_to_power_off(self) -> str | None:
         supervisor, now_s = self._supervisor, time.monotonic()
-        self._used_s = now_s if supervisor.job else max(self._used_s, self._panel.pressed_s)
+        self._used_s = (
+            now_s if supervisor.job or supervisor.preview else max(self._used_s, self._panel.pressed_s)
+        )
         if self._panel.take_power_off():
             return "the button was held"
+        if supervisor.wants_power_off:
+            supervisor.wants_power_off = False
+            return "a command asked for it"
         if supervisor.resources.take_empty_battery():
             if supervisor.job:
                 supervisor.problems.report(Kind.BATTERY, "The battery ran out, and that ended the run.")

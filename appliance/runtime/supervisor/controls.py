@@ -8,26 +8,19 @@ from appliance.config.modes import MODES
 from appliance.config.protocol import shipped_names
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
-from appliance.runtime.control.requests import (
-    Baseline,
-    Dismiss,
-    Live,
-    Mark,
-    Radio,
-    Reply,
-    Request,
-    Start,
-    Stop,
-    Words,
-)
+from appliance.runtime.control import requests
+from appliance.runtime.control.requests import Reply, Request, Set, Start
 from appliance.runtime.problems import Kind
-from appliance.runtime.status import session_status, session_trace
+from appliance.runtime.session import Session
+from appliance.runtime.status import session_status, shows_reward, sites_status, trace_of
+from appliance.runtime.supervisor.choices import choices
 from appliance.runtime.supervisor.job import Job, job_config
 from appliance.runtime.supervisor.slot import State
 from appliance.runtime.supervisor.supervisor import Supervisor
 
 START_WAIT_S = 20.0
 STOP_WAIT_S = 50.0  # A client waits for a minute.
+_BLOCK_WAIT_S = 1.0
 _POLL_S = 0.01
 
 
@@ -48,10 +41,28 @@ def status(supervisor: Supervisor) -> Reply:
         "recording_places": [place.absolute() for place in supervisor.resources.places],
         "problems": supervisor.problems.texts(),
         "past_problems": sorted({problem.key for problem in supervisor.problems.past}),
+        "participant": (job and job.overrides.participant) or config.feedback.participant,
+        "volume": supervisor.volume,
         **supervisor.resources.status(),
-        **(session_status(session) if session else {}),
+        **(session_status(session) if session else _preview_status(supervisor)),
         **supervisor.role.status(supervisor.sessions),
     }
+
+
+def _preview_status(supervisor: Supervisor) -> Reply:
+    if not (preview := supervisor.preview):
+        return {}
+    loop, steps = preview.loop, list(preview.recent)
+    sites = {"sites": sites_status(loop, steps[-1])} if loop and steps else {}
+    return {"preview": {"problem": preview.problem}, **sites}
+
+
+def _trace(supervisor: Supervisor, since: int | None) -> Reply:
+    if session := supervisor.session:
+        return trace_of(list(session.recent), session.loop.rate_hz, since, with_reward=shows_reward(session))
+    if (preview := supervisor.preview) and preview.loop:
+        return trace_of(list(preview.recent), preview.loop.rate_hz, since, with_reward=False)
+    return {}
 
 
 def _state(supervisor: Supervisor) -> str:
@@ -75,26 +86,38 @@ class Controls:
                 raise InputError("This is a single run, started by hand. Only the service can start another.")
             case Start():
                 return self.start(request)
-            case Stop():
+            case requests.Stop():
                 return self.stop(and_leave=not supervisor.store)
-            case Mark(text):
+            case requests.Mark(text):
                 return {"time_s": supervisor.call(lambda: supervisor.mark(text))}
-            case Live(since):
-                reply, session = supervisor.call(lambda: (status(supervisor), supervisor.session))
-                return reply | session_trace(session, since)
-            case Radio():
+            case requests.Live(since):
+                return self.status() | _trace(supervisor, since)
+            case requests.Radio():
                 reply = supervisor.role.radio(request)
                 return (
                     reply if request.action == "scan" else reply | {"wearables": self.status()["wearables"]}
                 )
-            case Words():
+            case requests.Words():
                 return supervisor.words.words()
-            case Baseline():
-                if not (session := supervisor.session):
-                    raise RunError("Nothing is running. Use `pineal start` first.")
-                session.loop.mode.new_baseline()
-            case Dismiss():
+            case requests.Choices():
+                return choices(supervisor)
+            case Set(volume, sound, reward_rate):
+                self._session().change(volume, sound, reward_rate)
+                supervisor.call(lambda: supervisor.note_change(request))
+            case requests.Pause() | requests.Resume():
+                mode, is_paused = self._session().loop.mode, isinstance(request, requests.Pause)
+                mode.pause(is_paused)
+                _wait(lambda: (mode.phase == "paused") == is_paused, _BLOCK_WAIT_S)
+            case requests.Baseline():
+                self._session().loop.mode.new_baseline()
+            case requests.Preview():
+                supervisor.call(supervisor.show_signal)
+            case requests.Dismiss():
                 supervisor.call(supervisor.problems.dismiss)
+            case requests.Status():
+                pass
+            case _:
+                raise InputError("This is a run by hand. Only the service can do that.")
         return self.status()
 
     def status(self) -> Reply:
@@ -127,6 +150,12 @@ class Controls:
             )
         folder = session and session.recorder.folder
         return {"folder": folder and folder.absolute()}
+
+    def _session(self) -> Session:
+        session = self.supervisor.session
+        if not session or session.is_closing:
+            raise RunError("Nothing is running. Use `pineal start` first.")
+        return session
 
     def _check(self, job: Job) -> None:
         config, name = self.supervisor.config, job.protocol

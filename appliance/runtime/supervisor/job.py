@@ -3,12 +3,13 @@
 from typing import Literal
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from appliance import moment
 from appliance.config.load import with_mode
 from appliance.config.modes import MODES, ModeName
-from appliance.config.schema import Config
+from appliance.config.schema import Config, RewardRate
+from appliance.config.section import Share
 from appliance.errors import InputError
 
 OWN_SOURCE = 0
@@ -47,6 +48,20 @@ class Progress(Struct, frozen=True, kw_only=True):
         return self.seen is not None and moment.least_seconds_between(self.seen, moment.now()) > longest_s
 
 
+class Overrides(Struct, frozen=True, kw_only=True):
+    """What was chosen for one job, in place of the config's keys of the same names."""
+
+    participant: str | None = None
+    site: str | None = None
+    sound: str | None = None
+    volume: Share | None = None
+    reward_rate: RewardRate | None = None
+
+    def updated(self, request: Struct) -> "Overrides":
+        given = {key: getattr(request, key, None) for key in self.__struct_fields__}
+        return replace(self, **{key: value for key, value in given.items() if value is not None})
+
+
 class Job(Progress, frozen=True, kw_only=True):
     """The content of job.json. A unit's own progress is at the top, where the first release had it."""
 
@@ -57,6 +72,9 @@ class Job(Progress, frozen=True, kw_only=True):
     """The duration that was asked for."""
     is_automatic: bool = False
     """True if the config started it at boot, so that a changed config replaces it."""
+    overrides: Overrides = Overrides()
+    is_remembered: bool = False
+    """Whether its choices are kept as its participant's."""
     wearables: dict[int, Progress] = {}
 
     def progress(self, number: int) -> Progress:
@@ -89,5 +107,10 @@ def job_config(config: Config, job: Job, duration_s: float | None) -> Config:
         config = with_mode(config, job.mode)
     except ValueError as error:
         raise InputError(f"Cannot start: {error}.") from None
-    run = replace(config.run, duration_s=duration_s)
-    return replace(config, run=run, feedback=replace(config.feedback, protocol=job.protocol))
+    chosen = {key: value for key, value in asdict(job.overrides).items() if value is not None}
+    return replace(
+        config,
+        run=replace(config.run, duration_s=duration_s),
+        audio=replace(config.audio, volume=chosen.pop("volume", config.audio.volume)),
+        feedback=replace(config.feedback, protocol=job.protocol, **chosen),
+    )

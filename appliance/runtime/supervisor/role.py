@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from appliance.config.load import with_mode
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.runtime.control.requests import Radio, Reply
@@ -10,6 +11,7 @@ from appliance.runtime.mode_catalog import check_mode
 from appliance.runtime.problems import Problems
 from appliance.runtime.session import OpenRadio, Session
 from appliance.runtime.supervisor.job import OWN_SOURCE
+from appliance.sensors.chain import sites_of
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
 
@@ -50,6 +52,11 @@ class Role:
         """Raise what a run would raise about its mode. For a client's thread."""
         source = open_source(config)
         check_mode(config, source.rate_hz, source.channels)
+
+    def sites(self, config: Config) -> list[str]:
+        """The names of the sites that a run would have. For a client's thread."""
+        config = with_mode(config, "record")
+        return [site.name for site in sites_of(config, open_source(config).channels)]
 
     def radio(self, request: Radio) -> Reply:
         """For a client's thread."""

@@ -86,7 +86,7 @@ class Slot:
         before_s, left_s = part.first_sample / session.loop.rate_hz, self.resumed.left_s
         return replace(
             self.resumed,
-            duration_s=left_s and left_s - before_s,
+            duration_s=left_s and left_s - before_s + session.paused_s,
             folder=str(part.folder.absolute()),
             done_s=session.elapsed_s - before_s,
             seen=moment.now(),

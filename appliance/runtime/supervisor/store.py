@@ -1,4 +1,4 @@
-"""What the service remembers across a restart or a power cut: its job, and problems not yet seen."""
+"""What the service remembers across a restart or a power cut: its job, unseen problems and people."""
 
 import contextlib
 import json
@@ -15,12 +15,13 @@ from appliance import files, moment
 from appliance.runtime.background import Background
 from appliance.runtime.problems import Kind, Problems, explained
 from appliance.runtime.supervisor.job import OWN_SOURCE, Job, Progress
+from appliance.runtime.supervisor.people import People
 from appliance.storage import manifest
 from appliance.storage.recover import recover
 
 log = logging.getLogger(__name__)
 
-JOB_FILE, PROBLEMS_FILE = "job.json", "problems.json"
+JOB_FILE, PROBLEMS_FILE, PEOPLE_FILE = "job.json", "problems.json", "people.json"
 RETRY_S = 10.0
 _REWORD_S = 60.0
 
@@ -82,6 +83,8 @@ class JobStore:
 
     def __init__(self, state: Path, runtime: Path) -> None:
         self._job, self._unseen = _CardFile(state / JOB_FILE), _CardFile(state / PROBLEMS_FILE)
+        self._people = _CardFile(state / PEOPLE_FILE)
+        self.people = _read_people(self._people.path)
         self._ahead = runtime / JOB_FILE
         self._is_ahead = False
         self._saved_unseen: list[tuple[Kind, int, str]] = []
@@ -89,7 +92,7 @@ class JobStore:
 
     @property
     def is_settled(self) -> bool:
-        return self._job.is_settled and self._unseen.is_settled
+        return self._job.is_settled and self._unseen.is_settled and self._people.is_settled
 
     def problems(self) -> Problems:
         if not self._job.error:
@@ -131,9 +134,15 @@ class JobStore:
             self._saved_unseen, self._unseen_saved_s = problems, now_s
             self._unseen.set(_encode(_Unseen(problems=problems)) if problems else None)
 
+    def save_people(self, people: People) -> None:
+        if people != self.people:
+            self.people = people
+            self._people.set(_encode(people))
+
     def tick(self) -> None:
         self._job.tick()
         self._unseen.tick()
+        self._people.tick()
         if self._is_ahead and self._job.is_settled and not self._job.error:
             self._is_ahead = False
             with contextlib.suppress(OSError):
@@ -153,6 +162,15 @@ def _read(path: Path, kind: Any) -> Any:
     except (OSError, ValueError, RecursionError, msgspec.DecodeError) as error:
         log.warning("%s is unreadable (%s), so it is left out.", path, error)
         return None
+
+
+def _read_people(path: Path) -> People:
+    """A file that cannot be read is set aside, since the next start would write over it."""
+    people: People | None = _read(path, People)
+    if not people:
+        with contextlib.suppress(OSError):
+            path.rename(path.with_suffix(".unreadable"))
+    return people or People()
 
 
 def _last_change_s(path: Path, job: Job) -> float:

@@ -12,16 +12,18 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from appliance import moment
+from appliance.config.load import with_mode
 from appliance.config.modes import MODES, ModeName
 from appliance.config.schema import Config
 from appliance.errors import RunError
-from appliance.runtime.control.requests import Start
+from appliance.runtime.control.requests import Set, Start
 from appliance.runtime.kiosk import WordsWatch
 from appliance.runtime.problems import Kind, Problems
 from appliance.runtime.session import Session
 from appliance.runtime.study import draw_lot
-from appliance.runtime.supervisor.job import OWN_SOURCE, Job, Progress, job_config
+from appliance.runtime.supervisor.job import OWN_SOURCE, Job, Overrides, Progress, job_config
 from appliance.runtime.supervisor.opening import in_silence, open_session, with_own_wav
+from appliance.runtime.supervisor.preview import SignalPreview
 from appliance.runtime.supervisor.problem_log import ProblemLog
 from appliance.runtime.supervisor.resources import ResourceMonitor
 from appliance.runtime.supervisor.role import Role
@@ -61,6 +63,10 @@ class Supervisor:
         self.warnings: Problems = {}
         """What the owner of the supervisor has to add."""
         self.words = WordsWatch(config.kiosk.words)
+        self.preview: SignalPreview | None = None
+        self.volume = config.audio.volume
+        """That of the latest job, so that the cue after a quiet run is quiet too."""
+        self.wants_power_off = False
         self.is_leaving = False
         self.is_settled = True
         """Whether all that was stopped is closed and stored. For any thread."""
@@ -83,6 +89,10 @@ class Supervisor:
     @property
     def has_left(self) -> bool:
         return self.is_leaving and self.is_settled
+
+    @property
+    def is_hung(self) -> bool:
+        return any(part.is_hung for part in (*self.slots, self.preview) if part)
 
     def post(self, command: Callable[[], None] = lambda: None) -> None:
         """Wake the supervisor's thread, to carry out a command that cannot fail. For other threads."""
@@ -118,6 +128,10 @@ class Supervisor:
 
     def update(self) -> None:
         self.resources.tick()
+        if self.preview and (self.job or self.is_leaving or not self.preview.is_wanted):
+            self.preview.stop()
+        if self.preview and self.preview.has_ended:
+            self.preview = None
         for slot in self.slots:
             self._advance(slot)
         self._update_problems()
@@ -131,6 +145,8 @@ class Supervisor:
             duration_s=duration_s,
             whole_s=duration_s,
             seen=moment.now(),
+            overrides=Overrides().updated(request),
+            is_remembered=request.remember,
         )
 
     def start(self, job: Job) -> None:
@@ -139,18 +155,38 @@ class Supervisor:
             raise RunError("Pineal is stopping.")
         self._set_job(job)
         self.mode = job.mode
+        self._note_choices(job)
         self._shortfalls = self.resources.shortfalls(job.mode, job.left_s)
         self.problems.dismiss(Kind.START)
 
     def stop(self) -> None:
         self._set_job(None)
 
+    def note_change(self, request: Set) -> None:
+        """What was changed in a run also holds if the run is resumed."""
+        if self.job:
+            self.job = replace(self.job, overrides=self.job.overrides.updated(request))
+            self._save_job()
+            self._note_choices(self.job)
+
+    def show_signal(self) -> None:
+        """Begin or prolong the preview, if nothing else has the source."""
+        open_input = None if self.is_base else self.role.offer(OWN_SOURCE).open
+        if self.preview:
+            self.preview.renew()
+        elif open_input and not (self.job or self.is_leaving or self.slots[0].is_active):
+            config = with_mode(self.config, "record")
+            self.preview = SignalPreview(lambda: open_input(config), self.post)
+
     def reconfigure(self, config: Config) -> None:
         """A run goes on with these settings, as a new recording of the time that is left."""
         self.config = config
         if job := self.job:
             last = self.slots[0].progress() or job
-            self.start(replace(self.new_job(Start(job.mode, job.protocol, last.left_s)), lot=last.lot))
+            rest = self.new_job(Start(job.mode, job.protocol, last.left_s))
+            self.start(replace(rest, lot=last.lot, overrides=job.overrides))
+        elif self.preview:
+            self.preview.stop()
 
     def leave(self, *, keep_job: bool = False) -> None:
         """Close everything for good. A job that nobody sits through may be kept for a restart."""
@@ -180,12 +216,18 @@ class Supervisor:
         self._save_job()
         self.post()  # Or the next step would sleep before it acts.
 
+    def _note_choices(self, job: Job) -> None:
+        self.volume = self.config.audio.volume if job.overrides.volume is None else job.overrides.volume
+        if self.store and job.is_remembered:
+            self.store.save_people(self.store.people.with_choices_of(job))
+
     def _save_job(self) -> None:
         if self.store:
             self.store.save_job(self.job, for_restart=self.is_leaving)
 
     def _has_settled(self) -> bool:
         is_closing = any(slot.state is State.STOPPING for slot in self.slots)
+        is_closing |= self.preview is not None and self.preview.is_stopping
         return not is_closing and (not self.store or self.store.is_settled)
 
     def _advance(self, slot: Slot) -> None:
@@ -196,7 +238,7 @@ class Supervisor:
             if was_starting:
                 self._log(slot, "Started")
             self._note_progress(slot, force=was_starting)
-        if slot.state is State.IDLE:
+        if slot.state is State.IDLE and not self.preview:
             self._launch(slot)
 
     def _launch(self, slot: Slot) -> None:

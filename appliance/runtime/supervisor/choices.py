@@ -1,0 +1,62 @@
+"""What can be chosen for a run, and what each person chose last."""
+
+import contextlib
+
+from msgspec import to_builtins
+from msgspec.structs import replace
+
+from appliance.config.modes import MODES
+from appliance.config.protocol import load_protocol, shipped_names
+from appliance.config.schema import Config, UnitSettings
+from appliance.config.sound import KINDS
+from appliance.errors import InputError, RunError
+from appliance.runtime.control.requests import Reply
+from appliance.runtime.supervisor.supervisor import Supervisor
+
+
+def choices(supervisor: Supervisor) -> Reply:
+    """For a client's thread, since it reads files."""
+    config, store = supervisor.config, supervisor.store
+    # The button leaves out the modes that are hard to use with no screen, unless the config lists its own.
+    modes = MODES if config.offered_modes == UnitSettings().modes else config.offered_modes
+    protocols = [
+        _protocol(config, name) for name in dict.fromkeys([*shipped_names(), config.feedback.protocol])
+    ]
+    sites: list[str] = []
+    with contextlib.suppress(InputError, RunError):  # A start would say why.
+        sites = supervisor.role.sites(config)
+    return {
+        "modes": [
+            {"name": name, "description": MODES[name].description, "is_silent": MODES[name].is_silent}
+            for name in modes
+        ],
+        "protocols": protocols,
+        "sites": sites,
+        "sounds": list(dict.fromkeys([*KINDS, *filter(None, (each.get("sound") for each in protocols))])),
+        "people": to_builtins(store.people.people if store else ()),
+        "usual": {
+            "participant": config.feedback.participant,
+            "mode": supervisor.mode,
+            "protocol": config.feedback.protocol,
+            "site": config.feedback.site,
+            "volume": config.audio.volume,
+            "duration_s": config.run.duration_s,
+        },
+    }
+
+
+def _protocol(config: Config, name: str) -> Reply:
+    try:
+        protocol = load_protocol(replace(config.feedback, protocol=name, site=None))
+    except InputError:
+        return {"name": name}
+    blocks = protocol.blocks
+    return {
+        "name": name,
+        "description": protocol.description,
+        "instructions": protocol.instructions,
+        "eyes": protocol.eyes,
+        "sites": protocol.sites,
+        "sound": protocol.sound.file or protocol.sound.kind,
+        "length_s": blocks and config.feedback.baseline + blocks.length_s,
+    }

@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+from collections.abc import Set
 from pathlib import Path
 
 from aiohttp import web
 
 from appliance.config import words
+from appliance.config.sound import KINDS
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import ask
 from appliance.web.bodies import STALL_S, json_arguments, json_reply
@@ -24,12 +26,12 @@ _TYPES = {
     ".toml": "application/toml",
 }
 _PAGES = {"index.html": "/", "kiosk.html": "/kiosk"}
-_ARGUMENTS = {
-    "start": {"mode", "protocol", "duration_s"},
-    "stop": set(),
-    "dismiss": set(),
-    "baseline": set(),
+_ARGUMENTS: dict[str, Set[str]] = {
+    "start": {"mode", "protocol", "duration_s", "participant", "site", "sound", "volume", "remember"},
+    "set": {"volume", "sound", "reward_rate"},
     "mark": {"text"},
+    "forget": {"participant"},
+    **dict.fromkeys(("stop", "dismiss", "baseline", "pause", "resume", "preview", "power-off"), frozenset()),
 }
 _STATUS_S = 2.0
 
@@ -39,6 +41,7 @@ class Routes:
         self._socket = socket
         self._feed = feed
         self._commands = asyncio.Semaphore(MAX_COMMANDS)
+        self._questions = asyncio.Lock()
         self._static = {
             _PAGES.get(path.name, f"/static/{path.name}"): path
             for path in _STATIC.iterdir()
@@ -51,6 +54,7 @@ class Routes:
             *(web.get(route, self._file) for route in self._static),
             web.get("/api/live", self._live),
             web.get("/api/words", self._kiosk_words),
+            web.get("/api/{question:choices|doctor}", self._question),
             web.post(f"/api/{{command:{'|'.join(_ARGUMENTS)}}}", self._command),
         ]
 
@@ -79,6 +83,10 @@ class Routes:
             self._words = await asyncio.to_thread(ask, self._socket, "words", _STATUS_S)
         return json_reply(self._words)
 
+    async def _question(self, request: web.Request) -> web.Response:
+        async with self._questions:
+            return json_reply(await asyncio.to_thread(ask, self._socket, request.match_info["question"]))
+
     async def _command(self, request: web.Request) -> web.Response:
         command, arguments = request.match_info["command"], await json_arguments(request)
         if unknown := arguments.keys() - _ARGUMENTS[command]:
@@ -86,15 +94,19 @@ class Routes:
         if self._commands.locked():
             raise RunError("Pineal is busy with other commands. Try again in a moment.")
         async with self._commands:
-            if (protocol := arguments.get("protocol")) is not None:
-                await self._check_protocol(protocol)
+            await self._check_offered(arguments.get("protocol"), arguments.get("sound"))
             return json_reply(await asyncio.to_thread(ask, self._socket, command, **arguments))
 
-    async def _check_protocol(self, protocol: object) -> None:
+    async def _check_offered(self, protocol: object, sound: object) -> None:
         """The unit would take any path, and its error would quote from that file."""
-        status = await asyncio.to_thread(ask, self._socket, "status", _STATUS_S)
-        if protocol not in (offered := [*status["protocols"], status["protocol"]]):
-            raise InputError(f"The page can start these protocols: {', '.join(dict.fromkeys(offered))}.")
+        if protocol is not None:
+            status = await asyncio.to_thread(ask, self._socket, "status", _STATUS_S)
+            if protocol not in (offered := [*status["protocols"], status["protocol"]]):
+                raise InputError(f"The page can start these protocols: {', '.join(dict.fromkeys(offered))}.")
+        if sound is not None and sound not in KINDS:
+            offered = (await asyncio.to_thread(ask, self._socket, "choices"))["sounds"]
+            if sound not in offered:
+                raise InputError(f"The page can play these sounds: {', '.join(offered)}.")
 
 
 async def _forward(messages: asyncio.Queue[str], channel: web.WebSocketResponse) -> None:

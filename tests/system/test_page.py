@@ -55,7 +55,7 @@ def test_a_run_can_be_started_marked_and_stopped_by_keyboard_alone(page, rig):
     expect(page.get_by_text("Marked at 1:15: lights on")).to_be_visible()
     press("Tab", "Tab", "Enter")
     expect(page.get_by_text("Saved as 000007")).to_be_visible()
-    assert [request for request in rig.unit.requests if request["command"] not in ("live", "status")] == [
+    assert [request for request in rig.unit.requests if request["command"] in ("start", "mark", "stop")] == [
         {"command": "start", "mode": "feedback", "protocol": "smr", "duration_s": 120},
         {"command": "mark", "text": "lights on"},
         {"command": "stop"},
@@ -89,6 +89,48 @@ def test_it_says_how_to_keep_the_eyes_and_offers_a_new_baseline(page, rig):
     expect(page.get_by_text("Keep your eyes closed.")).to_be_visible()
     page.get_by_role("button", name="New baseline").click()
     assert until(lambda: rig.unit.asked("baseline")) == [{"command": "baseline"}]
+
+
+def test_nothing_moves_during_a_run_and_stop_stays_in_reach(page, rig):
+    rule = {"kind": "reward", "measure": "ratio", "band_hz": [4, 8], "over_hz": [13, 21], "direction": "down"}
+
+    def show(phase, contact, threshold, **view):
+        sites = [RUNNING["sites"][0] | {"name": f"Ch{number}", "contact": contact} for number in range(8)]
+        rules = [rule | {"value": 2, "threshold": threshold}]
+        view = {
+            "block": None,
+            "takes_pause": True,
+            "takes_baseline": True,
+            "rules": rules,
+            "score_s": 0,
+        } | view
+        rig.unit.status = RUNNING | {"phase": phase, "sites": sites, "view": view, "participant": "A" * 80}
+        expect(page.locator("#phase")).to_have_text(phase.capitalize())
+        return [page.locator(f"#{name}").bounding_box() for name in ("signal", "baseline", "marker", "stop")]
+
+    page.set_viewport_size(PHONE)
+    page.goto(rig.url)
+    places = show("baseline", "good", None, eyes="closed", seconds_left=20)
+    busy = {"block": 1000, "blocks": 1000, "score_s": 86400, "block_reward_rate": 1, "artefact": True}
+    assert show("training", "missing", 123.456, **busy) == places
+    assert show("closing baseline", "off", 2, eyes="closed", seconds_left=86400) == places
+    assert show("paused", "poor", 2) == places
+    assert page.evaluate(FITS)
+    for place in ("#", "#recordings", "#unit"):
+        page.goto(rig.url + place)
+        expect(page.get_by_role("button", name="Stop")).to_be_in_viewport(ratio=1)
+
+
+def test_the_full_screen_view_follows_the_reward_and_closes_with_the_run(page, rig):
+    rig.unit.status = RUNNING | {"view": {"block": 1}, "reward": 0}
+    page.goto(rig.url)
+    page.get_by_role("button", name="Full screen").click()
+    least = page.locator("#disc").bounding_box()["width"]
+    rig.unit.status |= {"reward": 1}
+    until(lambda: page.locator("#disc").bounding_box()["width"] > 2 * least)
+    page.get_by_role("dialog").get_by_role("button", name="Stop").click()
+    expect(page.get_by_role("dialog")).to_be_hidden()
+    until(lambda: rig.unit.asked("stop"))
 
 
 def test_it_says_which_part_is_down_and_comes_back_by_itself(page, rig):

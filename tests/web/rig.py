@@ -86,6 +86,8 @@ class ScriptedUnit:
                 return self.status
             case "words":
                 return load_words(self.words)
+            case "choices" | "doctor" | "preview":
+                return {"error": "This is a run by hand.", "bad_input": True}
             case _ if self.refusal:
                 return self.refusal
             case "mark":
@@ -99,6 +101,7 @@ class ScriptedUnit:
             case "stop":
                 self.status = IDLE
                 return {"folder": RUNNING["folder"]}
+        return self.status
 
     def _trace(self, since):
         end = round((time.monotonic() - self._began_s) * RATE_HZ)

@@ -2,7 +2,8 @@
 
 import { BANDS_HZ, Trace, drawAverages, drawReward, drawSpectrum, everyFrame } from "./plots.js";
 import { FREQUENCIES_HZ, Signal } from "./signal.js";
-import { byId, capital, clock, element, joined, roughly, runName, setChildren, setText, size } from "./text.js";
+import { sitesOffered } from "./start.js";
+import { byId, capital, clock, element, joined, roughly, runName, setChildren, setText, size, withCode } from "./text.js";
 
 const TITLES = {
   idle: "Ready",
@@ -12,6 +13,7 @@ const TITLES = {
   down: "The service is down",
   lost: "No connection",
 };
+const ADVICE = { done: "Press Stop to see the summary.", paused: "The recording goes on." };
 const LOST = "This page cannot reach Pineal. Check that the unit is on and on this network.";
 const FULL_BAR_UV = 40;
 
@@ -30,13 +32,17 @@ const bars = Object.keys(BANDS_HZ).map((band) => {
 
 export function showLive(status) {
   signal.take(status);
-  byId("live").classList.toggle("resting", !status.sites);
+  // The sites keep their place while no samples come, so that nothing below them moves.
+  const sites = status.sites ?? (status.modes ? sitesOffered() : []).map((name) => ({ name, measures: {} }));
+  byId("live").classList.toggle("resting", !sites.length);
+  byId("live").classList.toggle("idle", status.state === "idle");
   showHeadline(status);
-  showSites(status.sites ?? []);
+  showSites(sites);
   showBands(status.sites?.[chosen]?.bands);
   showSupplies(status);
   showAverages(status.view);
-  byId("artefact").hidden = !status.view?.artefact;
+  byId("artefact").style.visibility = status.view?.artefact && status.phase !== "paused" ? "" : "hidden";
+  setText(byId("signal-note"), status.state === "idle" && status.preview ? "Nothing is recorded yet" : "");
   byId("reward-row").hidden = status.reward == null;
   setText(byId("reward"), `${Math.round(100 * Math.max(0, status.reward ?? 0))} %`);
   trace.fit(signal, chosen);
@@ -47,28 +53,26 @@ function showHeadline(status) {
   const { state, view, elapsed_s: elapsedS, duration_s: durationS } = status;
   const visitors = view?.visitors_in_all != null && `visitors so far: ${view.visitors_in_all}`;
   byId("lamp").className = `dot ${state}`;
-  setText(byId("doing"), state === "idle" ? "Idle" : joined(runName(status), visitors) || "Reconnecting");
+  setText(byId("doing"), state === "idle" ? "Idle" : joined(status.participant, runName(status), visitors) || "Reconnecting");
   setText(byId("phase"), TITLES[state] ?? capital(status.phase || "recording"));
-  setText(byId("eyes"), view?.eyes ? `Keep your eyes ${view.eyes}.` : "");
+  setText(byId("advice"), ADVICE[status.phase] ?? (view?.eyes ? `Keep your eyes ${view.eyes}.` : ""));
   setText(byId("elapsed"), elapsedS == null ? "" : clock(elapsedS));
-  const phaseLeft = view?.seconds_left != null && `${clock(Math.ceil(view.seconds_left))} left in this phase`;
+  const phaseLeft = view?.seconds_left != null && `${clock(Math.ceil(view.seconds_left))} left`;
   setText(byId("left"), phaseLeft || (durationS ? `of ${clock(durationS)}` : ""));
   const problems = { lost: [LOST], down: [status.reason] }[state] ?? Object.values(status.problems ?? {});
+  if (status.preview?.problem) problems.push(status.preview.problem);
   byId("dismiss").hidden = !status.past_problems?.length;
   setChildren(byId("problems"), problems, (text) =>
     element("li", { className: text.startsWith("Earlier:") ? "note" : "" }, ...withCode(text)),
   );
 }
 
-// Messages put commands in backticks.
-const withCode = (text) => text.split("`").map((part, at) => (at % 2 ? element("code", {}, part) : part));
-
 const contactWords = (contact) => (contact === "missing" ? "samples missing" : `contact ${contact}`);
 
 function showSites(sites) {
   names = sites.map(({ name }) => name);
   if (chosen >= names.length) chosen = 0;
-  byId("trace").style.setProperty("--lanes", names.length);
+  if (names.length) byId("trace").style.setProperty("--lanes", names.length);
   setChildren(byId("sites"), names, (_, site) => {
     const onclick = () => ([chosen, powers] = [site, null]);
     return element("button", { onclick }, element("i"), element("span"));
@@ -77,8 +81,8 @@ function showSites(sites) {
     const button = byId("sites").children[site];
     button.setAttribute("aria-pressed", site === chosen);
     button.title = joined(...Object.entries(measures).map(([title, value]) => `${title}: ${value.toPrecision(2)}`));
-    button.firstChild.className = `dot ${contact}`;
-    setText(button.lastChild, joined(name, sites.length > 2 ? contact : contactWords(contact)));
+    button.firstChild.className = `dot ${contact ?? ""}`;
+    setText(button.lastChild, joined(name, contact && (sites.length > 2 ? contact : contactWords(contact))));
   });
 }
 

@@ -1,25 +1,47 @@
 // Chooses the view from the address, and keeps the live one fed.
 
-import { showControls } from "./controls.js";
-import { watch } from "./link.js";
+import { reload, showControls } from "./controls.js";
+import { request, watch } from "./link.js";
 import { showLive } from "./live.js";
+import { keepPreview } from "./preview.js";
 import { showList, showRecording } from "./recordings.js";
-import { byId } from "./text.js";
+import { byId, fileName } from "./text.js";
+import { showTraining } from "./training.js";
+import { loadChecks, showUnit } from "./unit.js";
+
+let latest = {};
+let folder = null;
 
 function route(event) {
   const [place, name] = location.hash.slice(1).split("/");
-  const view = place !== "recordings" ? "live" : name ? "recording" : "recordings";
+  const view = place === "unit" ? place : place !== "recordings" ? "live" : name ? "recording" : "recordings";
   for (const main of document.querySelectorAll("main")) main.hidden = main.id !== view;
   for (const link of document.querySelectorAll("nav a")) link.removeAttribute("aria-current");
-  byId(view === "live" ? "to-live" : "to-recordings").setAttribute("aria-current", "page");
+  byId(`to-${view === "recording" ? "recordings" : view}`).setAttribute("aria-current", "page");
   if (event) byId(view).querySelector("h1").focus();
+  if (view === "unit") showUnit();
   if (view === "recordings") showList();
   if (view === "recording") showRecording(decodeURIComponent(name));
 }
 
+// When the run that was being watched ends, its recording's view is the summary.
+async function showSummary(name) {
+  const place = `recordings/${encodeURIComponent(name)}`;
+  const isThere = await request(`/api/${place}`).catch(() => false);
+  if (isThere && !byId("live").hidden) location.hash = place;
+}
+
 watch((status) => {
+  if (status.state === "idle" && latest.state !== "idle") {
+    if (folder) showSummary(fileName(folder));
+    loadChecks().catch(() => {});
+  }
+  [latest, folder] = [status, status.state === "idle" ? null : (status.folder ?? folder)];
   showLive(status);
+  showTraining(status);
   showControls(status);
+  keepPreview(status);
 });
+addEventListener("peoplechange", () => reload(latest));
 addEventListener("hashchange", route);
 route();

@@ -21,6 +21,17 @@ export function setChildren(target, items, make) {
   target.replaceChildren(...items.map(make));
 }
 
+// `options` are pairs of a value and its title.
+export const offer = (select, options) =>
+  setChildren(select, options, ([value, title]) => element("option", { value }, title));
+
+export function showField(field, isShown) {
+  field.labels[0].hidden = !isShown;
+}
+
+// Messages put commands in backticks.
+export const withCode = (text) => text.split("`").map((part, at) => (at % 2 ? element("code", {}, part) : part));
+
 export function say(target, text, failed = false) {
   target.textContent = text;
   target.classList.toggle("failed", failed);
@@ -40,6 +51,10 @@ export async function whileBusy(button, note, work) {
 }
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+export const fileName = (path) => path.split("/").pop();
+
+export const percent = (share) => `${Math.round(100 * share)} %`;
 
 export const joined = (...parts) => parts.filter(Boolean).join(" · ");
 

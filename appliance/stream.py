@@ -55,6 +55,8 @@ Cue = Literal[
     "eyes closed",
     "standard",
     "rare",
+    "asking",
+    "let in",
 ]
 """A short sound."""
 

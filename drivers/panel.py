@@ -26,7 +26,9 @@ class Button:
         self._pressed_s: float | None = None
         self._last_bounce_s: float | None = None
         self._bounces = 0
-        self._presses: deque[Press] = deque()
+        self._presses: deque[tuple[Press, float]] = deque()
+        self.began_s = -math.inf
+        """When the press that was last told began, on the board's clock."""
 
     def poll(self, timeout_s: float = 0) -> Press | None:
         """The oldest press not yet told. With none so far, waits this long for one.
@@ -39,7 +41,10 @@ class Button:
             idle = self._last_bounce_s is None and self._pressed_s is None
             self._note(self._pin.edges(left_s if idle else min(left_s, DEBOUNCE_S)))
             self._update()
-        return self._presses.popleft() if self._presses else None
+        if not self._presses:
+            return None
+        press, self.began_s = self._presses.popleft()
+        return press
 
     def close(self) -> None:
         self._pin.close()
@@ -53,7 +58,7 @@ class Button:
         elif down != self._down:
             self._last_bounce_s = now_s  # Its edge is late, or lost.
         if down and self._pressed_s is not None and now_s - self._pressed_s >= LONG_PRESS_S:
-            self._presses.append("long")
+            self._presses.append(("long", self._pressed_s))
             self._pressed_s = None
 
     def _note(self, edges_s: list[float]) -> None:
@@ -68,7 +73,8 @@ class Button:
         if down and not self._down:
             self._pressed_s = at_s
         elif not down and self._pressed_s is not None:
-            self._presses.append("long" if at_s - self._pressed_s >= LONG_PRESS_S else "short")
+            press: Press = "long" if at_s - self._pressed_s >= LONG_PRESS_S else "short"
+            self._presses.append((press, self._pressed_s))
             self._pressed_s = None
         self._down, self._last_bounce_s, self._bounces = down, None, 0
 

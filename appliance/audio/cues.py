@@ -38,6 +38,8 @@ NOTES: dict[Cue, tuple[Note, ...]] = {
     "card": _held(0.11, 740, 622, 740, 622, 740, 622),
     "fault": _held(0.28, 311, 311, 311),
     "off": _plucked(0.2, 784, 587, 392) + _plucked(0.5, 294),
+    "asking": _plucked(0.12, 988, 784, 988, 784) + _plucked(0.4, 1319),
+    "let in": _plucked(0.12, 988) + _plucked(0.5, 1319),
     "train": _plucked(0.16, 660, 660) + _plucked(0.4, 880),
     "rest": _breathed(0.9, 494),
     "done": _plucked(0.13, 523, 659, 784) + _plucked(0.7, 1047),

@@ -10,6 +10,7 @@ from appliance.cli import options
 from appliance.config.load import load_config, require_settings
 from appliance.config.schema import Config
 from appliance.errors import InputError
+from appliance.files import state_folder
 from appliance.install import places
 
 log = logging.getLogger(__name__)
@@ -34,12 +35,23 @@ def web(files: tuple[Path, ...], settings: tuple[str, ...]) -> None:
         config = load_config(files, settings, keys)
 
     from appliance.web import address, server
+    from appliance.web.guard import Guard
 
     with address.listen(config.web.host, config.web.port) as listener:
         is_open = address.is_loopback(listener) and not config.web.token_on_loopback
-        token = None if is_open else address.load_token(config.web.token_file)
-        click.echo(address.url(listener, token))
-        server.serve(listener, config.control.socket, Path(config.run.out), token, config.web.host)
+        phones_file: Path | None = state_folder() / "phones.json"
+        try:
+            token = address.load_token(config.web.token_file)
+        except InputError as error:
+            if not is_open:
+                raise
+            log.warning("%s Until then, the token lasts only as long as this command.", error)
+            token, phones_file = address.new_token(), None
+        click.echo(address.url(listener, None if is_open else token))
+        if is_open:
+            log.info("To change settings, delete or power off, open %s", address.url(listener, token))
+        guard = Guard(token, config.web.host, phones_file, is_open=is_open)
+        server.serve(listener, config.control.socket, Path(config.run.out), guard)
 
 
 def _installed_config(load: Callable[[list[Path]], Config]) -> Config:

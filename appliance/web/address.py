@@ -1,4 +1,4 @@
-"""Where the page listens, and the token that it needs beyond loopback."""
+"""Where the page listens, and its token."""
 
 import contextlib
 import ipaddress
@@ -46,12 +46,16 @@ def url(listener: socket.socket, token: str | None = None) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}/{f'?token={token}' if token else ''}"
 
 
+def new_token() -> str:
+    return secrets.token_urlsafe(18)
+
+
 def load_token(chosen: str | None) -> str:
     """The token in its file, which is made if need be. It is kept, so that phones stay signed in."""
     path = Path(chosen) if chosen else state_folder() / "web-token"
     try:
         target = Path(os.path.realpath(path))
-        fresh = f"{secrets.token_urlsafe(18)}\n".encode()
+        fresh = f"{new_token()}\n".encode()
         make_folder(target.parent)
         with contextlib.suppress(FileExistsError):
             create_atomically(target, fresh, 0o600)

@@ -7,7 +7,6 @@ from typing import Any
 from aiohttp import web
 
 from appliance.errors import InputError
-from appliance.web.feed import to_json
 
 STALL_S = 30.0
 """The longest wait for a client that neither sends nor takes."""
@@ -24,6 +23,14 @@ async def json_arguments(request: web.Request) -> dict[str, Any]:
     if not isinstance(arguments, dict):
         raise InputError("Send a JSON object.")
     return arguments
+
+
+def to_json(value: object) -> str:
+    """Browsers refuse NaN, so it becomes null."""
+    try:
+        return json.dumps(value, allow_nan=False, separators=(",", ":"))
+    except ValueError:
+        return to_json(json.loads(json.dumps(value), parse_constant=lambda _: None))
 
 
 def json_reply(value: object) -> web.Response:

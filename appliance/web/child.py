@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _NO_PAGE = "There is no page: %s"
 _ENDING_S = 3.0
+_TOKEN_VARIABLE = "PINEAL_PAGE_TOKEN"  # Not an argument, since every account can read those.
 
 
 @contextlib.contextmanager
@@ -24,9 +25,11 @@ def page_for(socket: Path, config: Config) -> Iterator[str | None]:
     """Gives the address at once: a browser that is early waits in the port's queue. None after a warning."""
     try:
         with address.listen("127.0.0.1", 0) as listener:
-            url = address.url(listener)
+            token = address.new_token()
+            url = address.url(listener, token)
             child = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(listener.fileno()), socket, config.run.out],
+                env=os.environ | {_TOKEN_VARIABLE: token},
                 pass_fds=[listener.fileno()],
                 stdin=subprocess.PIPE,  # Closes however this process ends.
                 stdout=subprocess.DEVNULL,
@@ -51,9 +54,11 @@ def page_for(socket: Path, config: Config) -> Iterator[str | None]:
 def _main(listener_fd: str, control_socket: str, out: str) -> None:
     logging.basicConfig(format="Warning: %(message)s")
     try:
+        from appliance.web.guard import Guard
         from appliance.web.server import serve
 
-        serve(Socket(fileno=int(listener_fd)), control_socket, Path(out), lifeline_fd=sys.stdin.fileno())
+        guard = Guard(os.environ.pop(_TOKEN_VARIABLE), "localhost", None, is_open=True)
+        serve(Socket(fileno=int(listener_fd)), control_socket, Path(out), guard, sys.stdin.fileno())
     except Exception as error:  # Whatever it is, the run matters more.
         log.warning(_NO_PAGE, error)
 

@@ -2,14 +2,17 @@
 
 import asyncio
 import contextlib
-import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+from aiohttp import web
+
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import ask
+from appliance.web.access import ACCESS, Access
+from appliance.web.bodies import to_json
 
 POLL_S = 0.1
 MAX_VIEWERS = 16
@@ -17,20 +20,26 @@ BACKLOG = 20
 """Messages kept for a slow viewer. It loses the oldest, and holds up nobody."""
 _RETRY_S = 0.5
 _ANSWER_S = 2.0
+_KIOSK_VIEW = ("seconds_left", "progress", "visitors_in_all", "still_on", "result")
 
 
-def to_json(value: object) -> str:
-    """Browsers refuse NaN, so it becomes null."""
-    try:
-        return json.dumps(value, allow_nan=False, separators=(",", ":"))
-    except ValueError:
-        return to_json(json.loads(json.dumps(value), parse_constant=lambda _: None))
+def kiosk_part(reply: dict[str, Any]) -> dict[str, Any]:
+    """What the visitor's screen shows, and of any other run not even that there is one."""
+    if (reply.get("mode"), reply["state"]) != ("kiosk", "running"):
+        return {"state": "closed"}
+    part = {key: reply.get(key) for key in ("state", "mode", "phase", "reward")}
+    part["view"] = {key: reply.get("view", {}).get(key) for key in _KIOSK_VIEW}
+    if trace := reply.get("trace"):
+        timing = {key: trace[key] for key in ("rate_hz", "start", "end")}
+        part["trace"] = timing | {"eeg": trace["eeg"][:1], "reward": trace["reward"]}
+    return part
 
 
 class Feed:
     def __init__(self, socket: str | None) -> None:
         self._socket = socket
-        self._viewers: set[asyncio.Queue[str]] = set()
+        self._viewers: dict[asyncio.Queue[str], bool] = {}
+        """Whether each may see only the kiosk."""
         self._watched = asyncio.Event()
 
     @property
@@ -38,14 +47,14 @@ class Feed:
         return len(self._viewers) >= MAX_VIEWERS
 
     @contextlib.contextmanager
-    def watching(self) -> Iterator[asyncio.Queue[str]]:
+    def watching(self, request: web.Request) -> Iterator[asyncio.Queue[str]]:
         messages: asyncio.Queue[str] = asyncio.Queue(BACKLOG)
-        self._viewers.add(messages)
+        self._viewers[messages] = request[ACCESS] < Access.LOCAL
         self._watched.set()
         try:
             yield messages
         finally:
-            self._viewers.remove(messages)
+            del self._viewers[messages]
             if not self._viewers:
                 self._watched.clear()
 
@@ -59,7 +68,7 @@ class Feed:
                 if since is not None and reply.get("folder") != folder:  # That index was another run's.
                     reply.pop("trace", None)
                 folder, since = reply.get("folder"), (reply.get("trace") or {}).get("end")
-                self._send(to_json(reply))
+                self._send(reply)
                 pause_s = _RETRY_S if reply["state"] == "down" else POLL_S
                 await asyncio.sleep(asked_s + pause_s - loop.time())
 
@@ -69,8 +78,12 @@ class Feed:
         except (InputError, RunError) as error:
             return {"state": "down", "reason": str(error)}
 
-    def _send(self, message: str) -> None:
-        for messages in self._viewers:
+    def _send(self, reply: dict[str, Any]) -> None:
+        texts = {
+            kiosk_only: to_json(kiosk_part(reply) if kiosk_only else reply)
+            for kiosk_only in set(self._viewers.values())
+        }
+        for messages, kiosk_only in self._viewers.items():
             if messages.full():
                 messages.get_nowait()
-            messages.put_nowait(message)
+            messages.put_nowait(texts[kiosk_only])

@@ -66,7 +66,7 @@ class Routes:
         if self._feed.is_full:
             raise web.HTTPServiceUnavailable(text="Too many pages are open. Close one.")
         channel = web.WebSocketResponse(heartbeat=STALL_S / 2, max_msg_size=256, compress=False, timeout=1)
-        with self._feed.watching() as messages:
+        with self._feed.watching(request) as messages:
             await channel.prepare(request)
             sender = asyncio.create_task(_forward(messages, channel))
             try:

@@ -14,6 +14,8 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 
 from appliance.errors import InputError, RunError
+from appliance.web.access import ACCESS, Access
+from appliance.web.access_routes import AccessRoutes
 from appliance.web.connection_limiter import IDLE_TIMEOUT_S, ConnectionLimiter
 from appliance.web.feed import Feed
 from appliance.web.guard import Guard, add_headers
@@ -33,8 +35,7 @@ def serve(
     listener: socket.socket,
     control_socket: str | None,
     out: Path,
-    token: str | None = None,
-    host: str = "localhost",
+    guard: Guard,
     lifeline_fd: int | None = None,
 ) -> None:
     """Serve the page until a signal comes, or the other end of `lifeline_fd` is closed."""
@@ -45,7 +46,7 @@ def serve(
             loop.add_signal_handler(number, ended.set)
         if lifeline_fd is not None:
             loop.add_reader(lifeline_fd, ended.set)
-        async with serving(listener, control_socket, out, Guard(token, host)):
+        async with serving(listener, control_socket, out, guard):
             await ended.wait()
 
     asyncio.run(until_ended())
@@ -54,7 +55,7 @@ def serve(
 @contextlib.asynccontextmanager
 async def serving(
     listener: socket.socket, control_socket: str | None, out: Path, guard: Guard
-) -> AsyncIterator[None]:
+) -> AsyncIterator[web.Application]:
     limiter, feed = ConnectionLimiter(), Feed(control_socket)
     app = web.Application(middlewares=[_checks(guard, limiter)], client_max_size=MAX_BODY_BYTES)
     app.on_response_prepare.append(add_headers)
@@ -73,6 +74,7 @@ async def serving(
         cache = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pineal-reports-")))
         app.add_routes(Routes(control_socket, feed).table())
         app.add_routes(RecordingRoutes(control_socket, out, Reports(cache)).table())
+        app.add_routes(AccessRoutes(control_socket, guard).table())
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         assert runner.server
@@ -80,16 +82,14 @@ async def serving(
         stack.callback((await asyncio.get_running_loop().create_server(factory, sock=listener)).close)
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
         stack.callback(tasks.create_task(feed.run()).cancel)
-        yield
+        yield app
 
 
 def _checks(guard: Guard, limiter: ConnectionLimiter) -> Middleware:
     @web.middleware
     async def checked(request: web.Request, handler: Handler) -> web.StreamResponse:
-        guard.check(request)
-        limiter.admit(request.protocol)
         try:
-            return await handler(request)
+            return await _answer(request, handler, guard, limiter)
         except NoSuchRecordingError:
             raise web.HTTPNotFound(text="There is no such recording or file.") from None
         except InputError as error:
@@ -98,6 +98,22 @@ def _checks(guard: Guard, limiter: ConnectionLimiter) -> Middleware:
             raise web.HTTPServiceUnavailable(text=_sendable(error)) from None
 
     return checked
+
+
+async def _answer(
+    request: web.Request, handler: Handler, guard: Guard, limiter: ConnectionLimiter
+) -> web.StreamResponse:
+    if (refusal := await guard.check(request)) is not None:
+        return refusal
+    if request[ACCESS] is Access.NONE:  # Strangers may ask to be let in, but may hold no connection.
+        response = await handler(request)
+        response.force_close()
+        return response
+    limiter.admit(request.protocol)
+    if request.transport and (phone := guard.phone_of(request)):
+        with guard.phones.serving(phone, request.transport):
+            return await handler(request)
+    return await handler(request)
 
 
 def _sendable(error: Exception) -> str:

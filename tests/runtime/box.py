@@ -124,6 +124,7 @@ class Box:
         self.panel = panel.Panel(
             self.supervisor, self.board, lambda cue, n: self.cues.extend([cue] * n), resumed
         )
+        self.controls.pair = self.panel.pair
         cues = SimpleNamespace(is_idle=True)
         self.unit = Unit(
             self.supervisor, Settings(config, self.config_problem), self.panel, cues, self.runtime

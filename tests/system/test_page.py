@@ -23,10 +23,11 @@ def test_a_phone_shows_the_signal_and_all_that_the_unit_reports(page, rig):
     page.set_viewport_size(PHONE)
     page.goto(rig.url)
     for text in (
-        *("Training", "1:15", "0:45 left", "Oz · contact good", f"peak {SINE_HZ} Hz", "14.1", "50 %"),
+        *("Training", "1:15", "0:45 left", "Oz · contact good", f"peak {SINE_HZ} Hz", "14.1"),
         *("artefact", "82 % · about 9 h", "12.3 GB free"),
     ):
         expect(page.get_by_text(text)).to_be_visible()
+    expect(page.locator("#reward")).to_have_text("50 %")
     until(lambda: page.locator("#trace").evaluate(GREEN) > 500)
     assert page.evaluate(FITS)
 
@@ -74,7 +75,7 @@ def test_a_refused_marker_says_why_and_is_not_lost(page, rig):
 def test_an_earlier_problem_shows_until_it_is_cleared(page, rig):
     text = "Earlier: the card was full."
     rig.unit.status = IDLE | {"problems": {"card": text}, "past_problems": [{"kind": "card"}]}
-    page.goto(rig.url)
+    page.goto(rig.trusted_url)
     expect(page.get_by_text(text)).to_be_visible()
     button = page.get_by_role("button", name="Clear earlier problems")
     button.click()

@@ -16,6 +16,7 @@ from appliance.web import address
 from appliance.web.guard import Guard
 from appliance.web.server import serving
 
+TOKEN = "sixteen-letters-or-more"
 RATE_HZ = 250
 SINE_HZ, SINE_UV = 10.5, 20.0
 IDLE = {
@@ -55,6 +56,7 @@ class ScriptedUnit:
     def __init__(self, socket):
         self.socket, self.status, self.refusal, self.requests = socket, IDLE, None, []
         self.words = self._server = None
+        self.pairing = {"pairing": "asking", "seconds_left": 30}
         self._began_s = time.monotonic() - 2
 
     def asked(self, command):
@@ -88,6 +90,8 @@ class ScriptedUnit:
                 return load_words(self.words)
             case "choices" | "doctor" | "preview":
                 return {"error": "This is a run by hand.", "bad_input": True}
+            case "pair":
+                return self.pairing
             case _ if self.refusal:
                 return self.refusal
             case "mark":
@@ -120,21 +124,24 @@ class Reply(NamedTuple):
         return json.loads(self.body)
 
 
-def fetch(port, path, body=None, **headers):
+def fetch(port, path, body=None, method=None, **headers):
     headers = {name.replace("_", "-"): value for name, value in headers.items()}
     if body is not None:
         headers.setdefault("Content-Type", "application/json")
         body = body if isinstance(body, bytes) else json.dumps(body)
     with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=120)) as connection:
-        connection.request("GET" if body is None else "POST", path, body, headers)
+        connection.request(method or ("GET" if body is None else "POST"), path, body, headers)
         response = connection.getresponse()
         return Reply(response.status, response.headers, response.read())
 
 
 class Rig:
+    """With no token it is open loopback. `trusted` and `trusted_url` bring the one that some routes need."""
+
     def __init__(self, sockets, out, token=None):
         self.unit, self.out, self.port = ScriptedUnit(sockets / "unit.sock"), out, 0
-        self._token = token
+        self.phones_file = sockets / "state" / "phones.json"
+        self._token, self._is_open = token or TOKEN, token is None
 
     def __enter__(self):
         self.unit.switch_on()
@@ -148,10 +155,12 @@ class Rig:
     def start_server(self):
         listener = address.listen("127.0.0.1", self.port)
         self.port, self.url = listener.getsockname()[1], address.url(listener)
+        self.trusted_url = address.url(listener, self._token)
         self._ending = ending = threading.Event()
+        guard = Guard(self._token, "127.0.0.1", self.phones_file, is_open=self._is_open)
 
         async def serve():
-            async with serving(listener, str(self.unit.socket), self.out, Guard(self._token, "127.0.0.1")):
+            async with serving(listener, str(self.unit.socket), self.out, guard) as self.app:
                 while not ending.is_set():
                     await asyncio.sleep(0.01)
 
@@ -164,6 +173,9 @@ class Rig:
 
     def fetch(self, path, body=None, **headers):
         return fetch(self.port, path, body, **headers)
+
+    def trusted(self, path, body=None, **headers):
+        return self.fetch(path, body, Authorization=f"Bearer {self._token}", **headers)
 
 
 def make_recording(out: Path, name="000001_2026-03-14_13-05-00", seconds=90, **manifest):

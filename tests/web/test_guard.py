@@ -6,9 +6,8 @@ import pytest
 
 from appliance.web import connection_limiter
 from appliance.web.address import machine_name
-from tests.web.rig import Rig, make_recording, until
+from tests.web.rig import TOKEN, Rig, make_recording, until
 
-TOKEN = "sixteen-letters-or-more"
 ROUTES = [
     *((path, None) for path in ("/", "/kiosk", "/static/page.js", "/api/live", "/api/recordings", "/none")),
     *((path, None) for path in ("/api/recordings/a", "/recordings/a/bands.csv", "/reports/a")),

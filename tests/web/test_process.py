@@ -55,16 +55,39 @@ def is_closed(port):
         return probe.connect_ex(("127.0.0.1", port)) != 0
 
 
+@pytest.fixture(autouse=True)
+def own_state(tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
+
+
 def test_it_serves_on_loopback_without_numpy_and_ends_cleanly(own_sockets, tmp_path):
     make_recording(tmp_path, "a")
     settings = (f"--set=run.out={tmp_path}", f"--set=control.socket={own_sockets}/none")
     with started(*PINEAL, "web", "--port=0", *settings) as (server, url):
         assert (url.hostname, url.query) == ("127.0.0.1", "")
         assert fetch(url.port, "/api/recordings/a").json()["overview"]
+        with_token = urlsplit(server.stderr.readline().split()[-1])
+        assert fetch(url.port, f"/?{with_token.query}").status == 303
         assert "numpy" not in Path(f"/proc/{server.pid}/maps").read_text()
         assert "already in use" in pineal("web", "--port", url.port, *settings, status=1).stderr
         server.terminate()
         assert (server.communicate(), server.returncode) == (("", ""), 0)
+
+
+def test_loopback_can_be_made_to_need_the_token(own_sockets):
+    settings = ("--set=web.token_on_loopback=true", f"--set=control.socket={own_sockets}/none")
+    with started(*PINEAL, "web", "--port=0", *settings) as (_, url):
+        bearer = f"Bearer {url.query.removeprefix('token=')}"
+        assert fetch(url.port, "/api/recordings").status == 401
+        assert fetch(url.port, "/api/recordings", Authorization=bearer).status == 200
+
+
+def test_only_open_loopback_goes_on_when_the_token_cannot_be_kept():
+    command = ("web", "--port=0", "--set=web.token_file=/dev/null/token")
+    with started(*PINEAL, *command) as (server, url):
+        assert "Cannot keep the token" in server.stderr.readline()
+        assert fetch(url.port, "/").status == 200
+    assert "Cannot keep" in pineal(*command, "--set=web.token_on_loopback=true", status=2).stderr
 
 
 def test_beyond_loopback_it_prints_a_token_and_needs_it(tmp_path):
@@ -106,6 +129,15 @@ def test_a_runs_page_ends_with_its_block(own_sockets):
     with page_for(own_sockets / "none", Config()) as url:
         assert fetch(urlsplit(url).port, "/").status == 200
     assert is_closed(urlsplit(url).port)
+
+
+def test_a_runs_page_has_a_token_of_its_own_and_stores_nothing(own_sockets, tmp_path):
+    with page_for(own_sockets / "none", Config()) as url:
+        port, query = urlsplit(url).port, urlsplit(url).query
+        cookie = fetch(port, f"/?{query}", Accept="text/html").headers["Set-Cookie"].partition(";")[0]
+        assert fetch(port, "/api/access").json() == {"trusted": False}
+        assert fetch(port, "/api/access", Cookie=cookie).json() == {"trusted": True}
+    assert not (tmp_path / "state").exists()
 
 
 def test_a_runs_page_ends_when_the_run_is_killed(own_sockets):

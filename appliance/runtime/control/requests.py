@@ -93,6 +93,11 @@ class Mark(_Request):
     text: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_MARKER_CHARACTERS)]
 
 
+class Pair(_Request):
+    action: Literal["ask", "check"]
+    ticket: Annotated[str, msgspec.Meta(min_length=16, max_length=64)]
+
+
 class Radio(_Request):
     action: Literal["who", "start", "stop", "set", "scan", "move"]
     wearable: Number = 1
@@ -118,5 +123,6 @@ Request = (
     | Words
     | Baseline
     | Mark
+    | Pair
     | Radio
 )

@@ -10,6 +10,7 @@ from appliance.stream import Cue
 class Light(Enum):
     """Seconds on, off, on and so forth. Of those that apply, the first here is shown."""
 
+    ASKING = (0.1, 0.1, 0.1, 0.1, 0.6, 0.3)
     FAULT = (0.1, 0.1)
     CARD = (1.0, 0.3, 1.0, 1.5)
     BATTERY = (1.0, 3.0)

@@ -10,8 +10,9 @@ from typing import TypeVar
 
 from appliance.config.modes import MODES
 from appliance.errors import RunError
-from appliance.runtime.control.requests import Start
+from appliance.runtime.control.requests import Pair, Reply, Start
 from appliance.runtime.service.lights import CUES, Light, idle_pattern, light_for
+from appliance.runtime.service.pairing import Pairing, refusal
 from appliance.runtime.supervisor.store import Break
 from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.stream import Cue
@@ -56,6 +57,7 @@ class Panel:
         self._contact_bad = False
         self._contact_agreed_s = 0.0
         self._markers = 0
+        self._pairing = Pairing()
 
     def listen(self) -> None:
         """Wait for each button in a thread of its own, so that an idle unit need not wake to look."""
@@ -71,11 +73,24 @@ class Panel:
         """Hand a press to the supervisor, if one comes. False once the button is closed or has failed."""
         with self._noting_faults():
             if press := button.poll(wait_s):
-                self._supervisor.post(partial(self.buttons[button], press))
+                self._supervisor.post(partial(self._obey, button, press, button.began_s))
             return True
         return False
 
+    def pair(self, request: Pair) -> Reply:
+        pairing, now_s = self._pairing, self._board.now_s()
+        if request.action == "check":
+            return pairing.check(request.ticket, now_s)
+        if obstacle := self._obstacle_to_pairing():
+            return refusal(obstacle)
+        reply = pairing.ask(request.ticket, now_s)
+        self.tick()  # The unit shows the request before the phone does.
+        return reply
+
     def tick(self) -> None:
+        self._pairing.expire(self._board.now_s())
+        if self._pairing.is_asking and (obstacle := self._obstacle_to_pairing()):
+            self._pairing.refuse(obstacle, self._board.now_s())
         lights = self._lights()
         self._sound(lights)
         with self._noting_faults():
@@ -110,6 +125,24 @@ class Panel:
             yield
         except DeviceError as error:
             self.problem = f"A button or the LED does not work. {error}"
+
+    def _obstacle_to_pairing(self) -> str | None:
+        supervisor = self._supervisor
+        if self.problem or not (self._led and self._obey_marker in self.buttons.values()):
+            return "This unit lacks a working Marker button or LED. Use the token."
+        if supervisor.sessions or (supervisor.job and not supervisor.is_base) or self._is_asleep():
+            return "The buttons are busy with a run. Ask again when it has stopped, or use the token."
+        return None
+
+    def _obey(self, button: Button, press: Press, began_s: float) -> None:
+        """Start never answers a phone, so a well-timed request cannot take a press meant for a run."""
+        obey = self.buttons[button]
+        is_answer = obey == self._obey_marker and press == "short"
+        if self._pairing.take_press(began_s, self._board.now_s(), is_answer=is_answer):
+            self.pressed_s = time.monotonic()
+            self._play("let in", 1)
+        else:
+            obey(press)
 
     def _obey_start(self, press: Press) -> None:
         supervisor, self.pressed_s = self._supervisor, time.monotonic()
@@ -173,6 +206,8 @@ class Panel:
         is_idle = not supervisor.job or (supervisor.is_base and not sessions)
         problems = supervisor.problems.current or (supervisor.problems.past if is_idle else {})
         lights = {light_for(problem.kind) for problem in problems}
+        if self._pairing.is_asking:
+            lights.add(Light.ASKING)
         if self._is_contact_bad():
             lights.add(Light.CONTACT)
         if any(session.is_recording for session in sessions):
@@ -190,6 +225,8 @@ class Panel:
             cues.append(CUES[Light.CONTACT])
         if self._supervisor.session and Light.CONTACT in self._told - lights:
             cues.append("contact")
+        if Light.ASKING in lights - self._told and self._pairing.unanswered == 1:  # Asking again is silent.
+            cues.append("asking")
         # A night that ends by itself must not wake the sleeper either.
         self._is_quiet = self._is_asleep() or (self._is_quiet and not is_busy)
         self._told, self._was_busy = lights, is_busy

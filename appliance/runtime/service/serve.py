@@ -44,9 +44,11 @@ def serve(path: Path | None, load: Callable[[list[Path]], Config], stop: StopSig
     with contextlib.ExitStack() as stack:
         supervisor = stack.enter_context(open_supervisor(config, store, state / "recordings"))
         cues = stack.enter_context(contextlib.closing(CuePlayer(supervisor)))
-        settings = _listen(settings, ServiceControls(supervisor), runtime / "control.sock", stack)
+        controls = ServiceControls(supervisor)
+        settings = _listen(settings, controls, runtime / "control.sock", stack)
         panel = Panel(supervisor, board, cues.play, boot(supervisor, store))
         unit = Unit(supervisor, settings, stack.enter_context(contextlib.closing(panel)), cues, runtime)
+        controls.pair = panel.pair
         panel.listen()
         stop.wake = supervisor.post
         gc.freeze()  # A collection then has only the runs' own few objects to walk.

@@ -78,6 +78,11 @@ class Controls:
 
     def __init__(self, supervisor: Supervisor) -> None:
         self.supervisor = supervisor
+        self.pair: Callable[[requests.Pair], Reply] = lambda _: {
+            "pairing": "refused",
+            "reason": "A run that was started by hand reads no buttons. Use the token.",
+        }
+        """For the supervisor's thread. A unit puts its panel's method here."""
 
     def answer(self, request: Request) -> Reply:
         supervisor = self.supervisor
@@ -97,6 +102,8 @@ class Controls:
                 return (
                     reply if request.action == "scan" else reply | {"wearables": self.status()["wearables"]}
                 )
+            case requests.Pair():
+                return supervisor.call(lambda: self.pair(request))
             case requests.Words():
                 return supervisor.words.words()
             case requests.Choices():

@@ -24,6 +24,10 @@ class Baseline:
     def samples_left(self) -> int:
         return len(self.trusted) - self._count
 
+    def begins_at(self, trusted: Flags) -> bool:
+        """Whether it starts, or starts again, with the first of these samples."""
+        return not self._count and bool(trusted[0] or not self._waiting)
+
     def take(self, eeg_uv: Samples, trusted: Flags) -> int:
         """Returns how many of the samples it took: all, unless it reached an end or a new start."""
         if self._waiting and not trusted[0]:

@@ -76,7 +76,7 @@ class Feedback(Mode):
         watched = {row: sites[row] for rule in rules for row in rows_of(rule, sites)}
         self.watched_rows = tuple(watched)
         self._gate = Gate(rate_hz, trained_hz, self._rules.span_samples, delay_samples, watched)
-        self._recovers = settings.adapt > 0 and all(rule.threshold is None for rule in rules)
+        self._recovers = settings.adapt > 0 and all(rule.threshold is None for rule in protocol.reward)
         # A smooth measure stays on one side of its threshold for longer by chance.
         self._log = PhaseLog(rate_hz, PINNED_S * max(1.0, *map(smooth_s, rules)))
         self._parts = _after_baseline(protocol.blocks)
@@ -238,7 +238,6 @@ class Feedback(Mode):
                 round(_REACTION_S * self._rate_hz),
             )
         self._baseline = Baseline(len(self._sites), round(length_s * self._rate_hz), settling)
-        self._eyes_cue_at = self._samples + round(_EYES_CUE_S * self._rate_hz)
         self.phase, self._wants_baseline = "baseline", False
 
     def _begin_part(self) -> None:
@@ -261,7 +260,7 @@ class Feedback(Mode):
     def _learn(self, baseline: Baseline) -> None:
         """Play it through new rules, since only now is it known where their first band lies."""
         first, *others = self._rules.rules
-        if not self._has_thresholds:  # Later the band stays, so that the run trains one measure.
+        if not self._peak_hz:  # Open eyes may have hidden it. Once it is found, the band stays.
             self._peak_hz = baseline.alpha_peak_hz(self._rows[0], self._rate_hz)
             if self._protocol.around_peak and self._peak_hz:
                 first = first.around(self._peak_hz)
@@ -276,6 +275,8 @@ class Feedback(Mode):
         if not len(trusted):
             return 0
         if self._baseline:
+            if self._baseline.begins_at(trusted):  # Fitting the electrodes may have taken minutes.
+                self._eyes_cue_at = self._samples + round(_EYES_CUE_S * self._rate_hz)
             return self._baseline.take(eeg_uv, trusted)
         if self.phase == "paused":
             return len(trusted)

@@ -108,3 +108,29 @@ def test_a_shorter_change_is_heard_to_its_end():
     is_closed = np.arange(400 * 250) % (70 * 250) > 40 * 250
     step, _ = run(background(400) + sine(10, 80, 400) * is_closed)
     assert len(phases([step])) == 2
+
+
+def test_a_peak_that_open_eyes_hid_is_found_in_the_new_baseline_and_then_stays():
+    seconds = np.arange(220 * 250) / 250
+    alpha = np.where(seconds < 120, sine(11.5, 60, 220), sine(10.5, 10, 220)) * (seconds > 20)
+    step, mode = run(background(220) + alpha, "feedback.around_peak=true")
+    assert [text for _, text in phases([step])] == ["baseline", "training"] * 3
+    assert mode.figures()["band_hz"] == pytest.approx((9.5, 13.5), abs=0.1)
+
+
+def test_an_inhibit_with_a_fixed_threshold_does_not_keep_the_reward_pinned(tmp_path):
+    rules = "[[reward]]\nband_hz = [8, 12]\n[[inhibit]]\nband_hz = [22, 30]\nthreshold = 50"
+    closed = sine(10, 60, 160) * (np.arange(160 * 250) > 20 * 250)
+    step, _ = run(background(160) + closed, protocol(tmp_path, rules))
+    assert [text for _, text in phases([step])] == ["baseline", "training"] * 2
+    assert np.mean(step.reward[110 * 250 :] > 0.5) < 0.5
+
+
+@pytest.mark.parametrize("sizes", [[60 * 250], [7, 0, 250, 64, 3]])
+def test_the_eyes_are_told_again_when_the_baseline_starts_over(sizes):
+    eeg = background(60)
+    eeg[: 30 * 250] = np.nan  # The electrodes take a while to fit.
+    loop = Loop(configure(), 250, channels("Oz"))
+    cues = [(cue, at / 250) for block in split(eeg, sizes) for cue, at in loop.process(block).cues]
+    assert [cue for cue, _ in cues] == ["eyes closed", "eyes closed", "train"]
+    assert cues[2][1] - cues[1][1] == pytest.approx(19)

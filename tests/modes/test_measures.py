@@ -106,8 +106,11 @@ def coherences(data, folder, recording, other):
         dict(zip("AB", pair, strict=True)), protocol(folder, rule), "feedback.baseline=2", rate_hz=160
     )
 
+    # Training sees the EEG 0.2 s late. The padding keeps Welch's windows from fading out its two ends.
+    trained = [np.pad(eeg[320 - 32 : -32], 640) for eeg in pair]
+
     def in_band(one, two):
-        hz, density = signal.csd(pair[one][320:], pair[two][320:], 160, nperseg=640, noverlap=560)
+        hz, density = signal.csd(trained[one], trained[two], 160, nperseg=640, noverlap=560)
         return density[(hz >= 8) & (hz <= 12)].sum()
 
     wanted = abs(in_band(0, 1)) ** 2 / (in_band(0, 0) * in_band(1, 1)).real

@@ -210,6 +210,7 @@ class Feedback(Mode):
             self._rules.aim_at(self._reward_rate)
             self._log.forget_recent(self._totals())
         is_over = self._samples >= self._part_end
+        # Not at a block's end, since the last one must not be followed by a baseline that nothing uses.
         if self.phase == "training" and self._samples >= self._check_at and not is_over:
             self._plan_check()
             if self._recovers and self._log.check_pinned(

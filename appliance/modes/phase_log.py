@@ -1,7 +1,6 @@
 """Keeps the trained measure of each phase, and notices when the reward is pinned at none or all."""
 
 from collections import deque
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +29,24 @@ class _Entry(NamedTuple):
     pinned: bool = False
 
 
+class _Span(NamedTuple):
+    """The training between two checks, with the place of its entry."""
+
+    entry: int
+    first: Totals
+    clean: int
+    earned: int
+    sums: Samples
+
+
 class PhaseLog:
     def __init__(self, rate_hz: float, window_s: float) -> None:
         self._rate_hz = rate_hz
         self._window_samples = window_s * rate_hz
         self._entries: list[_Entry] = []
         self._baseline_sums = np.zeros(len(SUMS))
-        self._recent: deque[Totals] = deque()
+        self._recent: deque[_Span] = deque()
+        self._checked = Totals(0, 0, 0, self._baseline_sums)
 
     @property
     def first(self) -> Totals:
@@ -44,34 +54,46 @@ class PhaseLog:
         return self._entries[-1].first
 
     def begin(self, phase: str, block: int | None, now: Totals) -> None:
-        if self._entries and self._entries[-1].phase == "baseline":
+        ending = self._entries[-1].phase if self._entries else None
+        if ending == "baseline":
             self._baseline_sums = now.sums - self.first.sums
+            self._recent.clear()
+        elif ending == "training":  # The window goes on through rests, or short blocks would never fill it.
+            self._add_span(now)
         # The first phases stay, since they hold the opening baseline.
         del self._entries[MAX_PHASES - 1 :]
         self._entries.append(_Entry(phase, block, now))
-        self.forget_recent(now)
+        self._checked = now
 
     def forget_recent(self, now: Totals) -> None:
-        self._recent = deque([now])
+        self._recent.clear()
+        self._checked = now
 
     def check_pinned(self, now: Totals, rule: Rule, target: float) -> bool:
-        """Whether the reward was pinned in the last window of training, which then gets its own entry."""
-        recent = self._recent
-        if now.clean > recent[-1].clean:
-            recent.append(now)
-        while len(recent) > 1 and now.clean - recent[1].clean >= self._window_samples:
-            recent.popleft()
-        if now.clean - recent[0].clean < self._window_samples:
+        """Whether the reward was pinned in the last window of training, which is then marked so."""
+        self._add_span(now)
+        recent, entries = self._recent, self._entries
+        if (clean := sum(span.clean for span in recent)) < self._window_samples:
             return False
-        usual, first = mean_of(rule, self._baseline_sums), recent[0]
-        far = [is_far(rule.kind, mean_of(rule, b.sums - a.sums), usual) for a, b in pairwise(recent)]
-        reward_share = (now.earned - first.earned) / (now.clean - first.clean)
-        if not (np.mean(far) >= FAR_SHARE or is_extreme(reward_share, target)):
+        usual = mean_of(rule, self._baseline_sums)
+        far = [is_far(rule.kind, mean_of(rule, span.sums), usual) for span in recent]
+        if not (np.mean(far) >= FAR_SHARE or is_extreme(sum(span.earned for span in recent) / clean, target)):
             return False
-        if recent[0].clean - self.first.clean >= self._window_samples:  # What came before was judged fair.
-            self._entries.append(self._entries[-1]._replace(first=recent[0]))
-        self._entries[-1] = self._entries[-1]._replace(pinned=True)
+        at, first = recent[0].entry, recent[0].first
+        if first.clean - entries[at].first.clean >= self._window_samples:  # What came before was judged fair.
+            entries.insert(at + 1, entries[at]._replace(first=first))
+            at += 1
+        entries[at:] = [entry._replace(pinned=entry.phase == "training") for entry in entries[at:]]
         return True
+
+    def _add_span(self, now: Totals) -> None:
+        recent, last = self._recent, self._checked
+        if now.clean > last.clean:
+            gained = (now.clean - last.clean, now.earned - last.earned, now.sums - last.sums)
+            recent.append(_Span(len(self._entries) - 1, last, *gained))
+            self._checked = now
+        while recent and sum(span.clean for span in recent) - recent[0].clean >= self._window_samples:
+            recent.popleft()
 
     def figures(self, rule: Rule, now: Totals) -> list[dict[str, object]]:
         """For any thread."""

@@ -55,6 +55,15 @@ def test_fair_training_before_a_pinned_reward_still_counts():
     assert measure.phases[2].start_s == pytest.approx(140, abs=15)
 
 
+def test_a_reward_that_is_pinned_through_short_blocks_is_found(tmp_path):
+    rules = "[[reward]]\nband_hz = [8, 12]\n[blocks]\ncount = 6\ntrain_s = 25\nrest_s = 5"
+    closed = sine(10, 60, 200) * (np.arange(200 * 250) > 20 * 250)
+    step, figures = run(background(200) + closed, protocol(tmp_path, rules))
+    told = [(each.block, each.pinned) for each in measure_of(figures).phases if each.phase == "training"]
+    assert told[:5] == [(1, 1), (2, 1), (3, 1), (3, 0), (4, 0)]
+    assert np.mean(step.reward[125 * 250 :] > 0.5) < 0.6
+
+
 def test_an_inhibit_that_never_passes_is_pinned_too():
     tension = sine(26, 25, 150) * (np.arange(150 * 250) > 20 * 250)
     step, _ = run(background(150) + tension, "feedback.protocol=smr")

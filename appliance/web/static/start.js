@@ -72,7 +72,7 @@ function describe() {
   const name = person.value === NEW ? newPerson.value : person.selectedOptions[0].text;
   setText(byId("plan"), joined(isWhole && name, fileName(about.name ?? "")));
   const usualS = choices.usual.duration_s ?? about.length_s;
-  minutes.placeholder = usualS ? `${Math.ceil(usualS / 60)}` : "Until stopped";
+  minutes.placeholder = usualS ? `${Math.ceil(usualS / 60)}` : "No limit";
 }
 
 function participant() {

@@ -19,7 +19,7 @@ export function showTraining(status) {
   score.hidden = !view.rules;
   setText(score.firstChild, `${Math.floor(view.score_s)}`);
   const share = view.block_reward_rate != null && `${percent(view.block_reward_rate)} of this block`;
-  setText(score.lastChild, joined("seconds of reward", share));
+  setText(score.lastChild, joined("s of reward", share));
   showRules(view.rules ?? []);
 }
 

@@ -15,6 +15,7 @@ from appliance.runtime.control.requests import Set, Start
 from appliance.runtime.control.server import listening
 from appliance.runtime.service.serve import status_line
 from appliance.runtime.study import make_key, unblind
+from appliance.web.access import ACCESS, Access
 from appliance.web.feed import Feed
 from tests.command import pineal
 from tests.runtime.box import RATE, Box
@@ -88,7 +89,7 @@ def test_a_blind_runs_timing_is_that_of_its_baseline(donor, tmp_path):
 def page_message(socket):
     async def first():
         feed = Feed(str(socket))
-        with feed.watching() as messages:
+        with feed.watching({ACCESS: Access.TRUSTED}) as messages:
             task = asyncio.create_task(feed.run())
             message = await messages.get()
             task.cancel()

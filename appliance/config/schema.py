@@ -18,6 +18,7 @@ from appliance.config.outputs import Lsl, Serial
 from appliance.config.pins import I2S_PINS, SECOND_DRDY_PIN, SECOND_SELECT_PIN, Pins, check_claims, spi_claims
 from appliance.config.radio import Radio
 from appliance.config.section import NonNegative, Positive, Section, Share
+from appliance.config.sleep import Sleep
 from appliance.config.sound import LATENCY_S
 from appliance.config.two_part import TwoPart
 from appliance.config.web import Web
@@ -163,6 +164,7 @@ class Config(Section, frozen=True):
     feedback: Feedback = Feedback()
     kiosk: Kiosk = Kiosk()
     oddball: Oddball = Oddball()
+    sleep: Sleep = Sleep()
     audio: Audio = Audio()
     simulation: Simulation = Simulation()
     two_part: TwoPart = field(default=TwoPart(), name="two-part")

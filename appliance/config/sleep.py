@@ -1,0 +1,11 @@
+"""The [sleep] section: what a night may do besides recording."""
+
+from typing import Literal
+
+from appliance.config.section import Section
+
+SleepCues = Literal["off", "slow-wave", "sham"]
+
+
+class Sleep(Section, frozen=True):
+    cues: SleepCues = "off"

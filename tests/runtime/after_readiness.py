@@ -23,12 +23,16 @@ from appliance.config.modes import MODES
 from appliance.config.protocol import shipped_names
 from appliance.config.sound import Voice, VoiceKind
 from appliance.dsp import kernel
+from appliance.runtime.checks.doctor import examine
 from appliance.runtime.service.settings import choose_settings
 from appliance.runtime.session import Session
+from appliance.runtime.supervisor.preview import SignalPreview
+from appliance.runtime.supervisor.role import Opened
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sources.base import Source, limited, part_of
 from appliance.sources.catalog import open_source
 from appliance.stream import Block
+from tests.system.container import wait_for
 
 QUICK = ["feedback.baseline=4", "kiosk.eyes_open_s=5", "kiosk.eyes_closed_s=5", "run.fast=true"]
 IN_BLOCKS = """
@@ -36,7 +40,13 @@ around_peak = true
 reward = [{band_hz = [8, 12]}]
 blocks = {count = 2, train_s = 1, rest_s = 1, closing_s = 1}
 """
-LENGTH_S, NEW_BASELINE_S = 24, 12
+LENGTH_S = 24
+COMMANDS = {
+    7: lambda session: session.change(0.3, "stereo.wav", 0.4),
+    8: lambda session: session.loop.mode.pause(True),
+    10: lambda session: session.loop.mode.pause(False),
+    12: lambda session: session.loop.mode.new_baseline(),
+}
 
 
 class Kept(Source):
@@ -67,8 +77,9 @@ def run(config, source, mode, phases, **feedback):
     def after_block(from_s, to_s):
         phases.add(session.loop.mode.phase)
         session.loop.mode.view()
-        if mode == "feedback" and not feedback and from_s < NEW_BASELINE_S <= to_s:
-            session.loop.mode.new_baseline()
+        for at_s, command in COMMANDS.items():
+            if mode == "feedback" and not feedback and from_s < at_s <= to_s:
+                command(session)
 
     source.after_block = after_block
     session.run(threading.Event())
@@ -89,6 +100,14 @@ def run_everything(config, source, phases):
     run(config, source, "feedback", phases, sham=str(donor))
 
 
+def preview(config):
+    config = with_mode(config, "record")
+    signal = SignalPreview(lambda: Opened(config, open_source(config)), lambda: None)
+    wait_for(lambda: len(signal.recent) > 3)
+    signal.stop()
+    wait_for(lambda: signal.has_ended)
+
+
 def play_everything():
     """As a device does, which has a rate and channels of its own."""
     voices = [None]
@@ -101,7 +120,9 @@ def play_everything():
         feed.cue("start")
         feed.offer(0.5, 0.0)
         feed.played()
-        synth.render(np.empty((100, channels), np.float32), 1)
+        for other in (None, *voices):
+            synth.change(0.5, other)
+            synth.render(np.empty((100, channels), np.float32), 1)
 
 
 def main(settings):
@@ -127,6 +148,8 @@ def main(settings):
             run(config, source, config.run.mode, phases)
     else:
         config = load_config((), settings)
+        preview(config)
+        list(examine(config, is_in_use=True))
         run_everything(config, Kept(config), phases)
     play_everything()
     print(json.dumps({"late": late, "phases": sorted(phases)}))

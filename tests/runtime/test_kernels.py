@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 MODEL = "run.simulate_hardware=true"
-PHASES = {"baseline", "training", "rest", "closing baseline", "eyes closed", "result", "listening"}
+PHASES = {"baseline", "training", "paused", "rest", "closing baseline", "eyes closed", "result", "listening"}
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,12 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta, timezone
 from pathlib import Path
 from typing import NamedTuple
 
 from appliance.errors import InputError, RunError
+from appliance.runtime import local_time
 from appliance.runtime.aligner import RecordingAligner
 from appliance.runtime.destination import diverted, has_room, is_writable
 from appliance.runtime.loop import Loop, Step
@@ -75,7 +76,8 @@ class Recorder:
         self._wanted_place, self._places = places[0], list(places)
         self._loop = loop
         self._figures = figures
-        self._continues = continues and Path(continues).name
+        self.continues = continues and Path(continues).name
+        """The folder of an earlier process or session whose run this one carries on."""
         self._channels = [
             *(replace(channel, name=f"RAW {channel.name}") for channel in loop.channels),
             *(Channel(f"{loop.chain.kind} {site}", -EEG_RANGE_UV, EEG_RANGE_UV) for site in loop.chain.sites),
@@ -83,7 +85,7 @@ class Recorder:
         ]
         self._bytes_per_s = len(self._channels) * loop.rate_hz * _SAMPLE_BYTES + SLOT_BYTES
         self._recording: Recording | None = None
-        self._start: datetime | None = None
+        self._start: local_time.LocalTime | None = None
         self._tail: Frame | None = None
         self._phase: str | None = None
         self._last_put: Step | None = None
@@ -123,9 +125,9 @@ class Recorder:
             card = card or "The card has stalled, and samples wait in memory. Do not switch off."
         return self._place_problems | present({Kind.CARD: card, Kind.SAMPLES: self._loss.problem})
 
-    def begin(self, start: datetime) -> None:
-        """Set the local time of sample 0, before the first step."""
-        self._start = start
+    def begin(self, ago_s: float = 0.0) -> None:
+        """Tell how long ago sample 0 was taken, before the first step."""
+        self._start = local_time.now(ago_s)
 
     def put(self, step: Step) -> None:
         for annotation in step.annotations:
@@ -151,11 +153,12 @@ class Recorder:
         return [place for place in self._places if has_room(place, self._bytes_per_s)]
 
     def _open(self, places: Sequence[Path], first_sample: int) -> None:
-        loop, continues = self._loop, self.part.folder.name if self.part else self._continues
+        loop, continues = self._loop, self.part.folder.name if self.part else self.continues
         details = {**self._figures(first_sample), "continues": continues, "first_sample": first_sample}
+        columns, now = loop.band_log.columns, local_time.now().at
         for place in places:
             try:
-                recording = Recording(place, loop.rate_hz, self._channels, loop.band_log.columns, details)
+                recording = Recording(place, loop.rate_hz, self._channels, columns, details, now)
                 break
             except (InputError, RunError):
                 if place is places[-1]:
@@ -189,8 +192,10 @@ class Recorder:
         self._writing_since_s = math.inf
 
     def _append(self, recording: Recording, steps: list[Step]) -> None:
-        if self._start:
-            recording.begin(self._start)
+        if start := self._start:
+            # With a fixed offset, a later file's start is right across a change to summer time.
+            at = start.at.astimezone(timezone(start.at.utcoffset() or timedelta()))
+            recording.begin(at, {"dated_by": start.dated_by, "time_zone": start.zone})
             self._start = None
         if self.keeps_signal:
             self._aligner.add(steps)
@@ -213,8 +218,7 @@ class Recorder:
             return []
         self._retry_at_s = now_s + RETRY_S
         if places := self._places_with_room():
-            age_s = ((self._last_put or steps[-1]).frame.end - first) / rate_hz
-            self._start = datetime.now().astimezone() - timedelta(seconds=age_s)
+            self.begin(((self._last_put or steps[-1]).frame.end - first) / rate_hz)
             self._open(places, first)
             if self._phase:
                 self._annotations.appendleft(Annotation(first, self._phase))

@@ -8,7 +8,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -338,8 +337,7 @@ class Session:
         self._timing.add(time.perf_counter() - began_s)
         end, is_live = block.start + len(step.reward), not self.config.run.fast
         if self.latest is None:
-            taken_s = end / self.loop.rate_hz if is_live else 0.0
-            self.recorder.begin(datetime.now().astimezone() - timedelta(seconds=taken_s))
+            self.recorder.begin(end / self.loop.rate_hz if is_live else 0.0)
         self.latest = step
         self.recorder.put(step)
         for annotation in block.annotations:

@@ -22,6 +22,7 @@ Amount = Annotated[float, Meta(ge=0, lt=1e15)]
 Delay = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0, lt=10**15)]
 MeasureKind = Literal["amplitude", "ratio", "coherence"]
+DatedBy = Literal["network", "phone", "unit"]
 
 
 class StoredChannel(Struct, frozen=True):
@@ -223,6 +224,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
     ended_by: str | None = None
     problems: tuple[StoredProblem, ...] = ()
     start: datetime | None = None
+    dated_by: DatedBy | None = None
+    time_zone: str | None = None
     rate_hz: Amount | None = None
     samples: Count | None = None
     channels: tuple[StoredChannel, ...] = ()

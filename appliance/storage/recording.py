@@ -37,7 +37,9 @@ class Recording:
         channels: Sequence[Channel],
         table_columns: Sequence[str],
         details: Mapping[str, object],
+        now: datetime | None = None,
     ) -> None:
+        """The folder is named after `now`, or else after the system's clock."""
         self._rate_hz = rate_hz
         self._names = [channel.name for channel in channels]
         self._details = manifest.as_json(details)
@@ -46,7 +48,7 @@ class Recording:
         self._closed = False
         try:
             with contextlib.ExitStack() as undo:
-                self.folder = _make_folder(parent)
+                self.folder = _make_folder(parent, now or datetime.now())
                 undo.callback(shutil.rmtree, self.folder, ignore_errors=True)
                 self._card = Card(self.folder, wait=True)
                 undo.callback(self._card.close)
@@ -62,9 +64,10 @@ class Recording:
                 f"Cannot record in {parent}: {error.strerror}. Choose a folder that you can write to."
             ) from error
 
-    def begin(self, start: datetime) -> None:
+    def begin(self, start: datetime, details: Mapping[str, object] | None = None) -> None:
         """Set the local time of sample 0, before the first `append`."""
         with self._writing():
+            self._details |= manifest.as_json(details or {})
             self._bdf.begin(start)
             self._table.sync()
             self._save()
@@ -191,7 +194,7 @@ class Recording:
         manifest.save(self._card, facts | details, reserve=self._state is State.RECORDING)
 
 
-def _make_folder(parent: Path) -> Path:
+def _make_folder(parent: Path, now: datetime) -> Path:
     """The running number keeps names in order whatever the clock says."""
     with contextlib.suppress(FileExistsError):  # If it is a file, listing it gives the clearer error.
         parent.mkdir(parents=True)
@@ -199,7 +202,7 @@ def _make_folder(parent: Path) -> Path:
     number = max((int(name[1]) for name in names if name), default=0)
     while True:
         number += 1
-        folder = parent / f"{number:06}_{datetime.now():%Y-%m-%d_%H-%M-%S}"
+        folder = parent / f"{number:06}_{now:%Y-%m-%d_%H-%M-%S}"
         with contextlib.suppress(FileExistsError):  # Another run took the name first.
             folder.mkdir()
             return folder

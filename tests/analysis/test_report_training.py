@@ -6,10 +6,11 @@ import pytest
 
 from appliance.analysis.report.about import read_about, read_neighbours
 from appliance.analysis.report.annotation_index import AnnotationIndex
+from appliance.storage import note
 from appliance.storage.manifest_schema import Measure, MeasuredPhase
 from appliance.storage.sessions import compared, sessions_of
 from appliance.stream import PHASES, Annotation, Block
-from tests.analysis.test_report import RATE_HZ, RULE, amend, measure, run, session, write_manifest
+from tests.analysis.test_report import HOSTILE, RATE_HZ, RULE, amend, measure, run, session, write_manifest
 from tests.signals import background, eegmmidb, sine, write_csv
 
 ONE_BLOCK = [(0, "baseline"), (20, "training")]
@@ -301,3 +302,11 @@ def test_pauses_count_as_nothing_and_changes_are_told(tmp_path, report):
 def test_paused_is_only_a_marker_in_a_recording_of_the_first_release(tmp_path):
     figures = measure(session(tmp_path / "s", [(25, None, "paused")]))
     assert (figures["markers"], figures["measure"]["result"]["training_s"]) == ({"paused": 1}, 60)
+
+
+@pytest.mark.parametrize(("dated_by", "words"), [("phone", "a phone's clock"), ("unit", "may be wrong")])
+def test_the_report_has_the_note_as_text_and_says_where_its_date_is_from(tmp_path, report, dated_by, words):
+    folder = amend(session(tmp_path / "s"), dated_by=dated_by)
+    note.save(folder, HOSTILE)
+    _, shown = report(folder)
+    assert (HOSTILE in shown.text, words in shown.text, "script" in shown.tags) == (True, True, False)

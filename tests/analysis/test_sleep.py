@@ -184,7 +184,9 @@ def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tm
         about = json.loads((folder / "recording.json").read_text())
         about |= {"start": f"2026-03-14T{start}:00+01:00", "continues": continues, "clock_anchors": []}
         (folder / "recording.json").write_text(json.dumps(about))
+    (second / "note.json").write_text('{"format": 1, "text": "Woke <early>"}')
     figures = pineal_json("report", first)
+    assert "Woke &lt;early&gt;" in (first / "report.html").read_text()
     assert "Through the night" in (first / "report.html").read_text()
     assert figures["breaks"] == [{"start_s": 2100, "length_s": 120, "is_certain": False}]
     assert "at least 2\N{NO-BREAK SPACE}min lost" in (first / "report.html").read_text()

@@ -106,6 +106,11 @@ def test_with_no_clock_the_time_lost_is_unknown():
     assert lost({"rate_hz": 100, "samples": 1000}, {"rate_hz": 100}) == (None, False)
 
 
+def test_a_phones_date_is_not_compared_with_the_units_own_clock():
+    cut_early = {"rate_hz": 100, "start": "2031-07-01T12:00:00+00:00", "dated_by": "phone"}
+    assert lost(part(1400, -H, H, "one", False), cut_early) == (None, False)
+
+
 def chain(root, manifests):
     """Folders named a, b, c and so on, of which each continues the last."""
     for name, earlier, content in zip("abcdef", [None, *"abcde"], manifests, strict=False):

@@ -1,7 +1,6 @@
 import csv
 import shutil
 import threading
-from datetime import datetime
 
 import numpy as np
 import pytest
@@ -23,7 +22,7 @@ def record(out, samples_uv, *settings, change=lambda step: step, figures=lambda 
     """Record the steps that `change` gives back. Gives the reading, the recorder and the loop."""
     loop = Loop(configure("run.mode=record", *settings), RATE, channels(*"AB"[: len(samples_uv)]))
     recorder = Recorder([out], loop, figures, blocking=True)
-    recorder.begin(datetime.now().astimezone())
+    recorder.begin()
     for block in split(samples_uv, [50]):
         step = loop.process(block)
         if changed := change(step):

@@ -9,6 +9,7 @@ from appliance.analysis.report.pictures import pictures_of
 from appliance.analysis.report.responses import FEWEST_EPOCHS
 from appliance.analysis.report.survey import Survey
 from appliance.config.schema import Config
+from appliance.storage import note
 from appliance.storage.manifest_schema import LEAST_BASELINE_S, LEAST_TRAINING_S
 
 
@@ -31,5 +32,7 @@ def write_report(
         least_s={"baseline": LEAST_BASELINE_S, "training": LEAST_TRAINING_S},
         has_new_target=survey.annotations.has_new_target,
         notes=survey.annotations.markers,
+        dated_by=survey.about.dated_by,
+        own_notes=[text] if (text := note.load(survey.about.folder)) else [],
     )
     return figures

@@ -67,7 +67,7 @@ def _moment(part: Manifest, sample: int, nearest: int) -> Moment | None:
         # The network may have set the wall clock during the recording, so the last anchor knows it best.
         wall_s = monotonic_s + _wall_offset_s(anchors[-1])
         return Moment(wall_s, monotonic_s, part.boot_id, part.clock_synchronised)
-    if part.start:
+    if part.start and part.dated_by != "phone":  # The other part's anchors have the unit's own clock.
         return Moment(part.start.timestamp() + sample / part.rate_hz, math.nan, None, part.clock_synchronised)
     return None
 

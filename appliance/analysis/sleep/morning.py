@@ -29,6 +29,8 @@ def write_report(path: Path, scoring: Scoring) -> Figures:
         pictures=pictures_of(scoring),
         colours={stage.label: colour for stage, colour in COLOURS.items()},
         start=scoring.night.start,
+        dated_by=scoring.night.dated_by,
+        own_notes=scoring.night.notes,
         stopped_by=scoring.night.stopped_by,
         markers=[(note.start / RATE_HZ, note.text) for note in scoring.night.markers],
         is_short=figures["quality"]["usable"] * figures["epochs"] * EPOCH_S < SHORT_S,

@@ -17,6 +17,7 @@ from appliance.dsp.resample import Resampler
 from appliance.errors import InputError
 from appliance.sensors.chain import Chain
 from appliance.sources.base import with_gaps_filled
+from appliance.storage import note as note_file
 from appliance.storage.manifest_schema import Manifest, StoredProblem
 from appliance.storage.readers import SignalFile, open_signal
 from appliance.stream import CONTACT_OFF, Annotation, Grade
@@ -44,6 +45,8 @@ class Night(NamedTuple):
     left_out: dict[str, str]
     """The name of each linked recording that is no part of it, with the reason."""
     start: datetime | None
+    dated_by: str | None
+    notes: list[str]
     breaks: list[Break]
     markers: list[Annotation]
     problems: list[StoredProblem]
@@ -97,6 +100,8 @@ def read_night(
         names=[where.name for where in files],
         left_out=left_out,
         start=parts[first].start,
+        dated_by=parts[first].dated_by,
+        notes=[text for where in files if (text := note_file.load(where))],
         breaks=breaks,
         markers=markers,
         problems=problems,

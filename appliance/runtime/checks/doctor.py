@@ -18,6 +18,7 @@ from appliance.config.schema import Config, Input
 from appliance.dsp.kernel import cache_folder
 from appliance.errors import InputError, RunError
 from appliance.link.base_station import BaseStation
+from appliance.runtime import local_time
 from appliance.runtime.destination import is_writable
 from appliance.runtime.loop import Loop
 from appliance.runtime.mounts import is_in_memory
@@ -263,10 +264,12 @@ def _card(config: Config) -> Check:
 def _clock(root: Path) -> Check:
     if (root / "run/systemd/timesync/synchronized").exists():
         return Check("clock", "ok", "Set from the network.")
+    if (now := local_time.now()).dated_by == "phone":
+        return Check("clock", "ok", f"Recordings are dated by a phone's clock: {now.at:%Y-%m-%d %H:%M}.")
     finding = (
         f"It says {time.strftime('%Y-%m-%d %H:%M')}, unchecked. Only the dates of recordings depend on it."
     )
-    return Check("clock", "warn", finding, "If that is wrong, join a network or fit a real-time clock.")
+    return Check("clock", "warn", finding, "If that is wrong, open the page on a phone, or join a network.")
 
 
 def _cache(config: Config) -> Check:

@@ -65,6 +65,21 @@ class Forget(_Request):
     participant: Name
 
 
+class Note(_Request):
+    recording: str
+    text: str
+
+
+class Delete(_Request):
+    recording: str
+
+
+class Clock(_Request):
+    unix_s: float
+    utc_offset_s: int
+    zone: Name | None = None
+
+
 class Doctor(_Request):
     pass
 
@@ -115,6 +130,9 @@ Request = (
     | Preview
     | Choices
     | Forget
+    | Note
+    | Delete
+    | Clock
     | Doctor
     | PowerOff
     | Start

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from appliance import moment
 from appliance.config.modes import MODES
+from appliance.runtime import local_time
 from appliance.runtime.control.requests import Start
 from appliance.runtime.problems import Kind
 from appliance.runtime.supervisor.job import Job
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 
 def boot(supervisor: Supervisor, store: JobStore) -> Break | None:
     """Gives the break after which a job was resumed, if one was. It repairs folders, so it may be slow."""
+    local_time.load_phone_clock(store.folder)
     job, cause = store.load_job() or (None, None)
     repair_latest(supervisor)
     automatic = _automatic_job(supervisor)

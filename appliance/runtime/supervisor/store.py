@@ -82,6 +82,7 @@ class JobStore:
     """
 
     def __init__(self, state: Path, runtime: Path) -> None:
+        self.folder = state
         self._job, self._unseen = _CardFile(state / JOB_FILE), _CardFile(state / PROBLEMS_FILE)
         self._people = _CardFile(state / PEOPLE_FILE)
         self.people = _read_people(self._people.path)

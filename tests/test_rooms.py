@@ -23,7 +23,8 @@ MAY_IMPORT = {
     "install": {"drivers", "runtime"},
     "web": {"runtime"},
 }
-MAY_IMPORT_MODULES = {"web": ("appliance.storage.manifest", "appliance.storage.manifest_schema.Manifest")}
+LIGHT_STORAGE = ("folders", "manifest", "manifest_schema", "note", "sessions")
+MAY_IMPORT_MODULES = {"web": tuple(f"appliance.storage.{name}." for name in LIGHT_STORAGE)}
 
 
 def imports(folder):
@@ -51,7 +52,7 @@ def test_a_room_imports_only_what_it_may(room):
     assert [
         (path.name, name)
         for path, name in imports(ROOT / "appliance" / room)
-        if room_of(name) not in allowed and name not in MAY_IMPORT_MODULES.get(room, ())
+        if room_of(name) not in allowed and not f"{name}.".startswith(MAY_IMPORT_MODULES.get(room, ()))
     ] == []
 
 

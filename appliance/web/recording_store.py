@@ -1,24 +1,28 @@
-"""Reads the folder of recordings, and nothing outside it. No link is followed, and all work is bounded."""
+"""Reads the folder of recordings, and nothing outside it. No link is followed, and each read is bounded."""
 
 import contextlib
 import csv
-import heapq
 import itertools
 import math
 import os
 import stat
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from appliance.storage import manifest
+from msgspec.structs import replace
+
+from appliance.storage import folders, manifest, note
+from appliance.storage.folders import is_plain, is_recording
 from appliance.storage.manifest_schema import Manifest
+from appliance.storage.sessions import About
+from appliance.web.summaries import Summaries, cut, person_of
 
 PAGE = 50
 MAX_POINTS = 400
 _NUMBER_CHARACTERS = len("000001_")
 _MAX_FILES = 100
-_MAX_TEXT = 500
 _MAX_LINE_BYTES = 1 << 16
 _POWER = " (uV^2)"
 
@@ -27,12 +31,8 @@ class NoSuchRecordingError(Exception):
     """The recording or its file does not exist, or may not be served."""
 
 
-def _is_plain(name: str) -> bool:
-    return bool(name) and name.isprintable() and not name.startswith(".") and "/" not in name
-
-
 def _open(name: str, folder_fd: int, flags: int) -> int:
-    if not _is_plain(name):
+    if not is_plain(name):
         raise NoSuchRecordingError
     try:
         return os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | flags, dir_fd=folder_fd)
@@ -40,42 +40,48 @@ def _open(name: str, folder_fd: int, flags: int) -> int:
         raise NoSuchRecordingError from None
 
 
-def _is_recording(folder: Path) -> bool:
-    """`run.out` may hold other things too."""
-    return (
-        _is_plain(folder.name)
-        and any(os.path.lexists(folder / file) for file in (manifest.NAME, "recording.bdf"))
-        and not folder.is_symlink()
-    )
+class Manifests:
+    """Keeps what was read until its file changes, since a list or a result takes every manifest."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.known: dict[Path, tuple[object, About]] = {}
 
 
 class RecordingStore:
-    def __init__(self, roots: Sequence[Path]) -> None:
+    def __init__(self, roots: Sequence[Path], manifests: Manifests) -> None:
         """There are two if recordings go to a stick, and to the card while that is away."""
-        self._roots = roots
+        self._roots, self._manifests = roots, manifests
 
-    def page(self, before: str | None) -> dict[str, object]:
-        """The newest recordings that are older than the one named `before`."""
-        found: list[list[str]] = []
-        for root in self._roots:
-            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-                found.append([path.name for path in root.iterdir() if _is_recording(path)])
+    def page(self, before: str | None, person: str | None) -> dict[str, object]:
+        """The newest recordings that are older than the one named `before`, of one person or of all."""
+        found = self._all()
+        summaries = Summaries(found)
         # Each root has its own running number, so across two only the dates can be compared.
-        skipped = _NUMBER_CHARACTERS if sum(map(bool, found)) > 1 else 0
-        keys = {(name[skipped:], name) for names in found for name in names}
-        earlier = (key for key in keys if not before or key < (before[skipped:], before))
-        names = [name for _, name in heapq.nlargest(PAGE + 1, earlier)]
-        summaries = [_summary(name, self._manifest(name)) for name in names[:PAGE]]
-        return {"recordings": summaries, "more": len(names) > PAGE}
+        skipped = _NUMBER_CHARACTERS if len({each.folder.parent for each in found}) > 1 else 0
+        chosen = [
+            each
+            for each in sorted(found, key=lambda each: (each.name[skipped:], each.name), reverse=True)
+            if (not person or person_of(each) == person)
+            and (not before or (each.name[skipped:], each.name) < (before[skipped:], before))
+        ]
+        return {
+            "recordings": [summaries.of(each) for each in chosen[:PAGE]],
+            "more": len(chosen) > PAGE,
+            "people": sorted(set(filter(None, map(person_of, found))), key=str.casefold),
+            "progress": summaries.progress(person) if person and not before else [],
+        }
 
     def details(self, name: str) -> dict[str, object]:
         files = [{"name": file, "bytes": status.st_size} for file, status in self.files(name).items()]
-        about = self._manifest(name)
+        about = About.of(self.path(name), self._manifest(name))
+        others = [each for each in self._all() if each.name != name] if about.feedback else []
         problems = [
-            {"kind": _cut(each.kind), "text": _cut(each.text), "start_s": each.start_s, "end_s": each.end_s}
+            {"kind": cut(each.kind), "text": cut(each.text), "start_s": each.start_s, "end_s": each.end_s}
             for each in about.problems
         ]
-        return _summary(name, about) | {
+        return Summaries([about, *others]).of(about) | {
+            "note": self._note(name),
             "files": files,
             "problems": problems,
             "overview": self._overview(name),
@@ -86,7 +92,7 @@ class RecordingStore:
             found = {
                 entry.name: entry.stat(follow_symlinks=False)
                 for entry in itertools.islice(entries, _MAX_FILES)
-                if _is_plain(entry.name) and entry.is_file(follow_symlinks=False)
+                if is_plain(entry.name) and entry.is_file(follow_symlinks=False)
             }
         return dict(sorted(found.items()))
 
@@ -99,10 +105,9 @@ class RecordingStore:
         return os.fdopen(fd, "rb")
 
     def path(self, name: str) -> Path:
-        for root in self._roots if _is_plain(name) else ():
-            if _is_recording(root / name):
-                return root.absolute() / name
-        raise NoSuchRecordingError
+        if not (folder := folders.find(self._roots, name)):
+            raise NoSuchRecordingError
+        return folder
 
     @contextlib.contextmanager
     def _folder(self, name: str) -> Iterator[int]:
@@ -111,6 +116,32 @@ class RecordingStore:
             stack.callback(os.close, root_fd := os.open(root, os.O_RDONLY | os.O_DIRECTORY))
             stack.callback(os.close, fd := _open(name, root_fd, os.O_DIRECTORY))
             yield fd
+
+    def _all(self) -> list[About]:
+        paths: dict[str, Path] = {}
+        for root in reversed(self._roots):  # Of two with one name, the first root's is the one served.
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                paths |= {path.name: path for path in root.absolute().iterdir() if is_recording(path)}
+        with self._manifests.lock:
+            self._manifests.known = known = {path: self._stamped(path) for path in paths.values()}
+        return [about for _, about in known.values()]
+
+    def _stamped(self, folder: Path) -> tuple[object, About]:
+        try:
+            status = (folder / manifest.NAME).lstat()
+        except OSError:
+            return None, About(folder)
+        stamp = (status.st_ino, status.st_size, status.st_ctime_ns)
+        if (known := self._manifests.known.get(folder)) and known[0] == stamp:
+            return known
+        return stamp, About.of(folder, replace(self._manifest(folder.name), clock_anchors=(), problems=()))
+
+    def _note(self, name: str) -> str:
+        try:
+            with self.open(name, note.NAME) as file:
+                return note.parse(file)
+        except (NoSuchRecordingError, OSError):
+            return ""
 
     def _manifest(self, name: str) -> Manifest:
         try:
@@ -126,28 +157,6 @@ class RecordingStore:
                 return _thinned(csv.reader(line for line in lines if line.endswith("\n")))
         except (NoSuchRecordingError, OSError, csv.Error):
             return None
-
-
-def _summary(name: str, about: Manifest) -> dict[str, object]:
-    run = about.config.run
-    return {
-        "name": name,
-        "state": _cut(about.state) or "damaged",
-        "error": _cut(about.error),
-        "start": about.start and about.start.isoformat(),
-        "duration_s": about.duration_s,
-        "rate_hz": about.rate_hz,
-        "gaps": about.losses.gaps,
-        "protocol": _cut(about.config.feedback.protocol),
-        "mode": _cut(run.mode),
-        "source": _cut(run.source),
-        "sensor": _cut(run.sensor),
-        "kiosk": about.kiosk and {"visitors": about.kiosk.visitors, "finished": about.kiosk.finished},
-    }
-
-
-def _cut(text: str | None) -> str | None:
-    return text and text[:_MAX_TEXT]
 
 
 def _thinned(rows: Iterator[list[str]]) -> dict[str, object] | None:

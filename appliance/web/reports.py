@@ -1,65 +1,127 @@
-"""Makes reports in a child process, one at a time, and keeps the last few."""
+"""Makes reports and EDF files in a child process, one at a time, and keeps the last few."""
 
 import asyncio
 import contextlib
 import hashlib
 import os
+import shutil
 import sys
+import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 from appliance.errors import InputError, RunError
 from appliance.web.recording_store import RecordingStore
 
-COMMAND = (sys.executable, "-P", "-m", "appliance", "report")
-KEPT = 8
+COMMAND = (sys.executable, "-P", "-m", "appliance")
+SPARE_BYTES = 200_000_000
+"""What an export must leave free, since the same card may be taking a recording."""
 _LONGEST_S = 1200.0
+
+
+class Kind(NamedTuple):
+    command: str
+    options: tuple[str, ...]
+    suffix: str
+    kept: int
+
+
+REPORT = Kind("report", (), ".html", 8)
+EXPORT = Kind("export", ("--format=edf",), ".edf", 1)
+
+
+class Made(NamedTuple):
+    kind: Kind
+    key: str
+    """It changes when the recording does."""
+    recording: str
+    path: Path
+    warnings: list[str]
+
+
+def cache_folder() -> tempfile.TemporaryDirectory[str]:
+    """On the card if it can be, since /tmp may be in memory and a night's EDF file would not fit there."""
+    is_usable = not os.environ.get("TMPDIR") and os.access("/var/tmp", os.W_OK)
+    return tempfile.TemporaryDirectory(prefix="pineal-reports-", dir="/var/tmp" if is_usable else None)
 
 
 class Reports:
     def __init__(self, cache: Path) -> None:
         self._cache = cache
-        self._paths: dict[str, Path] = {}
+        self._made: dict[str, Made] = {}
         self._making = asyncio.Lock()
+        self._deletions = 0
 
-    def find(self, key: str) -> Path | None:
-        return self._paths.get(key)
+    def find(self, kind: Kind, key: str) -> Made | None:
+        made = self._made.get(key)
+        return made if made and made.kind is kind else None
 
-    async def make(self, store: RecordingStore, name: str) -> str:
-        """Make a report if need be, and give its key, which changes when the recording does."""
+    def forget(self) -> None:
+        """After a recording was deleted. Other reports go too, since their progress may show it."""
+        self._deletions += 1
+        self._drop(list(self._made.values()))
+
+    async def make(self, kind: Kind, store: RecordingStore, name: str) -> Made:
         files = await asyncio.to_thread(store.files, name)
         folder = store.path(name)
         if any(path.is_symlink() for path in folder.iterdir()):
             raise InputError("This recording holds a link, which the page does not follow.")
         stamps = [(file, status.st_size, status.st_mtime_ns) for file, status in files.items()]
-        key = hashlib.sha256(ascii((folder, stamps)).encode()).hexdigest()[:32]
-        if key in self._paths:
-            return key
+        key = hashlib.sha256(ascii((kind, folder, stamps)).encode()).hexdigest()[:32]
+        if key in self._made:
+            return self._made[key]
         if self._making.locked():
-            raise RunError("Another report is being made. Try again in a moment.")
+            raise RunError("Another report or export is being made. Try again in a moment.")
         async with self._making:
-            await _run(folder, draft := self._cache / "draft.html")
-            self._paths[key] = draft.replace(self._cache / f"{key}.html")
-        if len(self._paths) > KEPT:
-            self._paths.pop(next(iter(self._paths))).unlink(missing_ok=True)
-        return key
+            self._drop([each for each in self._made.values() if each.kind is kind][::-1][kind.kept - 1 :])
+            if kind is EXPORT:
+                self._check_room(sum(size for file, size, _ in stamps if file.endswith(".bdf")))
+            deletions, path = self._deletions, self._cache / f"{key}{kind.suffix}"
+            with tempfile.TemporaryDirectory(dir=self._cache) as drafts:  # A killed child leaves its files.
+                warnings = await _run(kind, folder, draft := Path(drafts, path.name))
+                if deletions != self._deletions:
+                    raise RunError("A recording was deleted meanwhile. Try again.")
+                self._made[key] = Made(kind, key, name, draft.replace(path), warnings)
+        return self._made[key]
+
+    def _drop(self, old: list[Made]) -> None:
+        for each in old:
+            self._made.pop(each.key).path.unlink(missing_ok=True)
+
+    def _check_room(self, bdf_bytes: int) -> None:
+        edf_bytes = bdf_bytes * 2 // 3  # Two bytes a sample, in place of three.
+        if (short_bytes := edf_bytes + SPARE_BYTES - shutil.disk_usage(self._cache).free) > 0:
+            raise RunError(
+                f"The card lacks {short_bytes / 1e6:.0f} MB for an EDF file. "
+                "Delete some recordings, or download the BDF file."
+            )
 
 
-async def _run(folder: Path, output: Path) -> None:
+async def _run(kind: Kind, folder: Path, output: Path) -> list[str]:
+    """Gives the command's warnings."""
     pipes = asyncio.subprocess
     child = await asyncio.create_subprocess_exec(
-        *COMMAND, folder, "-o", output, stdin=pipes.DEVNULL, stdout=pipes.DEVNULL, stderr=pipes.PIPE
+        *(*COMMAND, kind.command, str(folder), "-o", str(output), *kind.options),
+        stdin=pipes.DEVNULL,
+        stdout=pipes.DEVNULL,
+        stderr=pipes.PIPE,
     )
     try:
-        with contextlib.suppress(OSError):  # Short of time or memory, the report must lose and not the run.
+        with contextlib.suppress(OSError):  # Short of time or memory, the child must lose and not the run.
             os.setpriority(os.PRIO_PROCESS, child.pid, 19)
             Path(f"/proc/{child.pid}/oom_score_adj").write_text("1000")
-        _, errors = await asyncio.wait_for(child.communicate(), _LONGEST_S)
+        errors = (await asyncio.wait_for(child.communicate(), _LONGEST_S))[1].decode(errors="replace")
     except TimeoutError:
-        raise RunError("The report took too long. Download the recording, and make it elsewhere.") from None
+        raise RunError(
+            f"The {kind.command} took too long. Download the recording, and make it elsewhere."
+        ) from None
     finally:
         if child.returncode is None:
             child.kill()
             await child.wait()
     if child.returncode:
-        _, explained, cause = errors.decode(errors="replace").rpartition("Error: ")
-        raise RunError(f"No report: {cause.strip()[:500] if explained else 'memory may have run out.'}")
+        _, explained, cause = errors.rpartition("Error: ")
+        cause = cause.strip()[:500] if explained else "memory may have run out."
+        raise RunError(f"No {kind.command}: {cause}")
+    lines = errors.splitlines()
+    return [line.removeprefix("Warning: ")[:500] for line in lines if line.startswith("Warning: ")][:10]

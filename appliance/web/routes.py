@@ -30,6 +30,7 @@ _ARGUMENTS: dict[str, Set[str]] = {
     "start": {"mode", "protocol", "duration_s", "participant", "site", "sound", "volume", "remember"},
     "set": {"volume", "sound", "reward_rate"},
     "mark": {"text"},
+    "clock": {"unix_s", "utc_offset_s", "zone"},
     "forget": {"participant"},
     **dict.fromkeys(("stop", "dismiss", "baseline", "pause", "resume", "preview", "power-off"), frozenset()),
 }

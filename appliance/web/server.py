@@ -5,7 +5,6 @@ import contextlib
 import logging
 import signal
 import socket
-import tempfile
 from collections.abc import AsyncIterator
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from appliance.web.feed import Feed
 from appliance.web.guard import Guard, add_headers
 from appliance.web.recording_routes import RecordingRoutes
 from appliance.web.recording_store import NoSuchRecordingError
-from appliance.web.reports import Reports
+from appliance.web.reports import Reports, cache_folder
 from appliance.web.routes import Routes
 
 MAX_BODY_BYTES = 16_384
@@ -71,7 +70,7 @@ async def serving(
         max_field_size=4096,
     )
     async with contextlib.AsyncExitStack() as stack:
-        cache = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pineal-reports-")))
+        cache = Path(stack.enter_context(cache_folder()))
         app.add_routes(Routes(control_socket, feed).table())
         app.add_routes(RecordingRoutes(control_socket, out, Reports(cache)).table())
         app.add_routes(AccessRoutes(control_socket, guard).table())

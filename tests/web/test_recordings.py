@@ -1,23 +1,26 @@
 import os
 import random
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pyedflib
 import pytest
 
-from appliance.web import recording_store, reports
+from appliance.web import recording_routes, recording_store, reports
+from tests.command import folder_of, pineal
 from tests.web.rig import IDLE, make_recording, until
 
-# Stands in for `pineal report`. It notes each call, waits while `hold` exists, and writes its own niceness.
+# Stands in for `pineal`. It notes each call, waits while `hold` exists, and writes its own niceness.
 REPORTER = """
 import os, pathlib, sys, time
-folder = pathlib.Path(sys.argv[1])
+folder = pathlib.Path(sys.argv[2])
 with (folder.parent / "calls").open("a") as calls:
     calls.write("x")
 while (folder.parent / "hold").exists():
     time.sleep(0.01)
-pathlib.Path(sys.argv[3]).write_text(str(os.nice(0)))
+pathlib.Path(sys.argv[4]).write_text(str(os.nice(0)))
 """
 
 
@@ -44,7 +47,7 @@ def test_recordings_on_the_stick_and_on_the_card_are_listed_together_by_date(rig
 
 
 def test_the_list_comes_in_pages_newest_first(rig):
-    assert rig.fetch("/api/recordings").json() == {"recordings": [], "more": False}
+    assert names(rig.fetch("/api/recordings")) == []
     made = [make_recording(rig.out, f"{number:06}", 1).name for number in range(recording_store.PAGE + 3)]
     newest = rig.fetch("/api/recordings")
     rest = rig.fetch(f"/api/recordings?before={names(newest)[-1]}")
@@ -167,7 +170,7 @@ def test_reports_are_made_one_at_a_time_at_low_priority_and_sandboxed(rig, repor
 
 
 def test_the_last_reports_are_kept_until_their_recording_changes(rig, reporter, monkeypatch):
-    monkeypatch.setattr(reports, "KEPT", 1)
+    monkeypatch.setattr(recording_routes, "REPORT", reports.REPORT._replace(kept=1))
     folder = make_recording(rig.out, "a")
     old, again = (rig.fetch("/api/recordings/a/report", {}).json()["url"] for _ in range(2))
     assert (again, (rig.out / "calls").read_text()) == (old, "x")
@@ -181,3 +184,81 @@ def test_a_report_that_fails_says_why(rig):
     reply = rig.fetch("/api/recordings/a/report", {})
     assert reply.status == 503
     assert b"recording.bdf" in reply.body
+
+
+def test_an_export_is_an_edf_file_with_the_recordings_signal(rig, tmp_path):
+    folder = folder_of(pineal("run", "--fast", "--audio=none", "--duration=25", f"--out={rig.out}").stdout)
+    url = rig.trusted(f"/api/recordings/{folder.name}/export", {}).json()["url"]
+    reply = rig.fetch(url)
+    assert reply.headers.get_filename() == f"{folder.name}.edf"
+    assert rig.fetch(url.replace("exports", "reports")).status == 404
+    (tmp_path / "got.edf").write_bytes(reply.body)
+    with (
+        pyedflib.EdfReader(str(tmp_path / "got.edf")) as edf,
+        pyedflib.EdfReader(str(folder / "recording.bdf")) as bdf,
+    ):
+        assert (edf.filetype, edf.getSignalLabels()) == (pyedflib.FILETYPE_EDFPLUS, bdf.getSignalLabels())
+        for number in range(edf.signals_in_file):
+            np.testing.assert_allclose(edf.readSignal(number), bdf.readSignal(number), atol=0.05)
+        assert {"baseline", "training"} <= set(edf.readAnnotations()[2])
+
+
+def test_only_the_last_export_is_kept_and_none_may_fill_the_card(rig, reporter, monkeypatch):
+    for name in "abc":
+        (make_recording(rig.out, name) / "recording.bdf").write_bytes(bytes(3_000_000))
+    old, new = (rig.trusted(f"/api/recordings/{name}/export", {}).json()["url"] for name in "ab")
+    assert (rig.fetch(old).status, rig.fetch(new).body) == (404, b"19")
+    usage = shutil.disk_usage(rig.out)._replace(free=reports.SPARE_BYTES + 1_000_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    refusal = rig.trusted("/api/recordings/c/export", {})
+    assert (refusal.status, b"lacks 1 MB" in refusal.body) == (503, True)
+
+
+CHANGES = {
+    "/api/recordings/a/note": {"text": "x"},
+    "/api/recordings/a/delete": {},
+    "/api/recordings/a/export": {},
+    "/api/clock": {"unix_s": 2e9, "utc_offset_s": 0},
+}
+
+
+@pytest.mark.parametrize("path", CHANGES)
+def test_a_change_needs_the_token_this_site_and_json_even_on_loopback(rig, reporter, path):
+    make_recording(rig.out, "a")
+    body = CHANGES[path]
+    assert rig.fetch(path, body).status == 401
+    assert rig.trusted(path, body, Origin="http://other.example").status == 403
+    assert rig.trusted(path, body, Content_Type="text/plain").status == 415
+    assert rig.trusted(path, b"[]").status == 400
+    assert rig.trusted(path).status == 405
+    assert {each["command"] for each in rig.unit.requests} <= {"status"}
+    assert not (rig.out / "calls").exists()
+    assert rig.trusted(path, body).status == 200
+
+
+def test_the_service_is_asked_only_for_a_real_recording_and_a_fit_note(rig, tmp_path):
+    make_recording(rig.out, "a")
+    (rig.out / "link").symlink_to(make_recording(tmp_path, "outside"))
+    for name in ("link", "..%2Foutside", "%00", "x" * 300, "none"):
+        for action in ("note", "delete", "export"):
+            assert rig.trusted(f"/api/recordings/{name}/{action}", {"text": "x"}).status == 404
+    for text in (None, 7, "x" * 1001, "\0", "\ud800"):
+        assert rig.trusted("/api/recordings/a/note", {"text": text}).status == 400
+    rig.trusted("/api/recordings/a/note", {"text": "😴" * 1000, "recording": "../outside"})
+    assert [each for each in rig.unit.requests if each["command"] != "status"] == [
+        {"command": "note", "recording": "a", "text": "😴" * 1000}
+    ]
+
+
+def test_what_was_made_of_a_recording_goes_with_it(rig, reporter):
+    make_recording(rig.out, "a")
+    urls = [rig.trusted(f"/api/recordings/a/{kind}", {}).json()["url"] for kind in ("report", "export")]
+    make_recording(rig.out, "b")
+    (rig.out / "hold").touch()
+    with ThreadPoolExecutor() as pool:
+        making = pool.submit(rig.fetch, "/api/recordings/b/report", {})
+        until(lambda: (rig.out / "calls").read_text() == "xxx")
+        deletion = rig.trusted("/api/recordings/a/delete", {})
+        (rig.out / "hold").unlink()
+    assert (deletion.status, making.result().status) == (200, 503)
+    assert [rig.fetch(url).status for url in urls] == [404, 404]

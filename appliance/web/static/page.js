@@ -1,5 +1,6 @@
 // Chooses the view from the address, and keeps the live one fed.
 
+import { shareClock } from "./clock.js";
 import { reload, showControls } from "./controls.js";
 import { request, watch } from "./link.js";
 import { showLive } from "./live.js";
@@ -14,13 +15,14 @@ let folder = null;
 
 function route(event) {
   const [place, name] = location.hash.slice(1).split("/");
-  const view = place === "unit" ? place : place !== "recordings" ? "live" : name ? "recording" : "recordings";
+  const views = new Map([["unit", "unit"], ["person", "recordings"], ["recordings", name ? "recording" : "recordings"]]);
+  const view = views.get(place) ?? "live";
   for (const main of document.querySelectorAll("main")) main.hidden = main.id !== view;
   for (const link of document.querySelectorAll("nav a")) link.removeAttribute("aria-current");
   byId(`to-${view === "recording" ? "recordings" : view}`).setAttribute("aria-current", "page");
   if (event) byId(view).querySelector("h1").focus();
   if (view === "unit") showUnit();
-  if (view === "recordings") showList();
+  if (view === "recordings") showList(decodeURIComponent(name ?? ""));
   if (view === "recording") showRecording(decodeURIComponent(name));
 }
 
@@ -32,9 +34,10 @@ async function showSummary(name) {
 }
 
 watch((status) => {
+  const clockShared = shareClock(status);
   if (status.state === "idle" && latest.state !== "idle") {
     if (folder) showSummary(fileName(folder));
-    loadChecks().catch(() => {});
+    clockShared.then(loadChecks).catch(() => {});
   }
   [latest, folder] = [status, status.state === "idle" ? null : (status.folder ?? folder)];
   showLive(status);

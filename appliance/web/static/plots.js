@@ -177,6 +177,28 @@ export function drawOverview(canvas, overview) {
   }
 }
 
+export function drawProgress(canvas, sessions, number) {
+  const { pen, width, height } = blank(canvas);
+  const highest = Math.max(...sessions.flatMap(({ training, baseline }) => [training, baseline]));
+  const [left, right, top, bottom] = [46, width - 8, 8, height - 24];
+  const x = (at) => left + ((right - left) * at) / (sessions.length - 1);
+  const y = (value) => bottom - ((bottom - top) * value) / highest;
+  for (const value of [0, highest / 2, highest]) {
+    rule(pen, left - 8, y(value), width, 1);
+    label(pen, value ? number(value) : "0", left - 14, y(value), "right");
+  }
+  const every = Math.ceil(sessions.length / 8);
+  for (let at = 0; at < sessions.length; at += every) label(pen, at + 1, x(at), height - 7, "center");
+  for (const [key, name] of [["baseline", "quiet"], ["training", "accent"]]) {
+    const values = sessions.map((session) => session[key]);
+    const dots = new Path2D();
+    for (const [at, value] of values.entries()) dots.roundRect(x(at) - 3, y(value) - 3, 6, 6, 3);
+    stroke(pen, pathOf(values, x, y), colour(name), 1.5);
+    pen.fillStyle = colour(name);
+    if (sessions.length <= 40) pen.fill(dots);
+  }
+}
+
 // An average of a few epochs is mostly noise. It would set the scale, so it waits while a better one shows.
 export function drawAverages(canvas, timesS, curves) {
   const { pen, width, height } = blank(canvas);

@@ -2,7 +2,8 @@
 
 import { request } from "./link.js";
 import { drawOverview } from "./plots.js";
-import { byId, capital, clock, element, joined, runName, say, size, whileBusy } from "./text.js";
+import { legend, progressCard, resultWords, shortResult } from "./results.js";
+import { byId, capital, clock, element, joined, offer, runName, say, size, whileBusy } from "./text.js";
 
 const STATES = {
   complete: "Complete",
@@ -11,6 +12,11 @@ const STATES = {
   "card-error": "Card error",
   failed: "Recorder failed",
   damaged: "Needs pineal recover",
+};
+
+const DATES = {
+  phone: "The date is from a phone's clock.",
+  unit: "The date may be wrong: it is from the unit's own clock.",
 };
 
 let shown = null;
@@ -33,63 +39,89 @@ function when({ start, name }) {
   return isNaN(date) ? name : date.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 }
 
-const stateOf = ({ state }) => (Object.hasOwn(STATES, state) ? STATES[state] : state);
+const stateOf = ({ name, state }, underWay) =>
+  name === underWay ? "Under way" : Object.hasOwn(STATES, state) ? STATES[state] : state;
+const routeOf = (name) => `/api/recordings/${encodeURIComponent(name)}`;
+const placeOf = (person) => (person ? `#person/${encodeURIComponent(person)}` : "#recordings");
 
-function row(recording) {
-  const { name, state, duration_s: durationS } = recording;
+function row(recording, underWay) {
+  const { name, state, participant, training, duration_s: durationS } = recording;
+  const title = [...(participant ? [element("bdi", {}, participant), " · "] : []), runName(recording) || "Unknown mode"];
+  const outcome =
+    state === "complete" || (training?.result && name !== underWay)
+      ? element("span", { className: training?.result ? "" : "note" }, shortResult(training))
+      : element("span", { className: "tag" }, stateOf(recording, underWay));
+  const number = /^0*(\d+)_/.exec(name)?.[1];
   const link = element(
     "a",
     { href: `#recordings/${encodeURIComponent(name)}` },
-    element("span", {}, when(recording)),
-    element("span", {}, durationS ? clock(durationS) : ""),
-    element("span", { className: "note" }, runName(recording) || "Unknown mode"),
-    state === "complete"
-      ? element("span", { className: "note" }, name.split("_")[0].replace(/^0+(?=\d)/, "No. "))
-      : element("span", { className: "tag" }, stateOf(recording)),
+    element("p", {}, element("span", {}, ...title), outcome),
+    element(
+      "p",
+      { className: "note" },
+      element("span", {}, when(recording) + (recording.dated_by === "unit" ? " (?)" : "")),
+      element("span", {}, joined(durationS && clock(durationS), number && `No. ${number}`)),
+    ),
   );
   return element("li", {}, link);
 }
 
-export async function showList(before = "") {
-  const page = await latest(`/api/recordings?before=${encodeURIComponent(before)}`, byId("list-note"));
+export async function showList(person, before = "") {
+  const page = await latest(`/api/recordings?${new URLSearchParams({ person, before })}`, byId("list-note"));
   if (!page) return;
-  const rows = page.recordings.map(row);
-  if (!before) byId("list").replaceChildren();
+  const rows = page.recordings.map((recording) => row(recording, page.under_way));
+  if (!before) {
+    const people = [...new Set([...page.people, person])].filter(Boolean);
+    offer(byId("list-person"), [["", "Everyone"], ...people.map((each) => [each, each])]);
+    byId("list-person").value = person;
+    byId("list-person").labels[0].hidden = !people.length;
+    byId("progress").replaceChildren(...page.progress.map(progressCard));
+    if (person && rows.length && !page.progress.length) {
+      byId("progress").append(element("p", { className: "note" }, "No session has a result to show, so there is no progress yet."));
+    }
+    byId("list").replaceChildren();
+  }
   byId("list").append(...rows);
   if (before) rows[0]?.firstChild.focus();
-  say(byId("list-note"), byId("list").children.length ? "" : "Nothing has been recorded yet.");
+  say(byId("list-note"), byId("list").children.length ? "" : person ? "This person has no recordings." : "Nothing has been recorded yet.");
   byId("more").hidden = !page.more;
-  byId("more").onclick = () => showList(page.recordings.at(-1).name);
+  byId("more").onclick = () => showList(person, page.recordings.at(-1).name);
 }
 
 export async function showRecording(name) {
   fill({ name, files: [] });
+  for (const id of ["report-note", "note-note", "files-note"]) say(byId(id), "");
   say(byId("recording-note"), "Reading…");
-  const recording = await latest(`/api/recordings/${encodeURIComponent(name)}`, byId("recording-note"));
+  const recording = await latest(routeOf(name), byId("recording-note"));
   if (!recording) return;
   say(byId("recording-note"), recording.error ?? "", true);
   fill(recording);
 }
 
 function fill(recording) {
-  const { name, overview, files } = (shown = recording);
-  byId("recording-name").textContent = name;
-  byId("recording-title").textContent = recording.state ? when(recording) : "Recording";
-  byId("report").hidden = !files.some((file) => file.name.endsWith(".bdf"));
+  const { name, state, participant, training, overview, files, duration_s: durationS } = (shown = recording);
+  const isUnderWay = name === recording.under_way;
+  byId("recording").classList.toggle("unread", !state);
+  byId("recording-when").textContent = state ? when(recording) : name;
+  byId("recording-title").textContent = participant || "Recording";
+  byId("recording-run").textContent = joined(runName(recording), isUnderWay ? "under way" : durationS && clock(durationS));
+  byId("recording-date").textContent = DATES[recording.dated_by] ?? "";
+  byId("result").replaceChildren(...(training && !isUnderWay ? resultWords(training) : []));
+  byId("report").hidden = byId("export").hidden = !files.some((file) => file.name.endsWith(".bdf"));
+  byId("delete").hidden = isUnderWay;
+  const hasProgress = training && training.withheld !== "blind";
+  Object.assign(byId("to-progress"), { hidden: !participant, href: placeOf(participant) });
+  byId("to-progress").textContent = hasProgress ? "Progress" : "Their recordings";
+  byId("summary").hidden = byId("report").hidden && !participant && !training;
+  byId("note").value = recording.note ?? "";
   byId("overview-site").textContent = joined(overview?.site, "µV²");
-  const keys = Object.keys(overview?.bands ?? {}).map((band) => {
-    const dot = element("i", { className: "dot" });
-    dot.style.setProperty("--colour", `var(--${CSS.escape(band)})`);
-    return element("span", {}, dot, capital(band));
-  });
-  byId("legend").replaceChildren(...keys);
+  byId("legend").replaceChildren(...legend(Object.keys(overview?.bands ?? {}).map((band) => [band, capital(band)])));
   const facts = Object.entries({
-    Mode: runName(recording),
-    Length: recording.duration_s && clock(recording.duration_s),
+    Folder: name,
     Visitors: recording.kiosk && `${recording.kiosk.visitors}, of whom ${recording.kiosk.finished} finished`,
     Input: joined(recording.source, recording.sensor, recording.rate_hz && `${recording.rate_hz} Hz`),
     Gaps: recording.gaps != null && String(recording.gaps || "None"),
-    State: stateOf(recording),
+    State: stateOf(recording, recording.under_way),
   }).filter(([, text]) => text);
   byId("facts").replaceChildren(
     ...facts.map(([title, text]) => element("div", {}, element("dt", {}, title), element("dd", {}, text))),
@@ -107,14 +139,51 @@ function fill(recording) {
   drawOverview(byId("overview"), overview);
 }
 
+// Asks for something about the recording in view. `then` is skipped if the user has moved on.
+function act(button, note, action, body, waiting, then) {
+  return whileBusy(byId(button), byId(note), async () => {
+    const { name } = shown;
+    say(byId(note), waiting);
+    const reply = await request(`${routeOf(name)}/${action}`, body);
+    if (shown.name === name && !byId("recording").hidden) say(byId(note), then(reply) ?? "");
+  });
+}
+
+// Leaving the field saves too, so that going on to the report loses nothing.
+let saving = Promise.resolve();
+
+function saveNote() {
+  const [recording, text] = [shown, byId("note").value];
+  const tell = (...message) => shown === recording && say(byId("note-note"), ...message);
+  saving = saving.then(async () => {
+    if (text !== recording.note) await request(`${routeOf(recording.name)}/note`, { text });
+    recording.note = text;
+    tell("Saved.");
+  }).catch((error) => tell(error.message, true));
+}
+
 new ResizeObserver(() => drawOverview(byId("overview"), shown?.overview)).observe(byId("overview"));
 
-byId("report").onclick = () =>
-  whileBusy(byId("report"), byId("recording-note"), async () => {
-    const { name } = shown;
-    say(byId("recording-note"), "Making the report. A long recording can take minutes.");
-    const { url } = await request(`/api/recordings/${encodeURIComponent(name)}/report`, {});
-    if (shown.name !== name || byId("recording").hidden) return;
-    say(byId("recording-note"), "");
-    location.assign(url);
+byId("list-person").onchange = ({ target }) => (location.hash = placeOf(target.value));
+
+byId("note").oninput = () => say(byId("note-note"), "");
+byId("note").onchange = saveNote;
+byId("note-form").onsubmit = (event) => {
+  event.preventDefault();
+  saveNote();
+};
+
+byId("report").onclick = async () => {
+  await saving;
+  act("report", "report-note", "report", {}, "Making the report. A long recording can take minutes.", ({ url }) => location.assign(url));
+};
+
+byId("export").onclick = () =>
+  act("export", "files-note", "export", {}, "Making the EDF file. A long recording can take minutes.", ({ url, warnings }) => {
+    element("a", { href: url, download: "" }).click();
+    return ["The download has begun.", ...warnings].join(" ");
   });
+
+byId("delete").onclick = () =>
+  confirm(`Delete this recording for good?\n${joined(shown.participant, runName(shown), when(shown))}`) &&
+  act("delete", "files-note", "delete", {}, "Deleting…", () => location.replace("#recordings"));

@@ -3,8 +3,8 @@
 PINNED_S = 60.0
 """Of clean training, over which the reward is judged."""
 CHECK_EVERY_S = 5
-FAR_SHARE = 0.8
-"""Of the checks in that time, so that a shorter change is heard to its end."""
+FAR_SHARE = 0.75
+"""Of the checks in that time. A shorter change is heard to its end, and a strong rhythm may fade for 15 s."""
 
 # Training does not move an amplitude or a ratio this many times. Closing the eyes does.
 _FARTHEST = 2.5

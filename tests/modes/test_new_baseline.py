@@ -47,6 +47,12 @@ def test_a_baseline_with_the_wrong_eyes_is_taken_again_and_left_out_of_the_resul
     assert result.training_s == pytest.approx(200 - times_s[3], abs=3)
 
 
+def test_strong_alpha_that_fades_for_a_quarter_of_the_time_is_still_pinned(data):
+    eyes_open, closed = (eegmmidb(data, "S003" + each)[: 60 * 160] for each in ("R01", "R02"))
+    step, _ = run(np.concatenate([eyes_open, closed, closed]), "feedback.baseline=60", rate_hz=160)
+    assert [text for _, text in phases([step], 160)] == ["baseline", "training"] * 2
+
+
 def test_fair_training_before_a_pinned_reward_still_counts():
     eeg = background(300) * np.where(np.arange(300 * 250) > 140 * 250, 0.25, 1)
     measure = measure_of(run(eeg)[1])

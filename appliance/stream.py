@@ -33,6 +33,8 @@ AROUND_LOSS = f"{ARTEFACT} missing samples"
 NO_CONTACT = f"{ARTEFACT} no contact"
 """The span while every site is off. It repeats their own spans, for readers that heed only `BAD`."""
 CONTACT_OFF = "contact off"
+LIVE_STAGE = "live stage"
+"""How the span of a sleep stage begins, as in `live stage N2 0.87`. The number is its confidence."""
 PHASES = ("baseline", "training", "rest", "closing baseline", "done", "paused")
 CHANGES = ("set volume=", "set sound=", "set reward_rate=")
 """How the annotation of a change during a run begins."""

@@ -1,8 +1,33 @@
-"""Records a night's sleep."""
+"""Records a night's sleep, and stages it as it goes."""
 
-from appliance.modes.base import Mode, Setup
-from appliance.modes.record import LIGHTS_OFF, Record
+import numpy as np
+
+from appliance.modes.base import Mode, Response, Setup
+from appliance.staging.live import LiveStager
+from appliance.stream import Annotation, Frame
+
+LIGHTS_OFF = "lights off"
+
+
+class Sleep(Mode):
+    phase = "recording"
+
+    def __init__(self, setup: Setup) -> None:
+        self.stager = LiveStager(setup.rate_hz, setup.delay_samples)
+
+    def process(self, frame: Frame) -> Response:
+        count = frame.eeg_uv.shape[1]
+        annotations = self.stager.process(frame)
+        if count and not frame.start:
+            annotations = (Annotation(0, LIGHTS_OFF), *annotations)
+        return Response(frame.eeg_uv[:0], np.zeros(count), annotations)
+
+    def view(self) -> dict[str, object]:
+        return self.stager.view()
+
+    def figures(self) -> dict[str, object]:
+        return self.stager.figures()
 
 
 def make(setup: Setup) -> Mode:
-    return Record(LIGHTS_OFF)
+    return Sleep(setup)

@@ -9,7 +9,7 @@ from appliance.sensors.montage import channels_to_read
 from appliance.sources.base import Source
 from appliance.storage.readers import open_signal
 from appliance.storage.readers.folder import FIRST_FILE
-from appliance.stream import ARTEFACT, CHANGES, CONTACT_OFF, PHASES, Block
+from appliance.stream import ARTEFACT, CHANGES, CONTACT_OFF, LIVE_STAGE, PHASES, Block
 
 
 class Replay(Source):
@@ -46,4 +46,6 @@ def is_missing_file(name: str) -> bool:
 
 
 def is_derived(text: str) -> bool:
-    return text in (*PHASES, "beat") or text.startswith((ARTEFACT, CONTACT_OFF, "missing ", *CHANGES))
+    return text in (*PHASES, "beat") or text.startswith(
+        (ARTEFACT, CONTACT_OFF, "missing ", LIVE_STAGE, *CHANGES)
+    )

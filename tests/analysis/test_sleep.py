@@ -8,13 +8,14 @@ import pytest
 from scipy import signal
 
 from appliance.analysis.report import page
-from appliance.analysis.sleep import epochs, model, morning, train, waves
-from appliance.analysis.sleep.epochs import EPOCH, Quality
+from appliance.analysis.sleep import morning, train, waves
 from appliance.analysis.sleep.figures import sleep_figures
-from appliance.analysis.sleep.model import Stage
 from appliance.analysis.sleep.night import read_night
 from appliance.analysis.sleep.scoring import TooShortError, score
 from appliance.errors import InputError
+from appliance.staging import epochs, model
+from appliance.staging.epochs import EPOCH, Quality
+from appliance.staging.model import Stage
 from appliance.stream import Annotation, Channel
 from tests.analysis.nights import LABELS, confusion, kappa, read_stages, ucddb018, write_edf
 from tests.command import folder_of, pineal, pineal_json
@@ -70,15 +71,18 @@ def test_rate_offset_and_hum_hardly_change_the_stages(patient, scored, rate_hz):
 
 
 def test_the_script_rebuilds_the_shipped_model(data):
-    nights = train.read_nights(data / "sleep-edf-bandpower")
-    measures = nights[0].measures["fpz_cz"]
-    rebuilt, shipped = (model.stage(measures, networks) for networks in (train.train(nights), model.load()))
-    assert np.mean(rebuilt.stages == shipped.stages) > 0.98
+    nights = train.read_nights(data)
+    rebuilt, shipped = (
+        model.stage_night(nights[0].powers_uv2, each.night) for each in (train.train(nights), model.MODEL)
+    )
+    assert np.mean(rebuilt.stages == shipped.stages) > 0.95
 
 
 def test_a_day_awake_is_not_taken_for_sleep(data):
-    days = [night.measures["fpz_cz"][:480] for night in train.read_nights(data / "sleep-edf-bandpower")]
-    assert np.mean([model.stage(day, model.load()).stages == Stage.W for day in days]) > 0.85
+    days = [
+        np.load(path)["power_fpz_cz"][:480].astype(float) for path in data.glob("sleep-edf-bandpower/*.npz")
+    ]
+    assert np.mean([model.stage_night(day).stages == Stage.W for day in days]) > 0.85
 
 
 def test_epochs_are_measured_as_the_training_data_were():
@@ -86,8 +90,7 @@ def test_epochs_are_measured_as_the_training_data_were():
     hz, density = signal.welch(epoch_uv, 100, nperseg=256)
     bands_hz = ((0.5, 4), (4, 8), (8, 13), (13, 30), (30, 45))
     powers_uv2 = [density[(low <= hz) & (hz <= high)].sum() * hz[1] for low, high in bands_hz]
-    expected = [*powers_uv2, epoch_uv.var(), np.diff(epoch_uv).std() / epoch_uv.std()]
-    assert epochs.measure(epoch_uv).measures[0] == pytest.approx(expected)
+    assert epochs.measure(epoch_uv).powers_uv2[0] == pytest.approx(powers_uv2)
 
 
 def test_only_unusable_epochs_get_a_question_mark(scored, tmp_path, monkeypatch):

@@ -12,7 +12,17 @@ from numpy.typing import NDArray
 from appliance.dsp.guard import BRIDGED_S
 from appliance.sources.base import with_gaps_filled
 from appliance.storage.manifest_schema import Manifest
-from appliance.stream import ARTEFACT, CHANGES, CONTACT_OFF, NO_CONTACT, PHASES, Annotation, Block, Flags
+from appliance.stream import (
+    ARTEFACT,
+    CHANGES,
+    CONTACT_OFF,
+    LIVE_STAGE,
+    NO_CONTACT,
+    PHASES,
+    Annotation,
+    Block,
+    Flags,
+)
 
 BASELINE, TRAINING, REST, CLOSING, DONE, PAUSED = PHASES
 PART = "part"
@@ -96,7 +106,7 @@ class AnnotationIndex:
                     self._phases.append(note)
                 elif note.text.startswith(CHANGES):
                     self.changes.append(note)
-                else:
+                elif not (note.length and note.text.startswith(LIVE_STAGE)):
                     self.markers.append(note)
         self.gaps, self._artefacts = Spans(gaps), Spans(artefacts)
         # As in the live chain, or one missed sample a second would leave no whole window.

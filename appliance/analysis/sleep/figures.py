@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict
 
-from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, Quality
-from appliance.analysis.sleep.model import SCORED, VERSION, Stage, Stages
 from appliance.analysis.sleep.night import LIGHTS_OFF
 from appliance.analysis.sleep.scoring import Scoring
+from appliance.staging.epochs import EPOCH, EPOCH_S, Quality
+from appliance.staging.model import SCORED, VERSION, Stage, Stages
 from appliance.stream import Annotation, Samples
 
 Figures = dict[str, Any]
@@ -33,7 +33,7 @@ def figures_of(scoring: Scoring) -> Figures:
         "epochs": len(stages),
         **sleep_figures(stages, night.markers),
         "confidence": float(confidence[stages != Stage.UNUSABLE].mean()),
-        "slow_wave_power_uv2": float(scoring.epochs.measures[chosen, 0].mean()) if chosen.any() else None,
+        "slow_wave_power_uv2": float(scoring.epochs.powers_uv2[chosen, 0].mean()) if chosen.any() else None,
         "spindles": waves(scoring.spindles_s),
         "slow_waves": waves(scoring.slow_waves_s),
         "quality": {kind.name.lower(): float(np.mean(scoring.epochs.quality == kind)) for kind in Quality},

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from appliance.analysis.report.page import write_page
-from appliance.analysis.sleep.epochs import EPOCH_S, RATE_HZ
 from appliance.analysis.sleep.figures import Figures, figures_of
-from appliance.analysis.sleep.model import Hypnogram, Stage
 from appliance.analysis.sleep.pictures import COLOURS, pictures_of
 from appliance.analysis.sleep.scoring import SHORT_S, Scoring
+from appliance.staging.epochs import EPOCH_S, RATE_HZ
+from appliance.staging.model import Hypnogram, Stage
 from appliance.storage.output import replacing
 
 

@@ -10,20 +10,19 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, TimeLost, time_lost
-from appliance.analysis.sleep.epochs import EPOCH_S, RATE_HZ, Trace
 from appliance.analysis.sleep.parts import OnLeftOut, parts_of, warn_left_out
 from appliance.config.schema import Config
 from appliance.dsp.resample import Resampler
 from appliance.errors import InputError
 from appliance.sensors.chain import Chain
 from appliance.sources.base import with_gaps_filled
+from appliance.staging.epochs import EPOCH_S, HIGHPASS_HZ, RATE_HZ, Trace
 from appliance.storage import note as note_file
 from appliance.storage.manifest_schema import Manifest, StoredProblem
 from appliance.storage.readers import SignalFile, open_signal
-from appliance.stream import CONTACT_OFF, Annotation, Grade
+from appliance.stream import CONTACT_OFF, LIVE_STAGE, Annotation, Grade
 
 LIGHTS_OFF = "lights off"
-_HIGHPASS_HZ = 0.3  # As sleep is scored. Sweat and drift lie below.
 _LONGEST_H = 72
 _FOUND_AGAIN_S = 10  # A resumed run has met a standing problem again by then.
 
@@ -156,7 +155,7 @@ def _fill(
     trace_uv: Trace, start: int, file: SignalFile, config: Config, progress: Callable[[float], None]
 ) -> list[Annotation]:
     """Put a file's signal into the night from `start` on, and give its markers."""
-    clean = replace(config.clean, highpass_hz=max(config.clean.highpass_hz, _HIGHPASS_HZ))
+    clean = replace(config.clean, highpass_hz=max(config.clean.highpass_hz, HIGHPASS_HZ))
     chain = Chain(Config(clean=clean), file.rate_hz, file.channels)
     resampler, scale = Resampler(file.rate_hz, RATE_HZ, 1), RATE_HZ / file.rate_hz
     own_uv = trace_uv[start : start + _length(file)]
@@ -173,7 +172,7 @@ def _fill(
             first, length = round(note.start * scale), round(note.length * scale)
             if note.length and (note.text.upper().startswith("BAD") or note.text in bad_texts):
                 bad[max(first, 0) : max(first + length, 0)] = True
-            elif not (note.length and note.text.startswith((CONTACT_OFF, "missing "))):
+            elif not (note.length and note.text.startswith((CONTACT_OFF, "missing ", LIVE_STAGE))):
                 markers.append(Annotation(start + first, note.text, length))
         progress((start + filled) / len(trace_uv))
     own_uv[filled:] = resampler.flush()[0, : len(own_uv) - filled]

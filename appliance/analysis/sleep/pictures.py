@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from appliance.analysis.plots import GREY, INDIGO, ORANGE, ROSE, TEAL
 from appliance.analysis.report.charts import draw_spectrogram, time_axis
 from appliance.analysis.report.page import Picture, picture
-from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, RATE_HZ
-from appliance.analysis.sleep.model import Stage
 from appliance.analysis.sleep.scoring import Scoring
+from appliance.staging.epochs import EPOCH, EPOCH_S, RATE_HZ
+from appliance.staging.model import Stage
 from appliance.stream import Samples
 
 COLOURS = {
@@ -75,7 +75,7 @@ def _waves(scoring: Scoring, figure: Figure) -> None:
         counts, _ = np.histogram(spans_s[:, 0], edges * EPOCH_S)
         return np.asarray(counts * 60 / (_BIN_EPOCHS * EPOCH_S))
 
-    delta_uv2 = np.add.reduceat(np.where(chosen, scoring.epochs.measures[:, 0], 0), edges[:-1])
+    delta_uv2 = np.add.reduceat(np.where(chosen, scoring.epochs.powers_uv2[:, 0], 0), edges[:-1])
     rows = {
         "Slow-wave power (µV²)": (delta_uv2 / np.maximum(np.add.reduceat(chosen, edges[:-1]), 1), INDIGO),
         "Slow waves a minute": (per_min(scoring.slow_waves_s), INDIGO),

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.analysis.report.page import duration
-from appliance.analysis.sleep import model, waves
-from appliance.analysis.sleep.epochs import EPOCH, EPOCH_S, RATE_HZ, Epochs, Quality, Trace, measure
-from appliance.analysis.sleep.model import Hypnogram, Stage
+from appliance.analysis.sleep import waves
 from appliance.analysis.sleep.night import Night
 from appliance.analysis.spectrogram import Spectrogram
 from appliance.errors import InputError
+from appliance.staging.epochs import EPOCH, EPOCH_S, RATE_HZ, Epochs, Quality, Trace, measure
+from appliance.staging.model import Hypnogram, Stage, stage_night
 from appliance.stream import Samples
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ def score(trace_uv: Trace, night: Night) -> Scoring:
         )
     if usable_s < SHORT_S:
         log.warning("%s of signal is short for a night, so the stages are less sure.", duration(usable_s))
-    hypnogram = model.stage(epochs.measures, model.load())
+    hypnogram = stage_night(epochs.powers_uv2)
     chosen = np.isin(hypnogram.stages, (Stage.N2, Stage.N3))
     spindles_s, slow_waves_s = waves.spindles(trace_uv, chosen), waves.slow_waves(trace_uv, chosen)
     return Scoring(night, epochs, hypnogram, spindles_s, slow_waves_s, _spectrogram(trace_uv))

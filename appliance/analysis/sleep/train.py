@@ -1,120 +1,119 @@
-"""Rebuilds the model from Sleep-EDF band powers: `python -m appliance.analysis.sleep.train FOLDER`."""
+"""Rebuilds the sleep model: `python -m appliance.analysis.sleep.train DATA`."""
 
 import json
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from appliance.analysis.sleep.features import features_of
-from appliance.analysis.sleep.model import FILE, SCORED, VERSION, Network, Stages
 from appliance.files import write_atomically
+from appliance.staging.epochs import BAND_BINS
+from appliance.staging.features import Past, night_features
+from appliance.staging.model import FILE, SCORED, VERSION, Layer, Model, Network, Stages, activations
 from appliance.stream import Samples
 
-LEADS = ("fpz_cz", "pz_oz")
-_NETWORKS, _HIDDEN = 3, 32
-_VIEWS_OF_LEAD = {"fpz_cz": 4, "pz_oz": 2}
-_STEPS, _BATCH = 2500, 256
-_LEARNING_RATE, _DECAY, _INPUT_NOISE = 0.01, 0.05, 0.2
-_TILT = 0.5
+_HIDDEN = (48, 24)
+_VIEWS = 4
+_STEPS, _BATCH = 4000, 256
+_LEARNING_RATE, _DECAY = 0.005, 0.1
+_TILT = 0.4
 
 
 class ScoredNight(NamedTuple):
     person: str
-    measures: dict[str, Samples]
-    """By lead, for the whole record, which includes the day."""
+    powers_uv2: Samples
     stages: Stages
-    window: slice
-    """The night, with half an hour of wake at each end."""
 
 
-def read_nights(folder: Path) -> list[ScoredNight]:
+def read_nights(data: Path) -> list[ScoredNight]:
     nights = []
-    for path in sorted(folder.glob("SC*.npz")):
+    for path in sorted(data.glob("sleep-edf-measures/*.npz")):
         with np.load(path, allow_pickle=False) as file:
-            measures = {
-                lead: np.column_stack([file[f"{kind}_{lead}"] for kind in ("power", "variance", "mobility")])
-                for lead in LEADS
-            }
-            stages = file["hypnogram"].astype(np.intp)
-            nights.append(ScoredNight(path.name[3:5], measures, stages, slice(*file["sleep_window"])))
+            powers_uv2 = file["measures"][:, : len(BAND_BINS)].astype(float)
+            nights.append(ScoredNight(path.name[:5], powers_uv2, file["hypnogram"].astype(np.intp)))
+    for path in sorted(data.glob("sleep-edf-bandpower/*.npz")):
+        with np.load(path, allow_pickle=False) as file:
+            for lead in ("fpz_cz", "pz_oz"):
+                powers_uv2 = file[f"power_{lead}"].astype(float)
+                nights.append(ScoredNight(path.name[:5], powers_uv2, file["hypnogram"].astype(np.intp)))
     return nights
 
 
-def train(nights: Sequence[ScoredNight]) -> list[Network]:
+def train(nights: Sequence[ScoredNight]) -> Model:
+    return Model(_train(nights, night_features), _train(nights, lambda powers: Past().features(powers)))
+
+
+def _train(nights: Sequence[ScoredNight], features_of: Callable[[Samples], Samples]) -> Network:
     rng = np.random.default_rng(0)
-    networks = []
-    for _ in range(_NETWORKS):
-        features, stages = map(np.concatenate, zip(*_views(nights, rng), strict=True))
-        networks.append(_fit(features[stages >= 0], stages[stages >= 0], rng))
-    return networks
-
-
-def _views(nights: Sequence[ScoredNight], rng: np.random.Generator) -> Iterator[tuple[Samples, Stages]]:
-    """Each night as others might record it: on either lead, for more or less time, through a filter."""
+    features, stages = [], []
     for night in nights:
-        for lead, count in _VIEWS_OF_LEAD.items():
-            for span in _spans(night, count, rng):
-                measures = night.measures[lead][span]
-                response = np.exp(rng.normal(0, _TILT, measures.shape[1]))
-                yield features_of(measures * response).astype(np.float32), night.stages[span]
+        for powers_uv2, scored in _views(night, rng):
+            if (kept := (scored >= 0) & np.isfinite(powers_uv2[:, 0])).any():
+                features.append(features_of(powers_uv2)[kept].astype(np.float32))
+                stages.append(scored[kept])
+    return _fit(np.concatenate(features), np.concatenate(stages), rng)
 
 
-def _spans(night: ScoredNight, count: int, rng: np.random.Generator) -> Iterator[slice]:
-    first, end = night.window.start, night.window.stop
-    for _ in range(count):
-        yield slice(max(first - rng.integers(-60, 120), 0), end + rng.integers(-180, 120))
-    # Without stretches of the day, the middle of any record would be taken for N2, asleep or not.
-    for _ in range(count // 2):
-        length = rng.integers(120, len(night.stages))
-        start = rng.integers(len(night.stages) - length)
-        yield slice(start, start + length)
-        length = rng.integers(120, 480)
-        start = rng.integers(first + 60)
-        yield slice(start, start + length)
+def _views(night: ScoredNight, rng: np.random.Generator) -> Iterator[tuple[Samples, Stages]]:
+    """The night as others might record it: whole or in part, through a filter, and with noise."""
+    count = len(night.stages)
+    for _ in range(_VIEWS):
+        start = rng.integers(count - 120)
+        for span in (
+            slice(rng.integers(60), count - rng.integers(90)),
+            slice(start, start + rng.integers(120, 360)),
+        ):
+            powers_uv2 = night.powers_uv2 * np.exp(rng.normal(0, _TILT, len(BAND_BINS)))
+            if rng.random() < 0.5:
+                noise_uv2 = (
+                    np.nanmedian(powers_uv2[:, -1]) * np.exp(rng.uniform(-1, 3)) * BAND_BINS / BAND_BINS[-1]
+                )
+                change = rng.integers(count)
+                powers_uv2[slice(change) if rng.random() < 0.5 else slice(change, None)] += noise_uv2
+            yield powers_uv2[span], night.stages[span]
 
 
 def _fit(features: Samples, stages: Stages, rng: np.random.Generator) -> Network:
     """Cross-entropy, by Adam with weight decay."""
-    inputs, outputs = features.shape[1], len(SCORED)
-    network = Network(
-        rng.normal(0, inputs**-0.5, (inputs, _HIDDEN)),
-        np.zeros(_HIDDEN),
-        rng.normal(0, _HIDDEN**-0.5, (_HIDDEN, outputs)),
-        np.zeros(outputs),
-    )
-    means, squares = ([np.zeros_like(part) for part in network] for _ in range(2))
+    centre, scale = features[::7].mean(axis=0), features[::7].std(axis=0)
+    network = [
+        Layer(rng.normal(0, inputs**-0.5, (inputs, outputs)).astype("f"), np.zeros(outputs, "f"))
+        for inputs, outputs in pairwise((features.shape[1], *_HIDDEN, len(SCORED)))
+    ]
+    parts = [part for layer in network for part in layer]
+    means, squares = ([np.zeros_like(part) for part in parts] for _ in range(2))
     for step in range(1, _STEPS + 1):
         chosen = rng.integers(len(stages), size=_BATCH)
-        batch = features[chosen] + rng.normal(0, _INPUT_NOISE, (_BATCH, inputs))
-        hidden, chances = network.forward(batch)
-        error = (chances - np.eye(outputs)[stages[chosen]]) / _BATCH
-        back = error @ network.output_weights.T * (hidden > 0)
-        gradients = (batch.T @ back, back.sum(axis=0), hidden.T @ error, error.sum(axis=0))
+        *inputs, error = activations(network, (features[chosen] - centre) / scale)
+        error[np.arange(_BATCH), stages[chosen]] -= 1
+        gradients: list[Samples] = []
+        for layer, values in zip(network[::-1], inputs[::-1], strict=True):
+            gradients[:0] = values.T @ error, error.sum(axis=0)
+            if layer is not network[0]:
+                error = error @ layer.weights.T * (values > 0)
         rate = _LEARNING_RATE * (1 - step / _STEPS)
-        for part, gradient, mean, square in zip(network, gradients, means, squares, strict=True):
+        for part, gradient, mean, square in zip(parts, gradients, means, squares, strict=True):
             mean += 0.1 * (gradient - mean)
             square += 0.01 * (gradient**2 - square)
-            direction = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8)
+            direction = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-6)
             part -= rate * (direction + _DECAY * part)
-    return network
+    # The first layer takes over the scaling, so that the stager needs none.
+    weights, bias = network[0]
+    return [Layer(weights / scale[:, None], bias - centre / scale @ weights), *network[1:]]
 
 
 def main() -> None:
     nights = read_nights(Path(sys.argv[1])) if len(sys.argv) == 2 else []
     if not nights:
-        sys.exit("Name the folder that holds the nights, as SC4001E0.npz and so on.")
-    model = {
-        "version": VERSION,
-        "trained_on": f"{len(nights)} nights of Sleep-EDF (Kemp et al. 2000, PhysioNet)",
-        "networks": [
-            {name: part.round(4).tolist() for name, part in network._asdict().items()}
-            for network in train(nights)
-        ],
+        sys.exit("Name the folder of public recordings, which holds sleep-edf-measures.")
+    stored = {"version": VERSION, "trained_on": "Sleep-EDF (Kemp et al. 2000, PhysioNet)"} | {
+        name: [[part.astype(float).round(4).tolist() for part in layer] for layer in network]
+        for name, network in train(nights)._asdict().items()
     }
-    write_atomically(FILE, (json.dumps(model, separators=(",", ":")) + "\n").encode())
+    write_atomically(FILE, (json.dumps(stored, separators=(",", ":")) + "\n").encode())
     print(FILE)
 
 

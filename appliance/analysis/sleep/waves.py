@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.analysis.sleep.epochs import EPOCH, RATE_HZ, Trace
 from appliance.analysis.whole import bridged
+from appliance.staging.epochs import EPOCH, RATE_HZ, Trace
 from appliance.stream import Samples
 
 Mask = NDArray[np.bool_]

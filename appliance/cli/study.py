@@ -10,6 +10,7 @@ import click
 
 from appliance.cli import options
 from appliance.errors import InputError
+from appliance.names import plain_code
 
 log = logging.getLogger(__name__)
 
@@ -134,8 +135,6 @@ def _write_table(path: Path, rows: list[_Row]) -> None:
 
 def _sum_up(rows: list[_Row], *, has_table: bool) -> None:
     """Count the blind participants, and warn of any who may be one person twice."""
-    from appliance.runtime.study import plain_code
-
     people: dict[str, set[tuple[str, str]]] = defaultdict(set)
     for row in rows:
         if row.blind and row.participant:

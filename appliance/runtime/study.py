@@ -3,18 +3,17 @@
 import hmac
 import re
 import secrets
-import unicodedata
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from appliance.errors import InputError
 from appliance.files import create_atomically
+from appliance.names import plain_code, series_and_number
 from appliance.storage import manifest
 
 LARGEST_BLOCK = 100
 _KEY = re.compile(r"pineal-study-(?:1|2:(?P<block>[0-9]{0,2}[02468])):(?P<secret>[0-9a-fA-F]{64})")
 _LATER_KEY = re.compile(r"pineal-study-(?![12]:)[0-9]+:")
-_NUMBERED = re.compile(r"(.*?)([0-9]{1,30})", re.DOTALL)
 _LATEST_FOLDERS = 500
 
 Condition = Literal["real", "sham"]
@@ -32,7 +31,7 @@ class Key(NamedTuple):
 
     def condition(self, lot: str) -> Condition:
         """Recordings rely on this for ever. Any change needs a new version of the key."""
-        series, number = _series_and_number(lot)
+        series, number = series_and_number(lot)
         if not self.block_size:
             is_sham = bool(self._digest("lot", lot if self.block_size is None else plain_code(lot))[0] & 1)
         elif number is None:
@@ -49,18 +48,6 @@ class Key(NamedTuple):
 
     def _digest(self, purpose: str, text: str) -> bytes:
         return hmac.digest(self.secret, f"{purpose}:{text}".encode(errors="replace"), "sha256")
-
-
-def _series_and_number(code: str) -> tuple[str, int | None]:
-    folded = unicodedata.normalize("NFKC", code).casefold().strip()
-    numbered = _NUMBERED.fullmatch(folded)
-    return (numbered[1], int(numbered[2])) if numbered else (folded, None)
-
-
-def plain_code(code: str) -> str:
-    """The same for codes that differ only in case, in spaces around them, or in zeros before their number."""
-    series, number = _series_and_number(code)
-    return series if number is None else f"{series}{number}"
 
 
 def make_key(path: Path, block_size: int = 0) -> None:

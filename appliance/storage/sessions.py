@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 
 from msgspec.structs import asdict, replace
 
-from appliance.names import name_key
+from appliance.names import name_key, plain_code
 from appliance.storage.manifest import State
 from appliance.storage.manifest_schema import (
     LEAST_TRAINING_S,
@@ -57,6 +57,11 @@ class About(Manifest, frozen=True):
     @property
     def participant(self) -> str | None:
         return self.config.feedback.participant or None
+
+    @property
+    def person(self) -> str | None:
+        """The same for each spelling of a participant."""
+        return self.participant and plain_code(self.participant)
 
 
 class Trained(NamedTuple):
@@ -170,7 +175,7 @@ def compared(own: Session, sessions: Iterable[Session]) -> tuple[list[Session], 
     alike, left_out, about = {}, Counter[str](), own.parts[-1]
     for other in sessions:
         first = other.parts[0]
-        is_another_persons = first.participant not in (None, about.participant)
+        is_another_persons = first.person not in (None, about.person)
         if not is_another_persons and _in_order([own.parts[0], first])[0].name != own.parts[0].name:
             session = Session(other.parts, own.trained, own.measure_signal)
             if reason := _difference(other.parts[-1], about) or session.withheld:
@@ -220,7 +225,7 @@ def _traits(about: About) -> dict[str, object]:
     goals = [(rule.over_hz, rule.direction) for rule in feedback.rules if rule.kind == "reward"]
     sites = [name_key(site).removeprefix("eeg") for site in trained.sites]
     traits: dict[str, object] = {
-        "participant": about.participant,
+        "participant": about.person,
         "simulation": about.is_simulated,
         "measure": (trained.kind, len(sites) > 1, bands_hz, goals),
         "site": (

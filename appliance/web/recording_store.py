@@ -17,7 +17,7 @@ from appliance.storage import folders, manifest, note
 from appliance.storage.folders import is_plain, is_recording
 from appliance.storage.manifest_schema import Manifest
 from appliance.storage.sessions import About
-from appliance.web.summaries import Summaries, cut, person_of
+from appliance.web.summaries import Summaries, cut, is_of, person_of
 
 PAGE = 50
 MAX_POINTS = 400
@@ -62,7 +62,7 @@ class RecordingStore:
         chosen = [
             each
             for each in sorted(found, key=lambda each: (each.name[skipped:], each.name), reverse=True)
-            if (not person or person_of(each) == person)
+            if (not person or is_of(each, person))
             and (not before or (each.name[skipped:], each.name) < (before[skipped:], before))
         ]
         return {

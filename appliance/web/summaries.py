@@ -1,5 +1,6 @@
 """What the page says of a recording and of a person's progress. The figures are the report's own."""
 
+from appliance.names import plain_code
 from appliance.storage.sessions import About, Session, compared, eyes_of, sessions_of
 
 MAX_SERIES = 6
@@ -13,6 +14,10 @@ def cut(text: str | None) -> str | None:
 
 def person_of(about: About) -> str | None:
     return cut(about.participant)
+
+
+def is_of(about: About, person: str) -> bool:
+    return plain_code(person_of(about) or "") == plain_code(person)
 
 
 class Summaries:
@@ -45,7 +50,7 @@ class Summaries:
         left = [
             each
             for each in self._sessions
-            if person_of(each.parts[-1]) == person and not _is_blind(each) and each.result
+            if is_of(each.parts[-1], person) and not _is_blind(each) and each.result
         ]
         series: list[dict[str, object]] = []
         while left and len(series) < MAX_SERIES:

@@ -58,6 +58,13 @@ def test_the_list_narrows_to_a_person_whose_like_sessions_make_a_series(rig, out
     assert only["training"]["result"]["training"] == 19
 
 
+def test_each_spelling_of_a_code_is_one_person(rig, out):
+    for number, code in enumerate(("P07", "p7", "P70", "P07")):
+        stored(out / f"00000{number}_a", training=11 + number, participant=code)
+    (series,) = rig.fetch("/api/recordings?person=P07").json()["progress"]
+    assert [one["training"] for one in series["sessions"]] == [11, 12, 14]
+
+
 def test_a_resumed_session_has_one_result_which_follows_its_files(rig, out):
     stored(out / "000001_a", training=11, training_s=20)
     file = stored(out / "000002_a", training=13, training_s=20) / "recording.json"

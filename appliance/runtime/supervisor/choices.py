@@ -33,6 +33,7 @@ def choices(supervisor: Supervisor) -> Reply:
         "protocols": protocols,
         "sites": sites,
         "sounds": list(dict.fromkeys([*KINDS, *filter(None, (each.get("sound") for each in protocols))])),
+        "is_study": bool(config.feedback.blind),
         "people": to_builtins(store.people.people if store else ()),
         "usual": {
             "participant": config.feedback.participant,

@@ -27,7 +27,8 @@ export async function loadChoices(status, isTrusted) {
   const people = isWhole ? choices.people : [];
   const named = people.flatMap(({ participant }, at) => (participant ? [[at, participant]] : []));
   offer(person, [[NOBODY, choices.usual.participant ?? "No name"], ...named, [NEW, "New…"]]);
-  person.value = people[0]?.participant ? 0 : NOBODY;
+  // In a study, a careless Start must not give a visitor the last one's code and arm.
+  person.value = !people[0]?.participant ? NOBODY : choices.is_study ? NEW : 0;
   newPerson.value = "";
   offer(mode, choices.modes.map(({ name }) => [name, capital(name)]));
   offer(protocol, choices.protocols.map(({ name }) => [name, fileName(name)]));

@@ -59,6 +59,7 @@ Cue = Literal[
     "rare",
     "asking",
     "let in",
+    "alarm",
 ]
 """A short sound."""
 

@@ -45,6 +45,7 @@ NOTES: dict[Cue, tuple[Note, ...]] = {
     "done": _plucked(0.13, 523, 659, 784) + _plucked(0.7, 1047),
     "eyes open": _breathed(0.4, 392, 587),
     "eyes closed": _breathed(0.4, 587, 392),
+    "alarm": _breathed(0.35, 523, 659) + _breathed(0.6, 784),
     "standard": (Note(1000, 0.07, 0.005, 0.005),),
     "rare": (Note(2000, 0.07, 0.005, 0.005),),
 }

@@ -9,6 +9,8 @@ import click
 
 from appliance.cli import options
 from appliance.cli.live import live_display
+from appliance.config.alarm import OFF
+from appliance.config.modes import MODES
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import is_private, own_socket
@@ -42,10 +44,15 @@ def run_by_hand(config: Config, stop: StopSignal, *, as_json: bool, with_page: b
             repair_latest(supervisor)
             log.info("Listening for wearables on channel %d. Ctrl-C stops.", config.radio.channel)
         supervisor.start(supervisor.new_job(Start()))
+        if config.run.fast and config.sleep.alarm != OFF and MODES[config.run.mode].is_night:
+            log.warning("A fast run has no alarm.")
         while not supervisor.has_left:
             # A wearable that the base has stopped waits for the next start.
             is_over = terminal.has_finished and (not is_base or config.run.duration_s)
-            if stop.is_set() or (is_over and not supervisor.sessions):
+            awaits_alarm = supervisor.alarm.setting and terminal.error and terminal.results
+            if stop.is_set() or (is_over and not (supervisor.sessions or awaits_alarm)):
+                if supervisor.alarm.setting and not (stop.is_set() or terminal.error):
+                    log.warning("The run has ended, and so its alarm is off.")
                 supervisor.leave()
             supervisor.step()
             for number, session in supervisor.sessions.items():

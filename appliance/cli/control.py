@@ -2,13 +2,14 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from appliance.cli import options
 from appliance.config.modes import MODES
 from appliance.config.schema import Config
+from appliance.config.sleep import SleepCues
 from appliance.errors import InputError
 from appliance.runtime.control.client import ask
 
@@ -33,6 +34,9 @@ def _describe(status: dict[str, Any]) -> str:
     if status.get("sound"):
         device = f", on {status['sound_device']}" if status["sound_device"] else ""
         lines["Sound"] = f"{status['sound']} at volume {status['volume']:g}{device}"
+    if alarm := status.get("alarm"):
+        left = timedelta(seconds=int(alarm["seconds_left"]))
+        lines["Alarm"] = f"{alarm['window']}, {'ringing' if alarm['ringing'] else f'at the latest in {left}'}"
     if status.get("folder"):
         lines["Folder"] = status["folder"]
     if sites := status.get("sites"):
@@ -78,6 +82,8 @@ def status(config: Config, as_json: bool) -> None:
 @click.option("--site", metavar="NAME", help="The channel to train, for this run alone. [default: the first]")
 @click.option("--sound", metavar="KIND|FILE.wav", help="[default: the protocol's]")
 @click.option("--volume", type=click.FloatRange(0, 1), help="[default: the config's]")
+@click.option("--cues", type=click.Choice(get_args(SleepCues)), help="In a night. [default: the config's]")
+@click.option("--alarm", metavar="06:30-07:00|off", help="After a night. [default: the config's]")
 @options.json_option
 @options.configured()
 def start(config: Config, as_json: bool, **request: object) -> None:
@@ -131,6 +137,16 @@ def pause(config: Config, as_json: bool) -> None:
 def resume(config: Config, as_json: bool) -> None:
     """Go on after a pause."""
     options.print_result(as_json, ask(config.control.socket, "resume", _STATUS_WAIT_S), "Resumed.")
+
+
+@click.command("end-alarm")
+@options.json_option
+@options.configured()
+def end_alarm(config: Config, as_json: bool) -> None:
+    """End the alarm, whether it rings or is yet to. The recording goes on."""
+    options.print_result(
+        as_json, ask(config.control.socket, "end-alarm", _STATUS_WAIT_S), "The alarm is off."
+    )
 
 
 @click.command("set")

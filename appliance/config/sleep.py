@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from appliance.config.alarm import OFF, parse_window
 from appliance.config.section import Section
 
 SleepCues = Literal["off", "slow-wave", "sham"]
@@ -9,3 +10,7 @@ SleepCues = Literal["off", "slow-wave", "sham"]
 
 class Sleep(Section, frozen=True):
     cues: SleepCues = "off"
+    alarm: str = OFF
+
+    def __post_init__(self) -> None:
+        parse_window(self.alarm)

@@ -59,6 +59,8 @@ class Mode(Protocol):
     watched_rows: tuple[int, ...] = (0,)
     """The sites whose contact matters to it."""
     paused_samples: int = 0
+    is_sleep_light: bool = False
+    """Whether an alarm may ring early."""
 
     def process(self, frame: Frame) -> Response: ...
 

@@ -4,9 +4,11 @@ import numpy as np
 
 from appliance.modes.base import Mode, Response, Setup
 from appliance.staging.live import LiveStager
+from appliance.staging.model import Stage
 from appliance.stream import Annotation, Frame
 
 LIGHTS_OFF = "lights off"
+_LIGHT = 0.8  # The chance of wake, N1 or N2. In doubt, the alarm can wait.
 
 
 class Sleep(Mode):
@@ -18,6 +20,8 @@ class Sleep(Mode):
     def process(self, frame: Frame) -> Response:
         count = frame.eeg_uv.shape[1]
         annotations = self.stager.process(frame)
+        if annotations:
+            self.is_sleep_light = sum(self.stager.latest.probabilities[: Stage.N3]) >= _LIGHT
         if count and not frame.start:
             annotations = (Annotation(0, LIGHTS_OFF), *annotations)
         return Response(frame.eeg_uv[:0], np.zeros(count), annotations)

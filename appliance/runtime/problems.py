@@ -33,6 +33,7 @@ class Kind(StrEnum):
     SERIAL = "serial"
     LSL = "lsl"
     BASE = "base"
+    ALARM = "alarm"
 
 
 Problems = dict[Kind, str]

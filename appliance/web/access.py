@@ -27,7 +27,7 @@ _READING = {
     **dict.fromkeys(("/kiosk", "/api/live", "/api/words", f"/{words.ENGLISH.name}"), Access.KIOSK),
     **dict.fromkeys(("/phones", "/api/phones"), Access.TRUSTED),
 }
-_LOCAL_COMMANDS = ("start", "stop", "mark", "preview", "pause", "resume", "baseline")
+_LOCAL_COMMANDS = ("start", "stop", "mark", "preview", "pause", "resume", "baseline", "end-alarm")
 _CHANGING = {
     "/api/pair": Access.NONE,
     "/api/recordings/{name}/report": Access.LOCAL,

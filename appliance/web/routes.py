@@ -27,12 +27,15 @@ _TYPES = {
 }
 _PAGES = {"index.html": "/", "kiosk.html": "/kiosk"}
 _ARGUMENTS: dict[str, Set[str]] = {
-    "start": {"mode", "protocol", "duration_s", "participant", "site", "sound", "volume", "remember"},
+    "start": {"mode", "protocol", "duration_s", "participant", "site", "sound", "volume", "remember"}
+    | {"cues", "alarm"},
     "set": {"volume", "sound", "reward_rate"},
     "mark": {"text"},
     "clock": {"unix_s", "utc_offset_s", "zone"},
     "forget": {"participant"},
-    **dict.fromkeys(("stop", "dismiss", "baseline", "pause", "resume", "preview", "power-off"), frozenset()),
+    **dict.fromkeys(
+        ("stop", "dismiss", "baseline", "pause", "resume", "preview", "end-alarm", "power-off"), frozenset()
+    ),
 }
 _STATUS_S = 2.0
 

@@ -7,6 +7,7 @@ from appliance.runtime.loop import Loop
 from appliance.staging.live import Estimate
 from appliance.staging.model import Stage
 from appliance.stream import Block, Channel
+from tests.analysis.nights import ucddb018
 from tests.signals import background, configure
 
 
@@ -42,3 +43,13 @@ def test_an_estimate_comes_as_its_epoch_ends_and_a_lost_epoch_has_no_stage():
         assert (estimate.end, sum(estimate.probabilities)) == (end, pytest.approx(1))
         assert estimate.probabilities[estimate.stage] == estimate.confidence
     assert loop.mode.view()["stage"] == estimate.stage.label
+
+
+def test_sleep_is_light_in_most_of_an_experts_n2_and_hardly_ever_in_n3(data):
+    eeg, _, expert = ucddb018(data)
+    loop, light = Loop(configure("run.mode=sleep"), 128, [Channel("C3", -1e5, 1e5)]), []
+    for start in range(0, 400 * 3840, 3840):
+        loop.process(Block(start, eeg[None, start : start + 3840] / 10))
+        light.append(loop.mode.is_sleep_light)
+    shares = [np.mean(light, where=expert[:400] == stage) for stage in (Stage.N2, Stage.N3)]
+    assert shares[0] > 0.5 > 0.1 > shares[1]

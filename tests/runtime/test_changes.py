@@ -125,7 +125,7 @@ def test_each_persons_choices_are_remembered_through_a_power_cut_until_they_are_
     kept = people(box.power_cycle())
     assert list(kept) == ["Bo <b>", "Ana"]
     chosen = {"mode": "feedback", "protocol": "smr", "site": None, "sound": "tone", "volume": 0.3}
-    assert kept["Ana"] == {"participant": "Ana", **chosen, "duration_s": 600}
+    assert kept["Ana"] == {"participant": "Ana", **chosen, "duration_s": 600, "cues": None, "alarm": None}
     box.ask(Forget("Bo <b>"))
     box.until(lambda: box.supervisor.is_settled)
     assert json.loads((box.state / "people.json").read_text()) == {"format": 1, "people": [kept["Ana"]]}

@@ -12,6 +12,9 @@ REFUSED = [
     *((command, {"sound": sound}) for command in ("set", "start") for sound in ("own.wav", "", [], 1)),
     *((command, {"participant": name}) for command in ("start", "forget") for name in ("", "a\nb", "a" * 81)),
     *((command, {"command": "stop"}) for command in ("set", "pause", "resume", "preview", "power-off")),
+    *(("start", {"alarm": alarm}) for alarm in ("25:00", "07:00-06:00", "", 7)),
+    ("start", {"cues": "loud"}),
+    ("end-alarm", {"command": "stop"}),
     ("forget", {}),
 ]
 

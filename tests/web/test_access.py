@@ -24,7 +24,8 @@ FOR_ANYONE = {"GET /pair", "GET /api/access", "POST /api/pair"} | {
 }
 FOR_A_KIOSK = {"GET /kiosk", "GET /api/live", "GET /api/words", "GET /kiosk-words.toml"}
 CHANGES_ON_OPEN_LOOPBACK = {"POST /api/pair", "POST /api/recordings/a/report"} | {
-    f"POST /api/{command}" for command in ("start", "stop", "mark", "preview", "pause", "resume", "baseline")
+    f"POST /api/{command}"
+    for command in ("start", "stop", "mark", "preview", "pause", "resume", "baseline", "end-alarm")
 }
 
 

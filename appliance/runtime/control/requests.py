@@ -4,10 +4,12 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from appliance.config.alarm import OFF, parse_window
 from appliance.config.modes import ModeName
 from appliance.config.radio import Number, RadioChannel
 from appliance.config.schema import RewardRate
 from appliance.config.section import Positive, Share
+from appliance.config.sleep import SleepCues
 from appliance.runtime.control.client import MAX_MARKER_CHARACTERS
 
 Reply = dict[str, object]
@@ -37,6 +39,15 @@ class Start(_Request):
     volume: Share | None = None
     remember: bool = False
     """Whether to keep these as the participant's usual choices."""
+    cues: SleepCues | None = None
+    alarm: Name | None = None
+
+    def __post_init__(self) -> None:
+        parse_window(self.alarm or OFF)
+
+
+class EndAlarm(_Request, tag="end-alarm"):
+    pass
 
 
 class Set(_Request):
@@ -127,6 +138,7 @@ Request = (
     | Set
     | Pause
     | Resume
+    | EndAlarm
     | Preview
     | Choices
     | Forget

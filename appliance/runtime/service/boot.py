@@ -20,6 +20,14 @@ log = logging.getLogger(__name__)
 def boot(supervisor: Supervisor, store: JobStore) -> Break | None:
     """Gives the break after which a job was resumed, if one was. It repairs folders, so it may be slow."""
     local_time.load_phone_clock(store.folder)
+    resumed = _take_up_job(supervisor, store)
+    # An alarm that was ended stays so, but after a power cut this may be the next night.
+    if store.alarm or resumed in (Break.CRASH, Break.RESTART):
+        supervisor.alarm.restore(store.alarm)
+    return resumed
+
+
+def _take_up_job(supervisor: Supervisor, store: JobStore) -> Break | None:
     job, cause = store.load_job() or (None, None)
     repair_latest(supervisor)
     automatic = _automatic_job(supervisor)

@@ -39,7 +39,7 @@ def light_for(kind: Kind) -> Light:
             return Light.CARD
         case Kind.BATTERY | Kind.BATTERY_FORECAST:
             return Light.BATTERY
-        case Kind.CONFIG | Kind.PROTOCOL | Kind.WORDS | Kind.PINS:
+        case Kind.CONFIG | Kind.PROTOCOL | Kind.WORDS | Kind.PINS | Kind.ALARM:
             return Light.CONFIG
         case Kind.SOUND | Kind.SERIAL | Kind.LSL | Kind.BASE | Kind.STUDY:
             return Light.OUTPUT

@@ -130,7 +130,8 @@ class Panel:
         supervisor = self._supervisor
         if self.problem or not (self._led and self._obey_marker in self.buttons.values()):
             return "This unit lacks a working Marker button or LED. Use the token."
-        if supervisor.sessions or (supervisor.job and not supervisor.is_base) or self._is_asleep():
+        has_job = supervisor.job and not supervisor.is_base
+        if supervisor.sessions or has_job or supervisor.alarm.setting or self._is_asleep():
             return "The buttons are busy with a run. Ask again when it has stopped, or use the token."
         return None
 
@@ -141,6 +142,9 @@ class Panel:
         if self._pairing.take_press(began_s, self._board.now_s(), is_answer=is_answer):
             self.pressed_s = time.monotonic()
             self._play("let in", 1)
+        elif self._supervisor.alarm.is_ringing:  # Whichever button a sleepy hand finds, the night is kept.
+            self.pressed_s = time.monotonic()
+            self._supervisor.alarm.end()
         else:
             obey(press)
 

@@ -27,7 +27,8 @@ def choices(supervisor: Supervisor) -> Reply:
         sites = supervisor.role.sites(config)
     return {
         "modes": [
-            {"name": name, "description": MODES[name].description, "is_silent": MODES[name].is_silent}
+            {"name": name}
+            | {key: getattr(MODES[name], key) for key in ("description", "is_silent", "is_night")}
             for name in modes
         ],
         "protocols": protocols,
@@ -42,6 +43,8 @@ def choices(supervisor: Supervisor) -> Reply:
             "site": config.feedback.site,
             "volume": config.audio.volume,
             "duration_s": config.run.duration_s,
+            "cues": config.sleep.cues,
+            "alarm": config.sleep.alarm,
         },
     }
 

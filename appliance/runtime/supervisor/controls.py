@@ -43,6 +43,7 @@ def status(supervisor: Supervisor) -> Reply:
         "past_problems": sorted({problem.key for problem in supervisor.problems.past}),
         "participant": (job and job.overrides.participant) or config.feedback.participant,
         "volume": supervisor.volume,
+        "alarm": supervisor.alarm.status(),
         **supervisor.resources.status(),
         **(session_status(session) if session else _preview_status(supervisor)),
         **supervisor.role.status(supervisor.sessions),
@@ -117,6 +118,8 @@ class Controls:
                 _wait(lambda: (mode.phase == "paused") == is_paused, _BLOCK_WAIT_S)
             case requests.Baseline():
                 self._session().loop.mode.new_baseline()
+            case requests.EndAlarm():
+                supervisor.call(supervisor.alarm.end)
             case requests.Preview():
                 supervisor.call(supervisor.show_signal)
             case requests.Dismiss():

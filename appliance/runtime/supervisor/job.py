@@ -6,10 +6,12 @@ from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from appliance import moment
+from appliance.config.alarm import OFF, parse_window
 from appliance.config.load import with_mode
 from appliance.config.modes import MODES, ModeName
 from appliance.config.schema import Config, RewardRate
 from appliance.config.section import Share
+from appliance.config.sleep import SleepCues
 from appliance.errors import InputError
 
 OWN_SOURCE = 0
@@ -56,6 +58,11 @@ class Overrides(Struct, frozen=True, kw_only=True):
     sound: str | None = None
     volume: Share | None = None
     reward_rate: RewardRate | None = None
+    cues: SleepCues | None = None
+    alarm: str | None = None
+
+    def __post_init__(self) -> None:
+        parse_window(self.alarm or OFF)
 
     def updated(self, request: Struct) -> "Overrides":
         given = {key: getattr(request, key, None) for key in self.__struct_fields__}
@@ -108,8 +115,10 @@ def job_config(config: Config, job: Job, duration_s: float | None) -> Config:
     except ValueError as error:
         raise InputError(f"Cannot start: {error}.") from None
     chosen = {key: value for key, value in asdict(job.overrides).items() if value is not None}
+    night = {key: chosen.pop(key) for key in ("cues", "alarm") if key in chosen}
     return replace(
         config,
+        sleep=replace(config.sleep, **night),
         run=replace(config.run, duration_s=duration_s),
         audio=replace(config.audio, volume=chosen.pop("volume", config.audio.volume)),
         feedback=replace(config.feedback, protocol=job.protocol, **chosen),

@@ -19,6 +19,8 @@ class Person(Struct, frozen=True, kw_only=True):
     sound: str | None = None
     volume: Share | None = None
     duration_s: Positive | None = None
+    cues: str | None = None
+    alarm: str | None = None
 
 
 class People(Struct, frozen=True, kw_only=True):
@@ -39,5 +41,7 @@ class People(Struct, frozen=True, kw_only=True):
             sound=chosen.sound,
             volume=chosen.volume,
             duration_s=job.whole_s,
+            cues=chosen.cues,
+            alarm=chosen.alarm,
         )
         return People(people=(person, *self.without(person.participant).people)[:MAX_PEOPLE])

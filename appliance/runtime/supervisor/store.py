@@ -1,4 +1,4 @@
-"""What the service remembers across a restart or a power cut: its job, unseen problems and people."""
+"""What the service remembers across a restart or a power cut: its job, alarm, unseen problems and people."""
 
 import contextlib
 import json
@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from appliance import files, moment
 from appliance.runtime.background import Background
 from appliance.runtime.problems import Kind, Problems, explained
+from appliance.runtime.supervisor.alarm_time import Setting
 from appliance.runtime.supervisor.job import OWN_SOURCE, Job, Progress
 from appliance.runtime.supervisor.people import People
 from appliance.storage import manifest
@@ -22,6 +23,7 @@ from appliance.storage.recover import recover
 log = logging.getLogger(__name__)
 
 JOB_FILE, PROBLEMS_FILE, PEOPLE_FILE = "job.json", "problems.json", "people.json"
+ALARM_FILE = "alarm.json"
 RETRY_S = 10.0
 _REWORD_S = 60.0
 
@@ -85,6 +87,9 @@ class JobStore:
         self.folder = state
         self._job, self._unseen = _CardFile(state / JOB_FILE), _CardFile(state / PROBLEMS_FILE)
         self._people = _CardFile(state / PEOPLE_FILE)
+        self._alarm = _CardFile(state / ALARM_FILE)
+        self.alarm: Setting | None = _read(self._alarm.path, Setting)
+        self._files = (self._job, self._unseen, self._people, self._alarm)
         self.people = _read_people(self._people.path)
         self._ahead = runtime / JOB_FILE
         self._is_ahead = False
@@ -93,7 +98,7 @@ class JobStore:
 
     @property
     def is_settled(self) -> bool:
-        return self._job.is_settled and self._unseen.is_settled and self._people.is_settled
+        return all(file.is_settled for file in self._files)
 
     def problems(self) -> Problems:
         if not self._job.error:
@@ -140,10 +145,14 @@ class JobStore:
             self.people = people
             self._people.set(_encode(people))
 
+    def save_alarm(self, setting: Setting | None) -> None:
+        if setting != self.alarm:
+            self.alarm = setting
+            self._alarm.set(_encode(setting) if setting else None)
+
     def tick(self) -> None:
-        self._job.tick()
-        self._unseen.tick()
-        self._people.tick()
+        for file in self._files:
+            file.tick()
         if self._is_ahead and self._job.is_settled and not self._job.error:
             self._is_ahead = False
             with contextlib.suppress(OSError):

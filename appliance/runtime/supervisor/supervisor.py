@@ -12,6 +12,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from appliance import moment
+from appliance.config.alarm import OFF
 from appliance.config.load import with_mode
 from appliance.config.modes import MODES, ModeName
 from appliance.config.schema import Config
@@ -21,6 +22,7 @@ from appliance.runtime.kiosk import WordsWatch
 from appliance.runtime.problems import Kind, Problems
 from appliance.runtime.session import Session
 from appliance.runtime.study import draw_lot
+from appliance.runtime.supervisor.alarm import Alarm
 from appliance.runtime.supervisor.job import OWN_SOURCE, Job, Overrides, Progress, job_config
 from appliance.runtime.supervisor.opening import in_silence, open_session, with_own_wav
 from appliance.runtime.supervisor.preview import SignalPreview
@@ -66,6 +68,7 @@ class Supervisor:
         self.preview: SignalPreview | None = None
         self.volume = config.audio.volume
         """That of the latest job, so that the cue after a quiet run is quiet too."""
+        self.alarm = Alarm(config.audio, lambda: self.session)
         self.wants_power_off = False
         self.is_leaving = False
         self.is_settled = True
@@ -134,6 +137,7 @@ class Supervisor:
             self.preview = None
         for slot in self.slots:
             self._advance(slot)
+        self._update_alarm()
         self._update_problems()
         self.is_settled = self._has_settled()
 
@@ -156,10 +160,13 @@ class Supervisor:
         self._set_job(job)
         self.mode = job.mode
         self._note_choices(job)
+        self.alarm.end() if self.is_base else self._set_alarm()  # A base's job outlasts each night.
         self._shortfalls = self.resources.shortfalls(job.mode, job.left_s)
         self.problems.dismiss(Kind.START)
 
     def stop(self) -> None:
+        """As someone asked. A job that ends by itself leaves the alarm set."""
+        self.alarm.end()
         self._set_job(None)
 
     def note_change(self, request: Set) -> None:
@@ -191,8 +198,10 @@ class Supervisor:
     def leave(self, *, keep_job: bool = False) -> None:
         """Close everything for good. A job that nobody sits through may be kept for a restart."""
         self.is_leaving, self.is_settled = True, False
-        if not (keep_job and self.job) or MODES[self.job.mode].is_attended:
+        if not keep_job:
             self.stop()
+        elif not self.job or MODES[self.job.mode].is_attended:
+            self._set_job(None)
         for slot in self.slots:
             slot.stop()
         self._save_job()
@@ -221,6 +230,18 @@ class Supervisor:
         if self.store and job.is_remembered:
             self.store.save_people(self.store.people.with_choices_of(job))
 
+    def _set_alarm(self) -> None:
+        job, config = self.job, self.config
+        has_night = job and MODES[job.mode].is_night and not config.run.fast
+        self.alarm.set(job.overrides.alarm or config.sleep.alarm if job and has_night else OFF, self.volume)
+
+    def _update_alarm(self) -> None:
+        if self.alarm.update():
+            self.problems.report(Kind.ALARM, "The alarm did not ring, since the unit was off at its time.")
+            self._set_alarm()  # A night that was resumed may be the next one.
+        if self.store:
+            self.store.save_alarm(self.alarm.setting)
+
     def _save_job(self) -> None:
         if self.store:
             self.store.save_job(self.job, for_restart=self.is_leaving)
@@ -228,7 +249,8 @@ class Supervisor:
     def _has_settled(self) -> bool:
         is_closing = any(slot.state is State.STOPPING for slot in self.slots)
         is_closing |= self.preview is not None and self.preview.is_stopping
-        return not is_closing and (not self.store or self.store.is_settled)
+        store = self.store
+        return not is_closing and (not store or (store.is_settled and store.alarm == self.alarm.setting))
 
     def _advance(self, slot: Slot) -> None:
         was_starting = slot.state is State.STARTING
@@ -237,6 +259,8 @@ class Supervisor:
         elif slot.state is State.RUNNING:
             if was_starting:
                 self._log(slot, "Started")
+                if self.is_base and slot is self.followed and not self.alarm.setting:
+                    self._set_alarm()
             self._note_progress(slot, force=was_starting)
         if slot.state is State.IDLE and not self.preview:
             self._launch(slot)
@@ -250,7 +274,7 @@ class Supervisor:
             if open_input and run_id:
                 self.role.skip(number, run_id)
             elif job and not self.is_base:
-                self.stop()
+                self._set_job(None)
             return
         config, progress = self.config, replace(progress, lot=progress.lot or draw_lot())
         if self.followed or (self.is_base and config.radio.follow not in (None, slot.number)):
@@ -286,16 +310,19 @@ class Supervisor:
         if session and session.latest:
             self._log(slot, "Stopped")
             self._followed_runs += slot is self.followed
-        self.followed = None if slot is self.followed else self.followed
+        was_followed = slot is self.followed
+        self.followed = None if was_followed else self.followed
         self._on_ended(slot)
         slot.clear(retry=job is not None and ending is Ending.FAILED and self._is_tolerant)
         if not job or ending is Ending.STOPPED or slot.state is State.RETRYING:
             return
         if not self.is_base:
-            self.stop()
+            self._set_job(None)
             return
         last = job.progress(slot.number)
         was_cut_off = session and session.source.problem  # Then it may come back to its night or its arm.
+        if was_followed and not was_cut_off:
+            self.alarm.end()
         done = Progress(duration_s=0.0, seen=last.seen)
         done = replace(done, folder=last.folder, lot=last.lot) if was_cut_off else done
         self.job = job.with_progress(slot.number, replace(done, run_id=slot.resumed.run_id))
@@ -314,6 +341,7 @@ class Supervisor:
             fresh = self.resources.shortfalls(self.job.mode, self.job.left_s)
             self._shortfalls = {kind: fresh[kind] for kind in self._shortfalls if kind in fresh}
         warnings = self.warnings | self.resources.warnings() | self._shortfalls | self.words.problems()
+        warnings |= self.alarm.problems()
         self.problems.hold(faults)
         self.problems.update(warnings)
         for session in self.sessions.values():

@@ -4,6 +4,7 @@ import { shareClock } from "./clock.js";
 import { reload, showControls } from "./controls.js";
 import { request, watch } from "./link.js";
 import { showLive } from "./live.js";
+import { showAlarm } from "./night.js";
 import { keepPreview } from "./preview.js";
 import { showList, showRecording } from "./recordings.js";
 import { byId, fileName } from "./text.js";
@@ -43,6 +44,7 @@ watch((status) => {
   showLive(status);
   showTraining(status);
   showControls(status);
+  showAlarm(status);
   keepPreview(status);
 });
 addEventListener("peoplechange", () => reload(latest));

@@ -1,6 +1,7 @@
 // The choices before a run, which begin as the person's last ones.
 
 import { request } from "./link.js";
+import { nightRequest, showNight, takeNight } from "./night.js";
 import { byId, capital, fileName, joined, offer, percent, setText, showField } from "./text.js";
 
 const form = byId("start-form");
@@ -53,6 +54,7 @@ function takeChoicesOf(value) {
   }
   volume.value = chosen.volume ?? choices.usual.volume;
   minutes.value = chosen.duration_s ? +(chosen.duration_s / 60).toFixed(2) : "";
+  takeNight(chosen, choices.usual);
   describe();
 }
 
@@ -65,7 +67,8 @@ function describe() {
   showField(protocol, trains);
   showField(site, isWhole && trains && site.length > 0 && Boolean(about.sites?.includes(null)));
   showField(sound, isWhole && trains);
-  showField(volume, isWhole && !kind.is_silent);
+  const nightSounds = showNight(isWhole && Boolean(kind.is_night));
+  showField(volume, isWhole && (!kind.is_silent || nightSounds));
   newPerson.required = person.value === NEW;
   setText(byId("description"), about.description ?? "");
   setText(byId("instructions"), about.instructions ?? "");
@@ -93,7 +96,7 @@ export function startRequest() {
   };
   if (!isWhole) return basic;
   const more = { site: site.value || null, sound: sound.value || null, volume: volume.valueAsNumber };
-  return { ...basic, ...more, participant: participant(), remember: true };
+  return { ...basic, ...more, ...nightRequest(), participant: participant(), remember: true };
 }
 
 form.oninput = ({ target }) => {

@@ -1,0 +1,79 @@
+"""The alarm's sound, which swells from almost nothing."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+
+from appliance.audio import portaudio
+from appliance.audio.speaker import Speaker
+from appliance.config.schema import Audio
+from appliance.errors import RunError
+from appliance.runtime.session import Session
+
+EVERY_S = 4.0
+SWELL_S = 90.0
+SWELL_DB = 30.0
+LEAST_VOLUME = 0.3
+"""At the end of the swell. A volume that was chosen for the cues of a night would wake nobody."""
+LOOK_EVERY_S = 4.0
+_RAMP_S = 0.4  # The mixer takes this long to reach a new volume.
+_BUFFER_S = 0.2
+
+
+def volume_at(ringing_s: float, volume: float) -> float:
+    return float(max(volume, LEAST_VOLUME) * 10 ** (-SWELL_DB / 20 * max(0.0, 1 - ringing_s / SWELL_S)))
+
+
+class AlarmSound:
+    """A thread of its own looks for the device at bedtime, and then sleeps until `ring` or `close`."""
+
+    def __init__(self, audio: Audio, volume: float, session: Callable[[], Session | None]) -> None:
+        self.warning: str | None = None
+        self._audio, self._volume, self._session = audio, volume, session
+        self._is_due, self._is_closed = threading.Event(), threading.Event()
+        self.ring = self._is_due.set
+        if audio.is_device:
+            threading.Thread(target=self._work, name="alarm", daemon=True).start()
+        else:
+            self.warning = f"The alarm will be silent, since audio.device is {audio.device}."
+
+    def close(self) -> None:
+        self._is_closed.set()
+        self._is_due.set()
+
+    def _work(self) -> None:
+        misses = 0
+        while not (self._is_due.wait(LOOK_EVERY_S) or self._has_device()):
+            misses += 1
+            if misses > 1:  # A device is not found while it plays a cue.
+                self.warning = "The alarm has no sound device. Plug one in, or check its cable."
+        self.warning = None
+        self._is_due.wait()
+        began_s = time.monotonic()
+        while not self._is_closed.is_set():
+            self._ring_through(self._run_speaker(), began_s)
+
+    def _ring_through(self, borrowed: Speaker | None, began_s: float) -> None:
+        """Until a run opens or closes its speaker, since a card takes only one."""
+        speaker = borrowed or Speaker(self._audio.device_name, 0.0, None, _BUFFER_S)
+        while not self._is_closed.is_set() and self._run_speaker() is borrowed:
+            speaker.change(volume_at(time.monotonic() - began_s, self._volume), None)
+            if not self._is_closed.wait(_RAMP_S):
+                speaker.cue("alarm")
+            self._is_closed.wait(EVERY_S - _RAMP_S)
+        if not borrowed:
+            speaker.close()
+
+    def _run_speaker(self) -> Speaker | None:
+        session = self._session()
+        sound = session.sound if session and not session.is_closing else None
+        return sound if isinstance(sound, Speaker) else None
+
+    def _has_device(self) -> bool:
+        """A run that has a speaker tells of its problems itself."""
+        with contextlib.suppress(RunError):
+            return bool(
+                self._run_speaker() or portaudio.choose(portaudio.devices("output"), self._audio.device_name)
+            )
+        return False

@@ -223,8 +223,8 @@ def test_the_morning_report_has_every_parts_problems_and_not_the_next_evenings(t
     assert figures["parts"] == [folder.name for folder in folders[:2]]
     assert [(each["start_s"], each["end_s"]) for each in figures["problems"]] == [(60, 90), (2760, None)]
     html = (tmp_path / "out.html").read_text()
-    assert "1:00 to 1:30</dt><dd><bdi>The &lt;b&gt;stick" in html
-    assert "From 46:00</dt><dd><bdi>The card is full." in html
+    assert "At 13:06</dt><dd><bdi>The &lt;b&gt;stick" in html
+    assert "From 13:51</dt><dd><bdi>The card is full." in html
     assert "stopped early: It broke after 0.75 h." in html
     reason = f"The break before {folders[2].name} lasted at least 21.7 h, and at most 4 h is bridged."
     assert figures["left_out"] == [{"name": folders[2].name, "reason": reason}]

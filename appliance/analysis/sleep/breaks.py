@@ -58,6 +58,14 @@ def with_later_clock(part: Manifest, later: Manifest) -> Manifest:
     return replace(part, clock_anchors=tuple(anchors), clock_synchronised=True)
 
 
+def corrected_start_s(part: Manifest) -> float | None:
+    """The Unix time of the first sample, if the wall clock was set after it."""
+    if not (part.clock_anchors and (start := _moment(part, 0, 0))):
+        return None
+    step_s = _wall_offset_s(part.clock_anchors[-1]) - _wall_offset_s(part.clock_anchors[0])
+    return start.wall_s if part.clock_synchronised or abs(step_s) > _SLACK_S else None
+
+
 def _moment(part: Manifest, sample: int, nearest: int) -> Moment | None:
     """The moment of a sample, by the anchor whose index is `nearest`. With none, the start must do."""
     if not part.rate_hz:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict
 
+from appliance.analysis.sleep.clock import Clock
 from appliance.analysis.sleep.night import LIGHTS_OFF
 from appliance.analysis.sleep.scoring import Scoring
 from appliance.staging.epochs import EPOCH, EPOCH_S, Quality
@@ -31,7 +32,8 @@ def figures_of(scoring: Scoring) -> Figures:
         "model_version": VERSION,
         "duration_s": night.duration_s,
         "epochs": len(stages),
-        **sleep_figures(stages, night.markers),
+        **(sleep := sleep_figures(stages, night.markers)),
+        **clock_figures(night.clock, sleep),
         "confidence": float(confidence[stages != Stage.UNUSABLE].mean()),
         "slow_wave_power_uv2": float(scoring.epochs.powers_uv2[chosen, 0].mean()) if chosen.any() else None,
         "spindles": waves(scoring.spindles_s),
@@ -51,6 +53,8 @@ def sleep_figures(stages: Stages, markers: list[Annotation]) -> Figures:
     scored = len(stages) - counts[Stage.UNUSABLE]
     return {
         "lights_off_s": lights_off * EPOCH_S,
+        "fell_asleep_s": (lights_off + int(asleep[0])) * EPOCH_S if len(asleep) else None,
+        "woke_s": (lights_off + int(asleep[-1]) + 1) * EPOCH_S if len(asleep) else None,
         "in_bed_s": len(stages) * EPOCH_S,
         "asleep_s": len(asleep) * EPOCH_S,
         "latency_s": int(asleep[0]) * EPOCH_S if len(asleep) else None,
@@ -60,6 +64,16 @@ def sleep_figures(stages: Stages, markers: list[Annotation]) -> Figures:
         "awakenings": int(np.sum(awake[1:] & ~awake[:-1])),
         "stages_s": {stage.label: count * EPOCH_S for stage, count in counts.items()},
         "stage_shares": {s.label: counts[s] / len(asleep) if len(asleep) else None for s in SCORED[1:]},
+    }
+
+
+def clock_figures(clock: Clock, sleep: Figures) -> Figures:
+    """The times of day of the moments in `sleep_figures`."""
+    return {
+        "start": clock.iso(0),
+        "dated_by": clock.dated_by,
+        "time_zone": clock.zone,
+        **{f"{event}_at": clock.iso(sleep[f"{event}_s"]) for event in ("lights_off", "fell_asleep", "woke")},
     }
 
 

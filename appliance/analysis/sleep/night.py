@@ -1,7 +1,6 @@
 """One lead of a whole night, cleaned and brought to the stager's rate."""
 
 from collections.abc import Callable
-from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, TimeLost, time_lost
+from appliance.analysis.sleep.clock import Clock, clock_of
 from appliance.analysis.sleep.parts import OnLeftOut, parts_of, warn_left_out
 from appliance.config.schema import Config
 from appliance.dsp.resample import Resampler
@@ -43,8 +43,7 @@ class Night(NamedTuple):
     """The names of its parts."""
     left_out: dict[str, str]
     """The name of each linked recording that is no part of it, with the reason."""
-    start: datetime | None
-    dated_by: str | None
+    clock: Clock
     notes: list[str]
     breaks: list[Break]
     markers: list[Annotation]
@@ -98,8 +97,7 @@ def read_night(
         channel=files[first].channels[0].name,
         names=[where.name for where in files],
         left_out=left_out,
-        start=parts[first].start,
-        dated_by=parts[first].dated_by,
+        clock=clock_of(first, parts[first]),
         notes=[text for where in files if (text := note_file.load(where))],
         breaks=breaks,
         markers=markers,

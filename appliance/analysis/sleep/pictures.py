@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from appliance.analysis.plots import GREY, INDIGO, ORANGE, ROSE, TEAL
 from appliance.analysis.report.charts import draw_spectrogram, time_axis
 from appliance.analysis.report.page import Picture, picture
+from appliance.analysis.sleep.clock import Clock
 from appliance.analysis.sleep.scoring import Scoring
 from appliance.staging.epochs import EPOCH, EPOCH_S, RATE_HZ
 from appliance.staging.model import Stage
@@ -26,6 +27,7 @@ _ROWS = (Stage.N3, Stage.N2, Stage.N1, Stage.REM, Stage.W)
 _TOP_HZ = 25
 _BIN_EPOCHS = 10
 _MOST_MARKERS = 50
+_TICK_STEPS_MIN = (15, 30, 60, 120, 180, 240, 360, 720, 1440)
 
 
 def pictures_of(scoring: Scoring) -> dict[str, Picture]:
@@ -33,6 +35,25 @@ def pictures_of(scoring: Scoring) -> dict[str, Picture]:
         "night": picture(partial(_night, scoring), 4.8),
         "waves": picture(partial(_waves, scoring), 3.8),
     }
+
+
+def tick_step_min(length_min: float, most: float) -> int:
+    """A round step that puts no more than about `most` ticks on an axis."""
+    return next((step for step in _TICK_STEPS_MIN if length_min <= most * step), _TICK_STEPS_MIN[-1])
+
+
+def clock_axis(axes: Axes, clock: Clock, duration_s: float) -> None:
+    """For data in seconds from the start. The ticks are evenly spaced, also if summer time changes."""
+    if not clock.start:
+        time_axis(axes, duration_s)
+        return
+    step_s = 60 * tick_step_min(duration_s / 60, 1.3 * axes.figure.bbox.width / axes.figure.dpi)
+    start = clock.at(0)
+    start_s = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+    ticks_s = np.arange(-start_s % step_s, duration_s * clock.pace, step_s) / clock.pace
+    # The added second keeps rounding from showing the minute before.
+    axes.set_xticks(ticks_s, [f"{clock.at(tick_s + 1):%H:%M}" for tick_s in ticks_s])
+    axes.set(xlim=(0, duration_s), xlabel="Time of day")
 
 
 def _night(scoring: Scoring, figure: Figure) -> None:
@@ -45,7 +66,7 @@ def _night(scoring: Scoring, figure: Figure) -> None:
     middle.set_title("Confidence, 0 to 1", size=9, weight="normal", pad=3)
     if np.isfinite(scoring.spectrogram.density()).any():
         draw_spectrogram(bottom, scoring.spectrogram, _TOP_HZ)
-    time_axis(bottom, edges_s[-1])
+    clock_axis(bottom, scoring.night.clock, len(stages) * EPOCH_S)
 
 
 def _hypnogram(axes: Axes, scoring: Scoring) -> None:
@@ -85,4 +106,4 @@ def _waves(scoring: Scoring, figure: Figure) -> None:
         axes.stairs(values, edges * EPOCH_S, fill=True, color=colour, lw=0)
         axes.set_title(title, size=10)
         axes.set_ylim(0, 1.05 * values.max() or 1)
-    time_axis(axes, len(stages) * EPOCH_S)
+    clock_axis(axes, scoring.night.clock, len(stages) * EPOCH_S)

@@ -31,9 +31,10 @@ def test_a_phone_is_let_in_by_the_button_and_shut_out_by_another(browser, page, 
         owner.get_by_role("button", name=f"Kiosk only: {MARKUP}").click()
         expect(owner.get_by_text(f"{MARKUP} can now only watch the kiosk.")).to_be_visible()
         assert page.request.get(f"{unit.url}api/recordings").status == 403
+        page.wait_for_url(f"{unit.url}kiosk")
         owner.get_by_role("button", name=f"Shut out: {MARKUP}").click()
         expect(owner.get_by_role("listitem")).to_have_count(1)
-        expect(page.get_by_role("button", name="Start", exact=True)).to_be_hidden()
+        expect(page.get_by_role("button", name="Ask to be let in")).to_be_visible()
         assert page.request.get(f"{unit.url}api/recordings").status == 401
 
 

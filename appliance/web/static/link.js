@@ -16,6 +16,13 @@ export async function request(path, body) {
   return response.json();
 }
 
+// A refused WebSocket looks like a lost one. Loading the page again leads to what this browser may still see.
+async function leaveIfShutOut() {
+  const options = { method: "HEAD", redirect: "manual", signal: AbortSignal.timeout?.(SILENCE_MS) };
+  const response = await fetch(location.pathname, options).catch(() => ({}));
+  if (response.status === 401 || response.type === "opaqueredirect") location.reload();
+}
+
 // Calls `show` with each status, for ever. A hidden page lets go, so that it costs the unit nothing.
 export function watch(show) {
   let channel, timer;
@@ -36,6 +43,7 @@ export function watch(show) {
   function connect() {
     letGo();
     if (document.hidden) return;
+    if (channel) leaveIfShutOut();
     channel = new WebSocket(`ws://${location.host}/api/live`);
     channel.onclose = lose;
     channel.onmessage = ({ data }) => {

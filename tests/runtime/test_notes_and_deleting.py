@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.requests import Delete, Note, Status
@@ -85,6 +86,18 @@ def test_nor_can_the_folder_that_it_goes_on_from_or_one_that_another_process_wri
     with contextlib.closing(Card(other, wait=False)), pytest.raises(InputError, match="being written"):
         box.ask(Delete("other"))
     assert len(contents(other)) == 2
+
+
+@pytest.mark.parametrize("named", ["a", "a/recording.bdf", "b/../a/"])
+def test_nor_can_the_shams_donor(unit, named):
+    box = unit().switch_on()
+    donor, other = make_recording(box.out, "a"), make_recording(box.out, "a2")
+    config = box.supervisor.config
+    box.supervisor.config = replace(config, feedback=replace(config.feedback, sham=f"{box.out}/{named}"))
+    with pytest.raises(InputError, match="sham plays"):
+        box.ask(Delete("a"))
+    box.ask(Delete("a2"))
+    assert (len(contents(donor)), other.exists()) == (2, False)
 
 
 def test_no_name_or_link_leads_outside_the_recordings(unit):

@@ -24,6 +24,10 @@ def delete(supervisor: Supervisor, name: str) -> None:
     with _folder(supervisor, name) as folder:
         if name in supervisor.call(lambda: _under_way(supervisor)):
             raise InputError("This recording belongs to the run under way. Stop the run first.")
+        if (donor := supervisor.config.feedback.sham) and Path(donor).resolve().is_relative_to(
+            folder.resolve()
+        ):
+            raise InputError("The sham plays this recording, so no feedback could start without it.")
         folders.delete(folder)
 
 

@@ -17,7 +17,7 @@ from appliance.storage import folders, manifest, note
 from appliance.storage.folders import is_plain, is_recording
 from appliance.storage.manifest_schema import Manifest
 from appliance.storage.sessions import About
-from appliance.web.summaries import Summaries, cut, is_of, person_of
+from appliance.web.summaries import Summaries, cut, is_of, people_of
 
 PAGE = 50
 MAX_POINTS = 400
@@ -68,7 +68,7 @@ class RecordingStore:
         return {
             "recordings": [summaries.of(each) for each in chosen[:PAGE]],
             "more": len(chosen) > PAGE,
-            "people": sorted(set(filter(None, map(person_of, found))), key=str.casefold),
+            "people": people_of(found, person),
             "progress": summaries.progress(person) if person and not before else [],
         }
 

@@ -20,6 +20,12 @@ def is_of(about: About, person: str) -> bool:
     return plain_code(person_of(about) or "") == plain_code(person)
 
 
+def people_of(recordings: list[About], asked_for: str | None) -> list[str]:
+    """Each person once, spelled as they were asked for, or else as in their latest recording."""
+    names = [*map(person_of, sorted(recordings, key=lambda each: each.name)), cut(asked_for)]
+    return sorted({plain_code(name): name for name in names if name}.values(), key=str.casefold)
+
+
 class Summaries:
     def __init__(self, recordings: list[About]) -> None:
         self._sessions = sessions_of(recordings)

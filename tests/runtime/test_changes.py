@@ -131,6 +131,15 @@ def test_each_persons_choices_are_remembered_through_a_power_cut_until_they_are_
     assert json.loads((box.state / "people.json").read_text()) == {"format": 1, "people": [kept["Ana"]]}
 
 
+def test_each_spelling_of_a_code_is_remembered_as_one_person(unit):
+    box = unit().switch_on()
+    for code in ("P07", None, "P70", "p7"):
+        box.start("record", participant=code, remember=True)
+    assert list(people(box)) == ["p7", "P70", None]
+    box.ask(Forget("P007"))
+    assert list(people(box)) == ["P70", None]
+
+
 @pytest.mark.parametrize("content", ['{"format": 2, "people": []}', '{"people": [{"vol', "\0\0"])
 def test_a_file_of_people_that_cannot_be_read_is_set_aside(unit, content):
     box = unit()

@@ -63,6 +63,8 @@ def test_each_spelling_of_a_code_is_one_person(rig, out):
         stored(out / f"00000{number}_a", training=11 + number, participant=code)
     (series,) = rig.fetch("/api/recordings?person=P07").json()["progress"]
     assert [one["training"] for one in series["sessions"]] == [11, 12, 14]
+    assert rig.fetch("/api/recordings").json()["people"] == ["P07", "P70"]
+    assert rig.fetch("/api/recordings?person=p7").json()["people"] == ["p7", "P70"]
 
 
 def test_a_resumed_session_has_one_result_which_follows_its_files(rig, out):

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from appliance.config.section import Positive, Share
+from appliance.names import plain_code
 from appliance.runtime.supervisor.job import Job
 
 MAX_PEOPLE = 500
@@ -29,7 +30,11 @@ class People(Struct, frozen=True, kw_only=True):
     """The latest first."""
 
     def without(self, participant: str | None) -> "People":
-        return People(people=tuple(each for each in self.people if each.participant != participant))
+        """In any spelling."""
+        code = plain_code(participant or "")
+        return People(
+            people=tuple(each for each in self.people if plain_code(each.participant or "") != code)
+        )
 
     def with_choices_of(self, job: Job) -> "People":
         chosen = job.overrides

@@ -71,7 +71,7 @@ export async function showList(person, before = "") {
   if (!page) return;
   const rows = page.recordings.map((recording) => row(recording, page.under_way));
   if (!before) {
-    const people = [...new Set([...page.people, person])].filter(Boolean);
+    const { people } = page;
     offer(byId("list-person"), [["", "Everyone"], ...people.map((each) => [each, each])]);
     byId("list-person").value = person;
     byId("list-person").labels[0].hidden = !people.length;

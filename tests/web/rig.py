@@ -55,7 +55,7 @@ class ScriptedUnit:
 
     def __init__(self, socket):
         self.socket, self.status, self.refusal, self.requests = socket, IDLE, None, []
-        self.words = self._server = None
+        self.words = self.choices = self._server = None
         self.pairing = {"pairing": "asking", "seconds_left": 30}
         self._began_s = time.monotonic() - 2
 
@@ -88,6 +88,8 @@ class ScriptedUnit:
                 return self.status
             case "words":
                 return load_words(self.words)
+            case "choices" if self.choices:
+                return self.choices
             case "choices" | "doctor" | "preview":
                 return {"error": "This is a run by hand.", "bad_input": True}
             case "pair":

@@ -10,9 +10,8 @@ const [volume, difficulty, sound] = ["run-volume", "difficulty", "run-sound"].ma
 const ANSWER_MS = 10_000;
 const BUSY = ["starting", "running", "stopping", "fault"];
 
-const access = request("/api/access").then(({ trusted }) => trusted, () => false);
 let isTrusted = null;
-let [state, isPaused, isLoading] = [null, false, false];
+let [state, isPaused, isLoading, hasRun] = [null, false, false, false];
 
 export function showControls(status) {
   const { view = {} } = status;
@@ -21,6 +20,7 @@ export function showControls(status) {
   if (status.modes && status.state !== state && (status.state === "idle" || !hasChoices())) reload(status);
   if (status.state !== state && !answer.classList.contains("failed") && busy) say(answer, "");
   [state, isPaused] = [status.state, status.phase === "paused"];
+  hasRun = busy || (hasRun && state !== "idle");
 
   startForm.hidden = state !== "idle" || !status.modes?.length || isLoading;
   start.hidden = startForm.hidden || byId("live").hidden;
@@ -38,9 +38,10 @@ export function showControls(status) {
 }
 
 export async function reload(status) {
+  const isAfterRun = hasRun;
   isLoading = true;
-  isTrusted = await access;
-  await loadChoices(status, isTrusted).finally(() => (isLoading = false));
+  isTrusted = await request("/api/access").then(({ trusted }) => trusted, () => Boolean(isTrusted));
+  await loadChoices(status, isTrusted, isAfterRun).finally(() => (isLoading = false));
 }
 
 function showChanges(status, view) {

@@ -14,8 +14,10 @@ let protocolModes = [];
 let isWhole = false;
 
 // Without the unit's own list, or without the right to change settings, there is only what the status offers.
-export async function loadChoices(status, isTrusted) {
+export async function loadChoices(status, isTrusted, isAfterRun) {
   const told = await request("/api/choices").catch(() => null);
+  // A break in the Wi-Fi must not put the last person in place of the one who was chosen.
+  if (told && !isAfterRun && JSON.stringify(told) === JSON.stringify(choices)) return;
   isWhole = Boolean(told) && isTrusted;
   protocolModes = status.protocol_modes ?? ["feedback"];
   choices = told ?? {
@@ -33,7 +35,8 @@ export async function loadChoices(status, isTrusted) {
   newPerson.value = "";
   offer(mode, choices.modes.map(({ name }) => [name, capital(name)]));
   offer(protocol, choices.protocols.map(({ name }) => [name, fileName(name)]));
-  offer(site, choices.sites.map((name) => [name, name]));
+  // The config's own spelling too, or its site would give way to the first.
+  offer(site, [...new Set([...choices.sites, choices.usual.site])].filter(Boolean).map((name) => [name, name]));
   offer(sound, [["", "Usual"], ...choices.sounds.map((name) => [name, capital(fileName(name))])]);
   takeChoicesOf(person.value);
 }
@@ -44,10 +47,10 @@ export const sitesOffered = () => choices?.sites ?? [];
 
 export const soundsOffered = () => choices?.sounds ?? [];
 
-function takeChoicesOf(value) {
+function takeChoicesOf(value, otherwise = choices.usual) {
   const people = isWhole ? choices.people : [];
   const last = value === NOBODY ? people.find(({ participant }) => !participant) : people[value];
-  const chosen = last ?? choices.usual;
+  const chosen = last ?? otherwise;
   for (const [select, key] of [[mode, "mode"], [protocol, "protocol"], [site, "site"], [sound, "sound"]]) {
     const offered = [...select.options].map((option) => option.value);
     select.value = [chosen[key], choices.usual[key], offered[0]].find((each) => offered.includes(each));
@@ -82,9 +85,8 @@ function describe() {
 function participant() {
   if (person.value !== NEW) return choices.people[person.value]?.participant ?? null;
   const typed = newPerson.value.trim().normalize();
-  const known = choices.people.find((each) => each.participant?.toLowerCase() === typed.toLowerCase());
   if (!typed) throw new Error("Give the person a name or a code.");
-  return known?.participant ?? typed; // Another spelling would split one person's progress in two.
+  return typed;
 }
 
 export function startRequest() {
@@ -102,6 +104,7 @@ export function startRequest() {
 form.oninput = ({ target }) => {
   // Twenty minutes of training are no length for a night.
   if (target === mode) minutes.value = "";
-  if (target === person) takeChoicesOf(person.value);
+  if (target === mode && mode.value === "kiosk") person.value = NOBODY; // Its visitors are not the last person.
+  if (target === person) takeChoicesOf(person.value, { ...choices.usual, mode: mode.value });
   else describe();
 };

@@ -57,8 +57,8 @@ def test_a_summary_leads_to_progress_a_note_an_export_and_a_deletion(page, tmp_p
         expect(page.locator("#recording-run")).to_have_text("Record · under way")
         expect(page.get_by_role("button", name="Delete")).to_be_hidden()
         assert not folder.exists()
+        page.get_by_role("button", name="Stop").click()
+        expect(page.get_by_role("button", name="Delete")).to_be_visible()
         if not has_network_time:
             assert "2031-07-01_12-0" in running
-            unit.ask("stop")
-            page.reload()
             expect(page.get_by_text("The date is from a phone's clock.")).to_be_visible()

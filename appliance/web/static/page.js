@@ -27,11 +27,12 @@ function route(event) {
   if (view === "recording") showRecording(decodeURIComponent(name));
 }
 
-// When the run that was being watched ends, its recording's view is the summary.
+// When the run that was being watched ends, its recording's view is the summary. No view may still call it under way.
 async function showSummary(name) {
   const place = `recordings/${encodeURIComponent(name)}`;
   const isThere = await request(`/api/${place}`).catch(() => false);
   if (isThere && !byId("live").hidden) location.hash = place;
+  else if (!byId("recordings").hidden || (location.hash === `#${place}` && !byId("note").matches(":focus"))) route();
 }
 
 watch((status) => {

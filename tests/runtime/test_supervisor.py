@@ -205,7 +205,8 @@ def test_a_folder_that_is_deleted_is_noticed_and_replaced(either):
 def test_a_bug_in_the_recorder_leaves_the_true_state_and_a_new_folder(either, monkeypatch):
     box = either().switch_on()
     first = box.start("record")["folder"]
-    box.sampling(3)
+    signal = first / "recording.bdf"
+    box.until(lambda: signal.exists() and signal.stat().st_size > 8000)  # The writer may lag the loop.
     with monkeypatch.context() as patch:
         patch.setattr(aligner.RecordingAligner, "add", lambda *_: 1 / 0)
         box.until(lambda: box.manifest(first)["state"] != "recording")

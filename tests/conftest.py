@@ -37,3 +37,10 @@ def own_sockets(monkeypatch):
     with tempfile.TemporaryDirectory(prefix="pineal-") as folder:
         monkeypatch.setenv("XDG_RUNTIME_DIR", folder)
         yield Path(folder)
+
+
+@pytest.fixture
+def own_cache(monkeypatch, tmp_path_factory):
+    """Keeps the summaries of a test's nights out of the user's cache."""
+    monkeypatch.setenv("CACHE_DIRECTORY", str(folder := tmp_path_factory.mktemp("cache")))
+    return folder

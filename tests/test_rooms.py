@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "install": {"drivers", "runtime"},
     "web": {"runtime"},
 }
-LIGHT_STORAGE = ("folders", "manifest", "manifest_schema", "note", "sessions")
+LIGHT_STORAGE = ("cache", "folders", "manifest", "manifest_schema", "note", "sessions")
 MAY_IMPORT_MODULES = {"web": tuple(f"appliance.storage.{name}." for name in LIGHT_STORAGE)}
 
 

@@ -31,6 +31,18 @@ def find(places: Iterable[Path], name: str) -> Path | None:
     return next(filter(is_recording, folders), None)
 
 
+def is_being_written(folder: Path) -> bool:
+    """Whether a run or a repair holds the folder's lock."""
+    fd = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        fcntl.flock(fd, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:  # Some shared file systems have no locks.
+        return isinstance(error, BlockingIOError)
+    finally:
+        os.close(fd)
+    return False
+
+
 def delete(folder: Path) -> None:
     """Follows no link. What a power cut leaves is still a recording, so it can be deleted again."""
     fd = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)

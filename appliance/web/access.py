@@ -31,6 +31,7 @@ _LOCAL_COMMANDS = ("start", "stop", "mark", "preview", "pause", "resume", "basel
 _CHANGING = {
     "/api/pair": Access.NONE,
     "/api/recordings/{name}/report": Access.LOCAL,
+    "/api/trends": Access.LOCAL,
     **dict.fromkeys((f"/api/{command}" for command in _LOCAL_COMMANDS), Access.LOCAL),
 }
 _LOCAL_START = {"mode", "protocol", "duration_s"}

@@ -11,7 +11,7 @@ from aiohttp import web
 
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import ask
-from appliance.storage import note
+from appliance.storage import cache, note
 from appliance.web.bodies import STALL_S, json_arguments, json_reply
 from appliance.web.guard import REPORT_POLICY
 from appliance.web.recording_store import Manifests, RecordingStore
@@ -37,6 +37,7 @@ class RecordingRoutes:
             web.post("/api/recordings/{name}/export", self._make_export),
             web.post("/api/recordings/{name}/note", self._set_note),
             web.post("/api/recordings/{name}/delete", self._delete),
+            web.post("/api/trends", self._make_trends),
             web.get("/exports/{key}", self._export, allow_head=False),
             web.get("/recordings/{name}/{file}", self._download, allow_head=False),
             web.get("/reports/{key}", self._report),
@@ -73,6 +74,12 @@ class RecordingRoutes:
         made = await self._reports.make(REPORT, await self._store(), request.match_info["name"])
         return json_reply({"url": f"/reports/{made.key}"})
 
+    async def _make_trends(self, request: web.Request) -> web.Response:
+        if not isinstance(person := (await json_arguments(request)).get("person", ""), str):
+            raise InputError("Give the person's name as text.")
+        made = await self._reports.make_trends(await self._store(), person)
+        return json_reply({"url": f"/reports/{made.key}", "waiting": made.waiting})
+
     async def _report(self, request: web.Request) -> web.FileResponse:
         if not (made := self._reports.find(REPORT, request.match_info["key"])):
             raise web.HTTPNotFound(text="That report is no longer kept. Open it again from its recording.")
@@ -96,7 +103,9 @@ class RecordingRoutes:
 
     async def _delete(self, request: web.Request) -> web.Response:
         await json_arguments(request)
+        folder = (await self._store()).path(request.match_info["name"])
         reply = await self._change(request, "delete")
+        cache.forget(folder)
         self._reports.forget()
         return json_reply(reply)
 

@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from msgspec.structs import replace
 
+from appliance.errors import InputError
 from appliance.storage import folders, manifest, note
 from appliance.storage.folders import is_plain, is_recording
 from appliance.storage.manifest_schema import Manifest
@@ -69,6 +70,7 @@ class RecordingStore:
             "recordings": [summaries.of(each) for each in chosen[:PAGE]],
             "more": len(chosen) > PAGE,
             "people": people_of(found, person),
+            "has_nights": bool(_nights_of(found, person or "")),
             "progress": summaries.progress(person) if person and not before else [],
         }
 
@@ -86,6 +88,16 @@ class RecordingStore:
             "problems": problems,
             "overview": self._overview(name),
         }
+
+    def places_of_nights(self, person: str) -> tuple[list[Path], str]:
+        """The folders that hold a person's nights, and the name as a recording has it."""
+        if not (nights := _nights_of(self._all(), person)):
+            raise InputError("This person has no nights." if person else "Every night has a name.")
+        name = nights[0].participant or ""
+        with contextlib.suppress(UnicodeEncodeError):
+            if b"\0" not in os.fsencode(name):
+                return sorted({each.folder.parent for each in nights}), name
+        raise InputError("This name is damaged. Run `pineal trends` on a copy of the recordings.")
 
     def files(self, name: str) -> dict[str, os.stat_result]:
         with self._folder(name) as fd, os.scandir(fd) as entries:
@@ -157,6 +169,10 @@ class RecordingStore:
                 return _thinned(csv.reader(line for line in lines if line.endswith("\n")))
         except (NoSuchRecordingError, OSError, csv.Error):
             return None
+
+
+def _nights_of(recordings: list[About], person: str) -> list[About]:
+    return [each for each in recordings if each.config.run.is_night and is_of(each, person)]
 
 
 def _thinned(rows: Iterator[list[str]]) -> dict[str, object] | None:

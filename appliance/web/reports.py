@@ -1,12 +1,15 @@
-"""Makes reports and EDF files in a child process, one at a time, and keeps the last few."""
+"""Makes reports, trends and EDF files in a child process, one at a time, and keeps the last few."""
 
 import asyncio
 import contextlib
 import hashlib
+import json
 import os
+import secrets
 import shutil
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +31,8 @@ class Kind(NamedTuple):
 
 REPORT = Kind("report", (), ".html", 8)
 EXPORT = Kind("export", ("--format=edf",), ".edf", 1)
+# Many new nights take many short runs. So no request times out, and a report can be made in between.
+TRENDS = Kind("trends", ("--recordings-only", "--within=30", "--json"), ".html", 2)
 
 
 class Made(NamedTuple):
@@ -37,6 +42,8 @@ class Made(NamedTuple):
     recording: str
     path: Path
     warnings: list[str]
+    waiting: int = 0
+    """The nights that the trends had no time to stage."""
 
 
 def cache_folder() -> tempfile.TemporaryDirectory[str]:
@@ -54,7 +61,7 @@ class Reports:
 
     def find(self, kind: Kind, key: str) -> Made | None:
         made = self._made.get(key)
-        return made if made and made.kind is kind else None
+        return made if made and made.kind.suffix == kind.suffix else None
 
     def forget(self) -> None:
         """After a recording was deleted. Other reports go too, since their progress may show it."""
@@ -70,18 +77,29 @@ class Reports:
         key = hashlib.sha256(ascii((kind, folder, stamps)).encode()).hexdigest()[:32]
         if key in self._made:
             return self._made[key]
+        bdf_bytes = sum(size for file, size, _ in stamps if file.endswith(".bdf"))
+        return await self._make(kind, key, name, [str(folder)], bdf_bytes)
+
+    async def make_trends(self, store: RecordingStore, person: str) -> Made:
+        """They are made anew each time, from the summaries that the command keeps."""
+        roots, name = await asyncio.to_thread(store.places_of_nights, person)
+        return await self._make(TRENDS, secrets.token_hex(16), "", [*map(str, roots), f"--person={name}"])
+
+    async def _make(self, kind: Kind, key: str, name: str, inputs: Sequence[str], bdf_bytes: int = 0) -> Made:
         if self._making.locked():
             raise RunError("Another report or export is being made. Try again in a moment.")
         async with self._making:
             self._drop([each for each in self._made.values() if each.kind is kind][::-1][kind.kept - 1 :])
             if kind is EXPORT:
-                self._check_room(sum(size for file, size, _ in stamps if file.endswith(".bdf")))
+                self._check_room(bdf_bytes)
             deletions, path = self._deletions, self._cache / f"{key}{kind.suffix}"
             with tempfile.TemporaryDirectory(dir=self._cache) as drafts:  # A killed child leaves its files.
-                warnings = await _run(kind, folder, draft := Path(drafts, path.name))
+                printed, warnings = await _run(kind, inputs, draft := Path(drafts, path.name))
                 if deletions != self._deletions:
                     raise RunError("A recording was deleted meanwhile. Try again.")
-                self._made[key] = Made(kind, key, name, draft.replace(path), warnings)
+                left_out = json.loads(printed)["left_out"] if kind is TRENDS else []
+                waiting = sum(each["kind"] == "waiting" for each in left_out)
+                self._made[key] = Made(kind, key, name, draft.replace(path), warnings, waiting)
         return self._made[key]
 
     def _drop(self, old: list[Made]) -> None:
@@ -97,20 +115,20 @@ class Reports:
             )
 
 
-async def _run(kind: Kind, folder: Path, output: Path) -> list[str]:
-    """Gives the command's warnings."""
+async def _run(kind: Kind, inputs: Sequence[str], output: Path) -> tuple[bytes, list[str]]:
+    """Gives what the command printed, and its warnings."""
     pipes = asyncio.subprocess
     child = await asyncio.create_subprocess_exec(
-        *(*COMMAND, kind.command, str(folder), "-o", str(output), *kind.options),
+        *(*COMMAND, kind.command, *inputs, "-o", str(output), *kind.options),
         stdin=pipes.DEVNULL,
-        stdout=pipes.DEVNULL,
+        stdout=pipes.PIPE,
         stderr=pipes.PIPE,
     )
     try:
         with contextlib.suppress(OSError):  # Short of time or memory, the child must lose and not the run.
             os.setpriority(os.PRIO_PROCESS, child.pid, 19)
             Path(f"/proc/{child.pid}/oom_score_adj").write_text("1000")
-        errors = (await asyncio.wait_for(child.communicate(), _LONGEST_S))[1].decode(errors="replace")
+        printed, said = await asyncio.wait_for(child.communicate(), _LONGEST_S)
     except TimeoutError:
         raise RunError(
             f"The {kind.command} took too long. Download the recording, and make it elsewhere."
@@ -119,9 +137,10 @@ async def _run(kind: Kind, folder: Path, output: Path) -> list[str]:
         if child.returncode is None:
             child.kill()
             await child.wait()
+    errors = said.decode(errors="replace")
     if child.returncode:
         _, explained, cause = errors.rpartition("Error: ")
         cause = cause.strip()[:500] if explained else "memory may have run out."
         raise RunError(f"No {kind.command}: {cause}")
-    lines = errors.splitlines()
-    return [line.removeprefix("Warning: ")[:500] for line in lines if line.startswith("Warning: ")][:10]
+    warnings = [line for line in errors.splitlines() if line.startswith("Warning: ")]
+    return printed, [line.removeprefix("Warning: ")[:500] for line in warnings[:10]]

@@ -1,11 +1,34 @@
 """Nights for the stager's tests and benchmark, and how stagings are compared."""
 
 import csv
+from datetime import datetime, timedelta, timezone
 
 import edfio
 import numpy as np
 
+from appliance.stream import Channel
+from tests.signals import background
+from tests.storage.recorded import begin
+
 LABELS = ["W", "N1", "N2", "N3", "REM"]
+EVENING = datetime(2026, 3, 14, 23, tzinfo=timezone(timedelta(hours=1)))
+
+
+def record_night(out, day=0, person="Ada", seconds=3630, gain=1, site="Fpz", config=(), **details):
+    """A short recording of the sleep mode, left open."""
+    run = {"mode": "sleep", "source": "ads1299", "sensor": "direct"}
+    config = {"feedback": {"participant": person}, **dict(config), "run": run | dict(config).get("run", {})}
+    details = {"config": config, "dated_by": "network"} | details
+    out.mkdir(exist_ok=True)
+    recording = begin(out, 100, [Channel(f"EEG {site}", -900, 900)], EVENING + timedelta(days=day), details)
+    recording.append(gain * background(seconds, 100)[None])
+    return recording
+
+
+def write_night(*arguments, **options):
+    recording = record_night(*arguments, **options)
+    recording.close()
+    return recording.folder
 
 
 def write_edf(path, samples_uv, rate_hz, annotations=()):

@@ -23,7 +23,7 @@ FOR_ANYONE = {"GET /pair", "GET /api/access", "POST /api/pair"} | {
     for name in ("base.css", "page.css", "access.css", "pair.js", "link.js", "text.js", "icon.svg")
 }
 FOR_A_KIOSK = {"GET /kiosk", "GET /api/live", "GET /api/words", "GET /kiosk-words.toml"}
-CHANGES_ON_OPEN_LOOPBACK = {"POST /api/pair", "POST /api/recordings/a/report"} | {
+CHANGES_ON_OPEN_LOOPBACK = {"POST /api/pair", "POST /api/recordings/a/report", "POST /api/trends"} | {
     f"POST /api/{command}"
     for command in ("start", "stop", "mark", "preview", "pause", "resume", "baseline", "end-alarm")
 }

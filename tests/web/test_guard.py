@@ -12,6 +12,7 @@ ROUTES = [
     *((path, None) for path in ("/", "/kiosk", "/static/page.js", "/api/live", "/api/recordings", "/none")),
     *((path, None) for path in ("/api/recordings/a", "/recordings/a/bands.csv", "/reports/a")),
     *((path, {}) for path in ("/api/start", "/api/stop", "/api/mark", "/api/recordings/a/report")),
+    ("/api/trends", {}),
 ]
 
 

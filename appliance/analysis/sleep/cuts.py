@@ -1,5 +1,6 @@
 """Finds where one night ends and the next begins, in a row of linked recordings."""
 
+from collections.abc import Callable
 from itertools import accumulate, pairwise
 from pathlib import Path
 
@@ -13,24 +14,30 @@ _MORNING_S = 3600
 _STRAY_CONTACT_S = 360  # A headband on a table can pass for worn now and then.
 
 
-def cuts_between(parts: dict[Path, Manifest]) -> dict[int, str]:
+OffSeconds = Callable[[Path], tuple[int, int]]
+
+
+def off_seconds(folder: Path) -> tuple[int, int]:
+    """A recording's seconds without contact: in all, and in its last hour."""
+    contact = read_contact(folder)
+    return contact.count(False), contact[-_MORNING_S:].count(False)
+
+
+def cuts_between(parts: dict[Path, Manifest], read_off_s: OffSeconds = off_seconds) -> dict[int, str]:
     """The index of each part that begins another night, with a sentence that says why."""
     folders, manifests = list(parts), list(parts.values())
     breaks = dict(enumerate((time_lost(*pair) for pair in pairwise(manifests)), 1))
     unsure = [index for index, lost in breaks.items() if not lost.is_certain]
-    contact = [read_contact(folder) if unsure else [] for folder in folders]
+    off_s = [read_off_s(folder) if unsure else (0, 0) for folder in folders]
     worn_s = [
-        max((part.duration_s or 0) - seconds.count(False), 0)
-        for part, seconds in zip(manifests, contact, strict=True)
+        max((part.duration_s or 0) - all_s, 0) for part, (all_s, _) in zip(manifests, off_s, strict=True)
     ]
     cuts = {}
     for index, (lost_s, is_certain) in breaks.items():
         if lost_s and lost_s > LONGEST_BREAK_S:
             hours = f"{'' if is_certain else 'at least '}{lost_s / 3600:.1f} h"
             cuts[index] = f"lasted {hours}, and at most {LONGEST_BREAK_S / 3600:g} h is bridged"
-        elif (
-            not is_certain and contact[index - 1][-_MORNING_S:].count(False) >= _MORNING_S - _STRAY_CONTACT_S
-        ):
+        elif not is_certain and off_s[index - 1][1] >= _MORNING_S - _STRAY_CONTACT_S:
             cuts[index] = "has no sure length, and follows an hour without contact, as in a morning"
     for first, end in pairwise([0, *cuts, len(folders)]):
         if (whole_s := sum(worn_s[first:end])) > LONGEST_NIGHT_S:

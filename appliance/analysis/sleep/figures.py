@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from appliance.analysis.sleep.clock import Clock
 from appliance.analysis.sleep.night import LIGHTS_OFF
 from appliance.analysis.sleep.scoring import Scoring
-from appliance.staging.epochs import EPOCH, EPOCH_S, Quality
+from appliance.staging.epochs import EPOCH, EPOCH_S, Epochs, Quality
 from appliance.staging.model import SCORED, VERSION, Stage, Stages
 from appliance.stream import Annotation, Samples
 
@@ -35,11 +35,16 @@ def figures_of(scoring: Scoring) -> Figures:
         **(sleep := sleep_figures(stages, night.markers)),
         **clock_figures(night.clock, sleep),
         "confidence": float(confidence[stages != Stage.UNUSABLE].mean()),
-        "slow_wave_power_uv2": float(scoring.epochs.powers_uv2[chosen, 0].mean()) if chosen.any() else None,
+        "slow_wave_power_uv2": slow_wave_power_uv2(scoring.epochs, stages),
         "spindles": waves(scoring.spindles_s),
         "slow_waves": waves(scoring.slow_waves_s),
         "quality": {kind.name.lower(): float(np.mean(scoring.epochs.quality == kind)) for kind in Quality},
     }
+
+
+def slow_wave_power_uv2(epochs: Epochs, stages: Stages) -> float | None:
+    chosen = np.isin(stages, (Stage.N2, Stage.N3))
+    return float(epochs.powers_uv2[chosen, 0].mean()) if chosen.any() else None
 
 
 def sleep_figures(stages: Stages, markers: list[Annotation]) -> Figures:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, TimeLost, time_lost
 from appliance.analysis.sleep.clock import Clock, clock_of
-from appliance.analysis.sleep.parts import OnLeftOut, parts_of, warn_left_out
+from appliance.analysis.sleep.parts import OnLeftOut, Parts, parts_of, warn_left_out
 from appliance.config.schema import Config
 from appliance.dsp.resample import Resampler
 from appliance.errors import InputError
@@ -54,7 +54,10 @@ class Night(NamedTuple):
 
 
 def read_night(
-    path: Path, config: Config, progress: Callable[[float], None] = lambda share: None
+    path: Path,
+    config: Config,
+    progress: Callable[[float], None] = lambda share: None,
+    parts: Parts | None = None,
 ) -> tuple[Trace, Night]:
     """The night's trace and facts. The trace is scalp µV, or NaN where missing, railed, flat, off or bad."""
     left_out: dict[str, str] = {}
@@ -63,7 +66,7 @@ def read_night(
         warn_left_out(names, reason)
         left_out.update(dict.fromkeys(names, reason))
 
-    parts = parts_of(path, leave_out)
+    parts = parts or parts_of(path, leave_out)
     files = _open(list(parts), config, leave_out)
     if (hours := sum(file.length / file.rate_hz for file in files.values()) / 3600) > _LONGEST_H:
         raise InputError(f"{path} lasts {hours:.0f} h, and at most {_LONGEST_H} h can be staged. Split it.")

@@ -2,14 +2,14 @@
 
 import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from appliance.analysis.sleep.breaks import with_later_clock
-from appliance.analysis.sleep.cuts import cuts_between
+from appliance.analysis.sleep.cuts import OffSeconds, cuts_between, off_seconds
 from appliance.errors import InputError
 from appliance.storage import manifest
 from appliance.storage.manifest_schema import Manifest
@@ -18,6 +18,7 @@ from appliance.storage.readers.folder import FIRST_FILE, folder_of
 
 log = logging.getLogger(__name__)
 
+Parts = dict[Path, Manifest]
 OnLeftOut = Callable[[list[str], str], None]
 """It is told the names of linked recordings that the night leaves out, and a sentence that says why."""
 
@@ -32,16 +33,17 @@ def is_night(path: Path) -> bool:
     return folder is not None and manifest.load_or_empty(folder).config.run.is_night
 
 
-def parts_of(path: Path, on_left_out: OnLeftOut = warn_left_out) -> dict[Path, Manifest]:
+def parts_of(path: Path, on_left_out: OnLeftOut = warn_left_out) -> Parts:
     """The recordings of this one's night, in order."""
     given = folder_of(path)
     if given is None or not (given / FIRST_FILE).is_file():
         return {path: Manifest()}
     given = given.resolve()
-    linked = _linked(given, on_left_out)
+    files = sorted(given.parent.glob(f"*/{manifest.NAME}"))
+    known = {file.parent.name: manifest.load_or_empty(file.parent) for file in files}
+    known.setdefault(given.name, Manifest())
+    linked = _linked(given, known, on_left_out)
     folders = list(linked)
-    for later, earlier in pairwise(reversed(folders)):
-        linked[earlier] = with_later_clock(linked[earlier], linked[later])
     cuts, place = cuts_between(linked), folders.index(given)
     first = max((cut for cut in cuts if cut <= place), default=0)
     end = min((cut for cut in cuts if cut > place), default=len(folders))
@@ -51,11 +53,22 @@ def parts_of(path: Path, on_left_out: OnLeftOut = warn_left_out) -> dict[Path, M
     return {folder: linked[folder] for folder in folders[first:end]}
 
 
-def _linked(given: Path, on_left_out: OnLeftOut) -> dict[Path, Manifest]:
+def nights_among(recordings: Parts, read_off_s: OffSeconds = off_seconds) -> Iterator[Parts]:
+    """The parts of each night, as `parts_of` finds them, among recordings that lie side by side."""
+    known = {folder.name: part for folder, part in recordings.items()}
+    taken: set[Path] = set()
+    for given, part in recordings.items():
+        if part.config.run.is_night and given not in taken:
+            linked = _linked(given, known, lambda names, reason: None)
+            taken |= linked.keys()
+            folders = list(linked)
+            for first, end in pairwise([0, *sorted(cuts_between(linked, read_off_s)), len(folders)]):
+                if first < end:
+                    yield {folder: linked[folder] for folder in folders[first:end]}
+
+
+def _linked(given: Path, known: dict[str, Manifest], on_left_out: OnLeftOut) -> Parts:
     """The recordings that `continues` links to this one. It orders them too, since the clock may be wrong."""
-    files = sorted(given.parent.glob(f"*/{manifest.NAME}"))
-    known = {file.parent.name: manifest.load_or_empty(file.parent) for file in files}
-    known.setdefault(given.name, Manifest())
     names = [given.name]
     while (earlier := known[names[0]].continues) and earlier not in names:
         if earlier not in known:
@@ -68,7 +81,10 @@ def _linked(given: Path, on_left_out: OnLeftOut) -> dict[Path, Manifest]:
     folders = [folder for folder in map(given.with_name, names) if (folder / FIRST_FILE).is_file()]
     if empty := [name for name in names if given.with_name(name) not in folders]:
         on_left_out(empty, "No signal was kept.")
-    return {folder: _with_length(known[folder.name], folder) for folder in folders}
+    linked = {folder: _with_length(known[folder.name], folder) for folder in folders}
+    for after, before in pairwise(reversed(folders)):
+        linked[before] = with_later_clock(linked[before], linked[after])
+    return linked
 
 
 def _with_length(part: Manifest, folder: Path) -> Manifest:

@@ -37,6 +37,13 @@ class Scoring(NamedTuple):
 
 
 def score(trace_uv: Trace, night: Night) -> Scoring:
+    epochs, hypnogram = stage(trace_uv, night)
+    chosen = np.isin(hypnogram.stages, (Stage.N2, Stage.N3))
+    spindles_s, slow_waves_s = waves.spindles(trace_uv, chosen), waves.slow_waves(trace_uv, chosen)
+    return Scoring(night, epochs, hypnogram, spindles_s, slow_waves_s, _spectrogram(trace_uv))
+
+
+def stage(trace_uv: Trace, night: Night) -> tuple[Epochs, Hypnogram]:
     epochs, length_s = measure(trace_uv), night.duration_s
     usable_s = EPOCH_S * int(np.sum(epochs.quality == Quality.USABLE))
     if length_s < SHORTEST_S:
@@ -52,10 +59,7 @@ def score(trace_uv: Trace, night: Night) -> Scoring:
         )
     if usable_s < SHORT_S:
         log.warning("%s of signal is short for a night, so the stages are less sure.", duration(usable_s))
-    hypnogram = stage_night(epochs.powers_uv2)
-    chosen = np.isin(hypnogram.stages, (Stage.N2, Stage.N3))
-    spindles_s, slow_waves_s = waves.spindles(trace_uv, chosen), waves.slow_waves(trace_uv, chosen)
-    return Scoring(night, epochs, hypnogram, spindles_s, slow_waves_s, _spectrogram(trace_uv))
+    return epochs, stage_night(epochs.powers_uv2)
 
 
 def _spectrogram(trace_uv: Trace) -> Spectrogram:

@@ -4,6 +4,7 @@ import { request } from "./link.js";
 import { drawOverview } from "./plots.js";
 import { legend, progressCard, resultWords, shortResult } from "./results.js";
 import { byId, capital, clock, element, joined, offer, runName, say, size, whileBusy } from "./text.js";
+import { offerTrends } from "./trends.js";
 
 const STATES = {
   complete: "Complete",
@@ -76,7 +77,9 @@ export async function showList(person, before = "") {
     byId("list-person").value = person;
     byId("list-person").labels[0].hidden = !people.length;
     byId("progress").replaceChildren(...page.progress.map(progressCard));
-    if (person && rows.length && !page.progress.length) {
+    byId("list-trends").textContent = person || !people.length ? "Nights side by side" : "Nights with no name";
+    offerTrends(byId("list-trends"), byId("list-trends-note"), person, page.has_nights);
+    if (person && rows.length && !page.progress.length && !page.has_nights) {
       byId("progress").append(element("p", { className: "note" }, "No session has a result to show, so there is no progress yet."));
     }
     byId("list").replaceChildren();
@@ -108,6 +111,7 @@ function fill(recording) {
   byId("recording-date").textContent = DATES[recording.dated_by] ?? "";
   byId("result").replaceChildren(...(training && !isUnderWay ? resultWords(training) : []));
   byId("report").hidden = byId("export").hidden = !files.some((file) => file.name.endsWith(".bdf"));
+  offerTrends(byId("trends"), byId("report-note"), participant ?? "", recording.mode === "sleep");
   byId("delete").hidden = isUnderWay;
   const hasProgress = training && training.withheld !== "blind";
   Object.assign(byId("to-progress"), { hidden: !participant, href: placeOf(participant) });

@@ -1,0 +1,1 @@
+"""Each person's nights side by side."""

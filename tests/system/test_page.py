@@ -145,6 +145,7 @@ def test_it_says_which_part_is_down_and_comes_back_by_itself(page, rig):
     ):
         step()
         expect(page.locator("#phase")).to_have_text(title)
+        assert page.get_by_text("may still be starting").count() == (title == "The service is down")
         until(lambda live=title == "Training": (page.locator("#trace").evaluate(GREEN) > 0) == live)
 
 

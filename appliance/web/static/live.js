@@ -13,7 +13,7 @@ const TITLES = {
   down: "The service is down",
   lost: "No connection",
 };
-const ADVICE = { done: "Press Stop to see the summary.", paused: "The recording goes on." };
+const ADVICE = { done: "Press Stop to see the summary.", paused: "The recording goes on.", down: "It may still be starting up." };
 const LOST = "This page cannot reach Pineal. Check that the unit is on and on this network.";
 const FULL_BAR_UV = 40;
 
@@ -55,7 +55,7 @@ function showHeadline(status) {
   byId("lamp").className = `dot ${state}`;
   setText(byId("doing"), state === "idle" ? "Idle" : joined(status.participant, runName(status), visitors) || "Reconnecting");
   setText(byId("phase"), TITLES[state] ?? capital(status.phase || "recording"));
-  setText(byId("advice"), ADVICE[status.phase] ?? (view?.eyes ? `Keep your eyes ${view.eyes}.` : ""));
+  setText(byId("advice"), ADVICE[status.phase ?? state] ?? (view?.eyes ? `Keep your eyes ${view.eyes}.` : ""));
   setText(byId("elapsed"), elapsedS == null ? "" : clock(elapsedS));
   const phaseLeft = view?.seconds_left != null && `${clock(Math.ceil(view.seconds_left))} left`;
   setText(byId("left"), phaseLeft || (durationS ? `of ${clock(durationS)}` : ""));

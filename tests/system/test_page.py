@@ -84,6 +84,15 @@ def test_an_earlier_problem_shows_until_it_is_cleared(page, rig):
     assert rig.unit.asked("dismiss") == [{"command": "dismiss"}]
 
 
+def test_a_refusal_to_power_off_is_in_view(page, rig):
+    page.set_viewport_size({"width": 360, "height": 400})
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.goto(f"{rig.url}#unit")
+    expect(page.get_by_text("This is a run by hand.")).to_be_visible()
+    page.get_by_role("button", name="Power off").click()
+    expect(page.get_by_text("This browser has not been let in")).to_be_in_viewport(ratio=1)
+
+
 def test_it_says_how_to_keep_the_eyes_and_offers_a_new_baseline(page, rig):
     rig.unit.status = RUNNING | {"view": {"eyes": "closed", "takes_baseline": True}}
     page.goto(rig.url)

@@ -48,5 +48,7 @@ byId("power-off").onclick = () =>
   whileBusy(byId("power-off"), note, async () => {
     await request("/api/power-off", {});
     say(note, "Powering off. Wait half a minute before you unplug it.");
-    scrollTo(0, 0);
   });
+
+// On a phone the buttons are far below their answer.
+new MutationObserver(() => note.textContent && scrollTo(0, 0)).observe(note, { childList: true });

@@ -50,7 +50,7 @@ def test_pairing_fitting_three_trainings_by_two_people_progress_export_and_delet
         assert not list(tmp_path.glob("recordings/*/"))
 
         choose(ADA, is_new=True)
-        form.get_by_label("Sound").select_option("chimes")
+        form.get_by_role("combobox", name="Sound", exact=True).select_option("chimes")
         form.get_by_label("Volume").fill("0.3")
         form.get_by_label("Minutes").fill("0.7")
         first = start()

@@ -40,6 +40,10 @@ class Night(NamedTuple):
         return self.clock.dated_by == "unit" or self.summary.has_unsure_break
 
     @property
+    def has_clock_change(self) -> bool:
+        return bool(self.clock.shift_s(self.summary.duration_s))
+
+    @property
     def site(self) -> str:
         return self.summary.channel.removeprefix("EEG ")
 

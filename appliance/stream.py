@@ -35,6 +35,10 @@ NO_CONTACT = f"{ARTEFACT} no contact"
 CONTACT_OFF = "contact off"
 LIVE_STAGE = "live stage"
 """How the span of a sleep stage begins, as in `live stage N2 0.87`. The number is its confidence."""
+CUE, CUE_SHAM = "cue", "cue sham"
+BLIND_CUES = ("cue A", "cue B")
+"""Only a study's key tells which of these were heard."""
+CUE_MARKERS = (CUE, CUE_SHAM, *BLIND_CUES)
 PHASES = ("baseline", "training", "rest", "closing baseline", "done", "paused")
 CHANGES = ("set volume=", "set sound=", "set reward_rate=")
 """How the annotation of a change during a run begins."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.audio.mixer import CUE_NUMBERS, GLIDE_S, Mixer, add_cue, mix
+from appliance.audio.mixer import BURST, CUE_NUMBERS, GLIDE_S, Mixer, add_cue, mix
 from appliance.audio.native import (
     CFunction,
     Record,
@@ -28,6 +28,8 @@ from appliance.stream import SILENT, Cue
 _STALE_REWARD_S = 0.5
 _KEPT_CUES = 64
 _FURTHEST_DAC_S = 2.0
+_LATEST_BURST_S = 0.002
+_NOTICE_MEMORY_S = 2.0
 _CUE = np.dtype([("number", "i8"), ("dac_s", "f8")])
 _CUE_NAMES = list(CUE_NUMBERS)
 
@@ -43,8 +45,14 @@ class Feed:
             came_s=float,
             cues_sent=int,
             closing=int,
+            bursts_sent=int,
+            burst_due_s=float,
+            burst_gain=float,
             # From the callback.
             cues_begun=int,
+            bursts_seen=int,
+            burst_dac_s=float,
+            notice_s=float,
             underflows=int,
             untimed_blocks=int,
             rewards=int,
@@ -58,6 +66,8 @@ class Feed:
         """Replace the reward, and the monotonic time at which it came. For one thread only."""
         self.offer(SILENT, 0.0)
         _set_cues_sent(self._shared, 0)  # Compiles it before any cue waits on it.
+        self._send_burst = bind(_send_burst, (self._shared,), 0.0, 0.0)
+        self._notice_s, self._burst_dac_s = self._shared["notice_s"], self._shared["burst_dac_s"]
 
     def cue(self, cue: Cue) -> None:
         """It is dropped if too many are waiting."""
@@ -76,6 +86,20 @@ class Feed:
             self._cues_told = _cues_begun(self._shared)
             cues = [self._cues[n % _KEPT_CUES].item() for n in range(first, self._cues_told)]
         return [(_CUE_NAMES[number], dac_s) for number, dac_s in cues if not math.isnan(dac_s)]
+
+    def burst(self, due_s: float, gain: float) -> None:
+        """Have a burst reach the DAC at this monotonic time, or never. For one thread, and one at a time."""
+        self._send_burst(due_s, gain)
+
+    @property
+    def burst_dac_s(self) -> float:
+        """When the last burst that was in time reached the DAC, or will. It is 0 before the first."""
+        return float(self._burst_dac_s[0])
+
+    @property
+    def notice_s(self) -> float:
+        """How long before its time a burst has lately had to be sent. It is 0 until a device has played."""
+        return float(self._notice_s[0])
 
     @property
     def has_cues(self) -> bool:
@@ -122,6 +146,14 @@ def _set_cues_sent(shared: Record, count: int) -> None:
 
 
 @kernel
+def _send_burst(shared: Record, due_s: float, gain: float) -> None:
+    fields = shared[0]
+    store_release(fields, "burst_gain", gain)
+    store_release(fields, "burst_due_s", due_s)
+    store_release(fields, "bursts_sent", fields["bursts_sent"] + 1)
+
+
+@kernel
 def _cues_begun(shared: Record) -> int:
     return int(load_acquire(shared[0], "cues_begun"))
 
@@ -137,6 +169,10 @@ def _play(_input: Any, output: Any, frames: int, times: Any, flags: int, state: 
     if flags & OUTPUT_UNDERFLOW:
         store_release(shared, "underflows", shared["underflows"] + 1)
     _begin_cues(shared, cues, mixer, now_s + ahead_s)
+    _begin_burst(shared, mixer, now_s + ahead_s)
+    block_s = frames / mixer.state[0]["rate_hz"]
+    faded_s = shared["notice_s"] * (1 - block_s / _NOTICE_MEMORY_S)
+    store_release(shared, "notice_s", max(ahead_s + block_s, faded_s))
     _take_reward(shared, own, now_s + ahead_s)
     if load_acquire(shared, "closing") or own["reward"] == SILENT:
         rewards[0] = SILENT
@@ -151,10 +187,23 @@ def _play(_input: Any, output: Any, frames: int, times: Any, flags: int, state: 
 def _begin_cues(shared: np.void, cues: NDArray[np.void], mixer: Mixer, dac_s: float) -> None:
     for count in range(shared["cues_begun"], load_acquire(shared, "cues_sent")):
         cue = cues[count % _KEPT_CUES]
-        if not add_cue(mixer, cue["number"], mixer.state[0]["frames"]):
+        if not add_cue(mixer, cue["number"], mixer.state[0]["frames"], 1.0):
             return
         cue["dac_s"] = dac_s
         store_release(shared, "cues_begun", count + 1)
+
+
+@kernel
+def _begin_burst(shared: np.void, mixer: Mixer, dac_s: float) -> None:
+    sent = load_acquire(shared, "bursts_sent")
+    if sent == shared["bursts_seen"]:
+        return
+    shared["bursts_seen"] = sent
+    wait_s, state = load_acquire(shared, "burst_due_s") - dac_s, mixer.state[0]
+    if -_LATEST_BURST_S <= wait_s < _FURTHEST_DAC_S:
+        frame = state["frames"] + round(wait_s * state["rate_hz"])
+        if add_cue(mixer, BURST, frame, load_acquire(shared, "burst_gain")):
+            store_release(shared, "burst_dac_s", dac_s + max(wait_s, 0.0))
 
 
 @kernel

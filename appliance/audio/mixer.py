@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.audio.burst import loudest_burst
 from appliance.audio.cues import NOTES
 from appliance.audio.native import Record, call, load_acquire, record, store_release
 from appliance.audio.voices import Sound
@@ -18,6 +19,8 @@ FADE_OUT_S = 0.2
 GLIDE_S = 0.005
 """The mean delay of the two poles that smooth the reward. They cover 90 % of a step in twice this."""
 CUE_NUMBERS = {cue: number for number, cue in enumerate(NOTES)}
+BURST = -1
+"""In place of a cue's number."""
 
 # A calm voice's loudness follows mostly the reward's running mean, since real rewards leap twice a second.
 _QUICK_SHARE = 0.25
@@ -31,7 +34,7 @@ _CUE_SHARE = 0.45
 _CUES_AT_ONCE = 64
 _PIECE_FRAMES = 128  # Few, since each line of memory is cold when the device calls.
 _NOTE = np.dtype([("delay_frames", "i8"), *((name, "f8") for name in ("hz", "length_s", "rise_s", "fall_s"))])
-_CUE = np.dtype([("number", "i8"), ("frame", "i8")])
+_CUE = np.dtype([("number", "i8"), ("frame", "i8"), ("gain", "f8")])
 
 
 class Mixer(NamedTuple):
@@ -42,6 +45,8 @@ class Mixer(NamedTuple):
     """(cue, note). Notes of no length fill each row."""
     cues: NDArray[np.void]
     """The first `cue_count` have not ended."""
+    burst: Samples
+    """The loudest, as a share of the peak."""
     smooth: Samples
     loudness: Samples
     fades: Samples
@@ -50,7 +55,7 @@ class Mixer(NamedTuple):
 
 def make_mixer(rate_hz: int, volume: float, *, is_quick: bool) -> Mixer:
     state = record(
-        **dict.fromkeys(("rate_hz", "voice", "wanted_voice", "frames", "cue_count"), int),
+        **dict.fromkeys(("rate_hz", "voice", "wanted_voice", "frames", "cue_count", "burst_end"), int),
         **dict.fromkeys(("peak", "wanted_peak", "glide", "halfway", "level", "fade"), float),
         **dict.fromkeys(("quick_share", "mean", "gated_s"), float),
     )
@@ -66,7 +71,8 @@ def make_mixer(rate_hz: int, volume: float, *, is_quick: bool) -> Mixer:
             delay_frames += round(note.length_s * rate_hz)
     smooth, loudness, fades = np.zeros((3, _PIECE_FRAMES))
     stereo = np.zeros((_PIECE_FRAMES, 2), np.float32)
-    return Mixer(state, voices, notes, np.zeros(_CUES_AT_ONCE, _CUE), smooth, loudness, fades, stereo)
+    burst = loudest_burst(rate_hz) / LIMIT
+    return Mixer(state, voices, notes, np.zeros(_CUES_AT_ONCE, _CUE), burst, smooth, loudness, fades, stereo)
 
 
 def peak_of(volume: float) -> float:
@@ -91,13 +97,19 @@ def want_voice(mixer: Mixer, address: int, state_address: int) -> int:
 
 
 @kernel
-def add_cue(mixer: Mixer, number: int, frame: int) -> bool:
-    """Begin it at that frame, or with the next one if that has passed. False if there is no room."""
+def add_cue(mixer: Mixer, number: int, frame: int, gain: float) -> bool:
+    """Begin it at that frame, or with the next one if that has passed. False if there is no room.
+
+    Only a burst has a gain, from 0 to 1.
+    """
     state = mixer.state[0]
     if state["cue_count"] == len(mixer.cues):
         return False
     cue = mixer.cues[state["cue_count"]]
     cue["number"], cue["frame"] = number, max(frame, state["frames"])
+    if number == BURST:  # One that overlaps the last stays silent, or their sum would pass the cap.
+        cue["gain"] = min(gain, 1.0) if gain > 0 and cue["frame"] >= state["burst_end"] else 0.0
+        state["burst_end"] = max(state["burst_end"], cue["frame"] + len(mixer.burst))
     state["cue_count"] += 1
     return True
 
@@ -119,7 +131,7 @@ def mix(mixer: Mixer, out: Sound, rewards: Samples, ends: NDArray[np.int64]) -> 
                 call(mixer.voices[row, 0], (stereo, smooth, mixer.loudness), mixer.voices[row, 1])
             _fade(state, out[start : start + count], stereo, mixer.fades)
             start += count
-    _mix_cues(state, out, mixer.cues, mixer.notes)
+    _mix_cues(state, out, mixer.cues, mixer.notes, mixer.burst)
     state["frames"] += len(out)
 
 
@@ -170,20 +182,36 @@ def _fade(state: np.void, out: Sound, stereo: Sound, fades: Samples) -> None:
 
 
 @kernel
-def _mix_cues(state: np.void, out: Sound, cues: NDArray[np.void], notes: NDArray[np.void]) -> None:
+def _mix_cues(
+    state: np.void, out: Sound, cues: NDArray[np.void], notes: NDArray[np.void], burst: Samples
+) -> None:
     kept = 0
     for index in range(state["cue_count"]):
         number, frame, goes_on = cues[index]["number"], cues[index]["frame"], False
-        for place in range(notes.shape[1]):
+        gain = cues[index]["gain"]
+        if number == BURST:
+            _mix_burst(state, out, burst, frame - state["frames"], gain)
+            goes_on = frame + len(burst) - state["frames"] > len(out)
+        for place in range(0 if number == BURST else notes.shape[1]):
             note = notes[number, place]
             start = frame + note["delay_frames"] - state["frames"]
             end = start + math.ceil(note["length_s"] * state["rate_hz"])
             _mix_note(state, out, note, start, end)
             goes_on |= end > len(out)
         if goes_on:
-            cues[kept]["number"], cues[kept]["frame"] = number, frame
+            cues[kept]["number"], cues[kept]["frame"], cues[kept]["gain"] = number, frame, gain
             kept += 1
     state["cue_count"] = kept
+
+
+@kernel
+def _mix_burst(state: np.void, out: Sound, burst: Samples, start: int, gain: float) -> None:
+    peak = state["peak"]
+    for frame in range(max(start, 0), min(start + len(burst), len(out))):
+        for channel in range(min(out.shape[1], 2)):
+            out[frame, channel] = min(
+                max(out[frame, channel] + gain * peak * burst[frame - start], -peak), peak
+            )
 
 
 @kernel

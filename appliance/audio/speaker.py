@@ -72,6 +72,11 @@ class Speaker:
         """Play it at once, whatever the sample index. With no device it is dropped."""
         self._feed.cue(cue)
 
+    @property
+    def bursts(self) -> Feed:
+        """Takes slow-wave cues, each with the time at which it is due."""
+        return self._feed
+
     def change(self, volume: float, voice: Voice | None) -> None:
         with self._changing:
             self._synth.change(volume, voice)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.audio.callback import Feed
-from appliance.audio.mixer import CUE_NUMBERS, add_cue, make_mixer, mix, peak_of, want_peak, want_voice
+from appliance.audio.mixer import BURST, CUE_NUMBERS, add_cue, make_mixer, mix, peak_of, want_peak, want_voice
 from appliance.audio.native import CFunction
 from appliance.audio.voices import Sound, make_player
 from appliance.config.sound import Voice
@@ -51,7 +51,14 @@ class Synth:
 
     def cue(self, cue: Cue, frame: int) -> None:
         """Begin it at that frame, or with the next one if that has passed. A device's go through its feed."""
-        while not add_cue(self._mixer, CUE_NUMBERS[cue], frame):
+        self._add(CUE_NUMBERS[cue], frame, 1.0)
+
+    def burst(self, frame: int, gain: float) -> None:
+        """A slow-wave cue, at a share of the loudest."""
+        self._add(BURST, frame, float(gain))
+
+    def _add(self, number: int, frame: int, gain: float) -> None:
+        while not add_cue(self._mixer, number, frame, gain):
             self._mixer = self._mixer._replace(cues=np.tile(self._mixer.cues, 2))
 
     def follow(self, out: Sound, rewards: Samples, ends: NDArray[np.int64]) -> None:

@@ -75,6 +75,10 @@ class WavFile:
         if not self._file.closed:
             self._synth.cue(cue, round(index * self._frames_per_reward))
 
+    def burst(self, index: int, gain: float) -> None:
+        if not self._file.closed:
+            self._synth.burst(round(index * self._frames_per_reward), gain)
+
     def close(self) -> None:
         """Fade out what is already written, so that the file needs no more time or space."""
         if self._file.closed:
@@ -103,8 +107,11 @@ class WavFile:
         sound = np.empty((ends[-1], 2), np.float32)
         self._synth.follow(sound, rewards, ends)
         fitting = sound[: _MAX_FRAMES - self._frames]
-        fitting *= 2**15
-        self._write(np.rint(fitting, out=fitting).astype("<i2").tobytes(), _offset(self._frames))
+        if fitting.any():
+            fitting *= 2**15
+            self._write(np.rint(fitting, out=fitting).astype("<i2").tobytes(), _offset(self._frames))
+        else:  # A night is gigabytes of silence, which most file systems then need not store.
+            self._file.truncate(_offset(self._frames + len(fitting)))
         self._write(_header(self._frames + len(fitting)), 0)  # Second, so it never counts missing sound.
         self._frames += len(fitting)
         self._rewards += len(rewards)

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import click
@@ -19,14 +20,16 @@ log = logging.getLogger(__name__)
 @click.command()
 @options.input_argument
 @options.output_option("DIR", "The folder for hypnogram.csv and report.html.")
+@click.option("--key", type=options.PATH, metavar="FILE", help="The study's key, to unblind a night's cues.")
 @options.reads_signal
 @options.json_option
 @options.configured()
-def sleep(config: Config, path: Path, output: Path, as_json: bool) -> None:
+def sleep(config: Config, path: Path, output: Path, key: Path | None, as_json: bool) -> None:
     """Stage a night from one lead, and write its morning report. The parts of a split night are joined."""
     from appliance.analysis.sleep.morning import write_hypnogram, write_report
     from appliance.analysis.sleep.night import read_night
     from appliance.analysis.sleep.scoring import score
+    from appliance.runtime.study import unblind
 
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file. Name a folder to write in.")
@@ -34,7 +37,8 @@ def sleep(config: Config, path: Path, output: Path, as_json: bool) -> None:
     for file in (hypnogram, report):
         options.check_distinct(path, file)
     with progress_bar("Staging") as progress:
-        scoring = score(*read_night(path, config, progress))
+        arm_of = partial(unblind, key_path=key) if key else None
+        scoring = score(*read_night(path, config, progress, unblind=arm_of))
         write_hypnogram(hypnogram, scoring.hypnogram)
         figures = write_report(report, scoring)
     options.print_result(

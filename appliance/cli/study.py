@@ -11,6 +11,7 @@ import click
 from appliance.cli import options
 from appliance.errors import InputError
 from appliance.names import plain_code
+from appliance.storage.manifest_schema import ALTERNATING_CUES
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,7 @@ def blind(path: Path, block_size: int, as_json: bool) -> None:
 @options.output_option("FILE.csv", "Also write a table, with the participants.", required=False)
 @options.json_option
 def unblind(folders: tuple[Path, ...], key: Path | None, output: Path | None, as_json: bool) -> int:
-    """Say whether each recording had real or sham feedback."""
+    """Say whether each recording was real or a sham."""
     if output:
         _check_output(output, folders)
     rows, errors = [], []
@@ -62,7 +63,10 @@ def unblind(folders: tuple[Path, ...], key: Path | None, output: Path | None, as
             if row := _read_row(folder, key):
                 rows.append(row)
             else:
-                log.warning("%s is not the folder of a feedback recording, so it is left out.", folder)
+                log.warning(
+                    "%s is not the folder of a feedback recording or a cued night, so it is left out.",
+                    folder,
+                )
         except InputError as error:
             errors.append(str(error))
     for text in dict.fromkeys(errors):
@@ -103,15 +107,15 @@ def _read_row(folder: Path, key: Path | None) -> _Row | None:
             return None
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"Cannot read {folder / manifest.NAME}: {cause}. Restore it.") from None
-    if not about.feedback and about.config.run.mode not in ("feedback", None):
+    if not (told := about.feedback or about.cues) and about.config.run.mode not in ("feedback", None):
         return None
     condition = study.unblind(folder, key)
-    assert about.feedback
+    assert told
     return _Row(
         about.config.feedback.participant or None,
         condition,
-        about.feedback.is_blind,
-        about.feedback.protocol,
+        told.is_blind,
+        told.protocol,
         about.start.isoformat(timespec="seconds") if about.start else None,
         about.duration_s and round(about.duration_s, 1),
         str(folder),
@@ -137,7 +141,7 @@ def _sum_up(rows: list[_Row], *, has_table: bool) -> None:
     """Count the blind participants, and warn of any who may be one person twice."""
     people: dict[str, set[tuple[str, str]]] = defaultdict(set)
     for row in rows:
-        if row.blind and row.participant:
+        if row.blind and row.participant and row.protocol not in ALTERNATING_CUES.values():
             people[plain_code(row.participant)].add((row.participant, row.condition))
     for seen in people.values():
         if len(seen) > 1:

@@ -1,4 +1,4 @@
-"""Notices within a second that a sleeper stirs. Each measure is held against its own usual level."""
+"""Notices within seconds that a sleeper stirs. Each measure is held against its own usual level."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class _Sign(NamedTuple):
 
 
 _SIGNS = (
-    _Sign((18.0, 40.0), 6, 0.5, 2.2),  # Muscle and beta, above the spindles.
+    _Sign((18.0, 40.0), 6, 1.0, 1.8),  # Muscle and beta, above the spindles.
     _Sign((8.0, 10.5), 4, 2.0, 2.5),  # Alpha, below them.
     _Sign((0.5, 30.0), 2, 0.05, 7.0),  # A movement or a pop, far larger than any slow wave.
 )
@@ -42,7 +42,7 @@ class ArousalDetector:
 
     def process(self, eeg_uv: Samples, grade: Flags) -> Flags:
         """1 for each sample at which the sleeper stirs or the site is off."""
-        rows_uv, grade = convert(eeg_uv, ROW)[None], convert(grade, FLAG_ROW)
+        rows_uv, grade = np.ascontiguousarray(eeg_uv, float)[None], convert(grade, FLAG_ROW)
         stirs = np.zeros(len(grade), np.uint8)
         for band, watch in self._watches:
             watch(band.process(rows_uv)[0], grade, stirs)

@@ -110,6 +110,13 @@ class Filter:
         self._taps = np.array(taps, float)
         self._states = np.zeros((channels, len(self._taps) + 2 * len(self._sections)))
 
+    def response(self, hz: Samples, rate_hz: float) -> NDArray[np.complex128]:
+        lag = np.exp(-2j * np.pi * hz / rate_hz)
+        gain = np.polyval(self._taps[::-1], lag)
+        for section in self._sections:
+            gain *= np.polyval(section[2::-1], lag) / np.polyval(section[:2:-1], lag)
+        return np.asarray(gain, complex)
+
     def process(self, samples: Samples) -> Samples:
         filtered = np.empty(samples.shape)
         _filter(samples, filtered, self._sections, self._taps, self._states)

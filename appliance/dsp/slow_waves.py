@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import INDEX, ROW, bind, convert
+from appliance.dsp.bind import INDEX, ROW, bind
 from appliance.dsp.filters import Filter, butterworth
 from appliance.dsp.kernel import kernel
 from appliance.stream import Samples
@@ -22,12 +22,14 @@ VERSION = 1
 """Rises when the stored spectrum or the method changes."""
 FILE = Path(__file__).with_name(f"slow-waves-{VERSION}.json")
 BAND_HZ = (0.5, 2.0)
+FILTER_HZ = np.array([0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0, 8.0])
+"""Where a recording notes the phase shift of its filters."""
 LONGEST_LEAD_S = 0.2
 """Further ahead, the phase is little better than a guess."""
 
 Spectrum = tuple[Samples, Samples]
 """Frequencies, and the density at each over its mean in the band."""
-Response = Callable[[Samples], NDArray[np.complex128]]
+ChainResponse = Callable[[Samples], NDArray[np.complex128]]
 
 _TAP_HZ, _TAPS = 50.0, 200
 _WINDOW = 750  # In taps. Three that overlap by half make an epoch.
@@ -51,16 +53,11 @@ def band_gain(hz: Samples) -> Samples:
     return width / (width + (hz**2 - low * high) ** 4)
 
 
-def sections_response(sections: Samples, hz: Samples, rate_hz: float) -> NDArray[np.complex128]:
-    lags = np.exp(-2j * np.pi * np.outer(hz / rate_hz, range(3)))
-    return np.asarray(np.prod(lags @ sections[:, :3].T / (lags @ sections[:, 3:].T), axis=1))
-
-
 class SlowWavePredictor:
     """Finds the samples at which the phase, some samples ahead, passes a target."""
 
     def __init__(
-        self, rate_hz: float, target_deg: float, response: Response | None, spectrum: Spectrum
+        self, rate_hz: float, target_deg: float, response: ChainResponse | None, spectrum: Spectrum
     ) -> None:
         """`response` is what the signal has been through since the scalp, apart from a plain delay."""
         self._stride = round(rate_hz / _TAP_HZ)
@@ -69,8 +66,8 @@ class SlowWavePredictor:
         sections = np.vstack([[1, -1, 0, 1, -pole, 0], butterworth(2, _LOWPASS_HZ, rate_hz)])
         self._filter = Filter(1, sections)
 
-        hz = np.fft.rfftfreq(_WINDOW, self._stride / rate_hz)[1:]
-        own = sections_response(sections, hz, rate_hz)
+        hz: Samples = np.arange(1.0, _WINDOW // 2 + 1) * (rate_hz / self._stride / _WINDOW)
+        own = self._filter.response(hz, rate_hz)
         passed = own * response(hz) if response else own
         self._power_gain = abs(passed) ** 2
         self._in_band = (BAND_HZ[0] <= hz) & (hz <= BAND_HZ[1])
@@ -94,7 +91,7 @@ class SlowWavePredictor:
 
     def process(self, eeg_uv: Samples, lead: int) -> list[tuple[int, float]]:
         """Each place in the block from which the target is `lead` samples away, and the size of that wave."""
-        (filtered_uv,) = self._filter.process(convert(eeg_uv, ROW)[None])
+        (filtered_uv,) = self._filter.process(np.ascontiguousarray(eeg_uv, float)[None])
         sizes = np.zeros(len(filtered_uv))
         if not self._find(lead // self._lead_step, filtered_uv, sizes):
             return []

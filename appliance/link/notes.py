@@ -27,6 +27,8 @@ class Description(_Note, frozen=True):
     sites: tuple[str, ...] = ()
     measures: tuple[str, ...] = ()
     gain: float | None = None
+    delay_s: Annotated[float, Meta(ge=-1, le=1)] = 0.0
+    """Its source's."""
 
     def __post_init__(self) -> None:
         if any(c.digital_min >= c.digital_max or c.physical_min == c.physical_max for c in self.channels):

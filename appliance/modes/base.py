@@ -8,6 +8,7 @@ from msgspec import Struct
 from appliance.config import protocol
 from appliance.config.schema import Config
 from appliance.config.sound import Voice
+from appliance.dsp.slow_waves import ChainResponse
 from appliance.errors import InputError
 from appliance.stream import EEG_RANGE_UV, Annotation, Channel, Cue, Frame, Samples, Site
 
@@ -37,6 +38,8 @@ class Setup(NamedTuple):
     """The sensor's delay, by which the EEG in a frame is late."""
     training: Training | None
     sites: Sequence[Site]
+    response: ChainResponse | None = None
+    """What the sensor and the filters have done to the EEG, apart from that delay."""
 
 
 class Response(Struct, gc=False):

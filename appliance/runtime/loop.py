@@ -30,7 +30,9 @@ class Loop:
         self.rate_hz = rate_hz
         self.channels = channels
         self.chain = Chain(config, rate_hz, channels)
-        self.mode = make_mode(config, rate_hz, self.chain.sensor.delay_samples, channels, lot)
+        self.mode = make_mode(
+            config, rate_hz, self.chain.sensor.delay_samples, channels, lot, self.chain.response
+        )
         self.band_log = BandLog(rate_hz, self.chain.sites, self.chain.sensor.contact_measures)
         self.process(Block(0, np.empty((len(channels), 0))))  # Loads the kernels before any sample waits.
 

@@ -10,6 +10,7 @@ from appliance.audio.voices import check_voice
 from appliance.config.modes import MODES
 from appliance.config.protocol import load_protocol
 from appliance.config.schema import Config, Feedback
+from appliance.dsp.slow_waves import ChainResponse
 from appliance.modes.base import Mode, Setup, Training
 from appliance.runtime.sham import donor_rewards, donor_warnings, shuffled
 from appliance.runtime.study import assign, code_warnings
@@ -18,7 +19,12 @@ from appliance.stream import Channel, Site
 
 
 def make_mode(
-    config: Config, rate_hz: float, delay_samples: int, channels: Sequence[Channel], lot: str | None = None
+    config: Config,
+    rate_hz: float,
+    delay_samples: int,
+    channels: Sequence[Channel],
+    lot: str | None = None,
+    response: ChainResponse | None = None,
 ) -> Mode:
     """In a blind study, `lot` decides the arm of a run that has no participant."""
     name = config.run.mode
@@ -26,7 +32,7 @@ def make_mode(
     wanted = training.protocol.sites if training else [None]
     sites = sites_of(config, channels) if channels else [Site(name or "", ()) for name in wanted]
     module = importlib.import_module(f"appliance.modes.{name}")
-    mode: Mode = module.make(Setup(config, rate_hz, delay_samples, training, sites))
+    mode: Mode = module.make(Setup(config, rate_hz, delay_samples, training, sites, response))
     return mode
 
 

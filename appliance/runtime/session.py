@@ -19,8 +19,11 @@ from appliance.config.protocol import with_sound
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.modes.kiosk import Kiosk
+from appliance.modes.sleep import Sleep
 from appliance.runtime.backfill import BackfillRecorder
 from appliance.runtime.clock import SampleClock
+from appliance.runtime.cue_output import CueOutput
+from appliance.runtime.cue_plan import plan_night
 from appliance.runtime.kiosk import count_visitors
 from appliance.runtime.loop import Loop, Step
 from appliance.runtime.mode_catalog import study_warning
@@ -85,6 +88,7 @@ class Session:
         self._changing = threading.Lock()
         self.trigger: Trigger | None = None
         self.outputs: list[Output] = []
+        self.cues: CueOutput | None = None
         self._clock = clock or SampleClock(source.rate_hz)
         self._timing = Timing()
         self._is_blind = MODES[config.run.mode].uses_protocol and bool(config.feedback.blind)
@@ -102,6 +106,8 @@ class Session:
             self.loop.mode.earlier_visitors = count_visitors(places, config.run)
         with contextlib.ExitStack() as parts:
             self._open_parts(parts, open_radio, tolerant)
+            with self._optional(Kind.STUDY if config.sleep.blind else Kind.SOUND, tolerant):
+                self.cues = self._open_cues(continues, lot, spare_place)
             # A wearable whose card is full can still transmit.
             tolerated = (InputError, RunError) if tolerant else (RunError,) if open_radio else ()
             self.recorder = self._open_recorder(continues, spare_place, tolerated)
@@ -132,9 +138,10 @@ class Session:
         has_stalled = self.latest and self.silent_s >= STALLED_S
         source = self.source.problem or ("The source has stopped giving samples." if has_stalled else None)
         found = self._left_out | self.recorder.problems() | present({Kind.STUDY: self._study_warning})
+        sound = self.sound.problem or (self.cues.problem if self.cues else None)
         for output in self.outputs:
             found |= output.problems()
-        return present({Kind.SOURCE: source, Kind.SOUND: self.sound.problem}) | found
+        return present({Kind.SOURCE: source, Kind.SOUND: sound}) | found
 
     def run(self, stop: threading.Event) -> None:
         """Whatever ends it, the recording is left whole."""
@@ -208,6 +215,7 @@ class Session:
             "mains_hz": self.loop.chain.mains_hz,
             # Another mode's figures, such as an average response, would be a kiosk's EEG after all.
             self.config.run.mode: mode.figures() if self._keeps_signal == mode.keeps_signal else None,
+            **({"cues": self.cues.figures()} if self.cues else {}),
             **self._clock.figures(first_sample),
             "timing": self._baseline_timing or self._timing_figures(),
         }
@@ -219,19 +227,37 @@ class Session:
             "sound": self.sound.figures(),
         }
 
-    def _open_parts(self, parts: contextlib.ExitStack, open_radio: OpenRadio | None, tolerant: bool) -> None:
+    @contextlib.contextmanager
+    def _optional(self, kind: Kind, tolerant: bool) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError, DeviceError) as error:
+            if isinstance(error, InputError) and not tolerant:
+                raise
+            self._left_out[kind] = f"{error} The run goes on without it."
+            log.warning("%s", self._left_out[kind])
+
+    def _open_cues(
+        self, continues: str | None, lot: str | None, spare_place: Path | None
+    ) -> CueOutput | None:
         config, loop = self.config, self.loop
+        if not (isinstance(loop.mode, Sleep) and (timer := loop.mode.cue_timer)):
+            return None
+        plan = plan_night(config, [*filter(None, (spare_place, Path(config.run.out)))], continues, lot)
+        return CueOutput(
+            config,
+            loop,
+            timer,
+            plan,
+            self.sound,
+            self._clock,
+            source_delay_s=self.source.delay_s,
+            lot=lot,
+            annotate=self._annotate,
+        )
 
-        @contextlib.contextmanager
-        def optional(kind: Kind) -> Iterator[None]:
-            try:
-                yield
-            except (InputError, RunError, DeviceError) as error:
-                if isinstance(error, InputError) and not tolerant:
-                    raise
-                self._left_out[kind] = f"{error} The run goes on without it."
-                log.warning("%s", self._left_out[kind])
-
+    def _open_parts(self, parts: contextlib.ExitStack, open_radio: OpenRadio | None, tolerant: bool) -> None:
+        config, loop, optional = self.config, self.loop, partial(self._optional, tolerant=tolerant)
         parts.callback(self._close_outputs)
         with optional(Kind.SOUND):
             if loop.mode.makes_sound:
@@ -276,6 +302,8 @@ class Session:
     def _close_recording(self) -> None:
         tail = None
         try:
+            if self.cues:
+                self.cues.mark_played()
             tail = self.loop.chain.flush(self.latest.frame) if self.latest else None
             for annotation in self.loop.mode.finish(self.latest.frame.end if self.latest else 0):
                 self._annotate(annotation)
@@ -325,7 +353,11 @@ class Session:
     def _step(self, block: Block) -> None:
         """This runs after each sleep, with cold caches, where every call that it avoids counts."""
         began_s = time.perf_counter()
+        if cues := self.cues:
+            block = cues.prepare(block)
         step = self.loop.process(block)
+        if cues:
+            cues.play()
         if self._is_blind and not self._baseline_timing and self.loop.mode.phase == "training":
             self._baseline_timing = self._timing_figures()
         for cue, index in step.cues:

@@ -1,5 +1,7 @@
 """Chooses where the reward is heard: a device, a WAV file, or nowhere."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -64,7 +66,7 @@ class WavSound:
     ) -> None:
         self._path = path
         self._wav = WavFile(path, rate_hz, volume, voice)
-        self._worker: Worker[Samples | tuple[Cue, int]] = Worker(
+        self._worker: Worker[Samples | Callable[[], None]] = Worker(
             "WAV writer",
             self._write,
             self._wav.close,
@@ -80,7 +82,10 @@ class WavSound:
         self._worker.put(reward)
 
     def cue(self, cue: Cue, index: int) -> None:
-        self._worker.put((cue, index))
+        self._worker.put(partial(self._wav.cue, cue, index))
+
+    def burst(self, index: int, gain: float) -> None:
+        self._worker.put(partial(self._wav.burst, index, gain))
 
     def played(self) -> list[tuple[Cue, float]]:
         return []
@@ -94,11 +99,11 @@ class WavSound:
     def figures(self) -> dict[str, object]:
         return {"file": str(self._path), "dropped_blocks": self._worker.overflows, "error": self.problem}
 
-    def _write(self, items: list[Samples | tuple[Cue, int]]) -> None:
+    def _write(self, items: list[Samples | Callable[[], None]]) -> None:
         rewards = [np.empty(0)]
         for item in items:
-            if isinstance(item, tuple):
-                self._wav.cue(*item)
+            if callable(item):
+                item()
             else:
                 rewards.append(item)
         self._wav.play(np.concatenate(rewards))

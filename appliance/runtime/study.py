@@ -92,9 +92,9 @@ def assign(
 
 
 def unblind(folder: Path, key_path: Path | None) -> Condition:
-    feedback = manifest.load_or_empty(folder).feedback
-    if not feedback:
-        raise InputError(f"{folder} is not the folder of a feedback recording.")
+    about = manifest.load_or_empty(folder)
+    if not (feedback := about.feedback or about.cues):
+        raise InputError(f"{folder} is not the folder of a feedback recording, or of a night with cues.")
     if not (seal := feedback.seal):
         if feedback.condition in ("real", "sham"):
             return "sham" if feedback.condition == "sham" else "real"

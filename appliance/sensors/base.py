@@ -34,6 +34,8 @@ class Sensor(Protocol):
     """True to have mains taken out of the raw channels, rather than out of the result."""
     leaves_offset: bool
     """False if the result has no offset, so that no further high-pass need bend its phase."""
+    high_passes_hz: tuple[float, ...]
+    """The corners of the first-order high-passes that its result has still been through."""
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
         """Take finite samples. `damaged` is `Grade.OFF` where one was missing, railed or flat."""

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from appliance.config.schema import Clean, Config
-from appliance.dsp.filters import Filter, butterworth
+from appliance.dsp.filters import Filter, butterworth, high_pass
 from appliance.dsp.guard import Guard
 from appliance.dsp.loss import LossTracker
 from appliance.dsp.mains import MainsCanceller
@@ -36,6 +37,8 @@ class Chain:
             self._mains = MainsCanceller(rate_hz, len(channels if sensor.mains_first else sites), grid_hz)
         highpassed = sensor.leaves_offset or config.clean.highpass_hz > Clean().highpass_hz
         self._offset = OffsetRemover(rate_hz, len(sites), config.clean.highpass_hz) if highpassed else None
+        self._rate_hz = rate_hz
+        self._high_passes_hz = sensor.high_passes_hz + (config.clean.highpass_hz,) * highpassed
         self._lowpass: Filter | None = None
         if config.clean.lowpass_hz and config.clean.lowpass_hz < _LOWPASS_TOP * rate_hz:
             self._lowpass = Filter(len(sites), butterworth(2, config.clean.lowpass_hz, rate_hz))
@@ -43,6 +46,13 @@ class Chain:
     @property
     def mains_hz(self) -> float | None:
         return self._mains.mains_hz if self._mains else None
+
+    def response(self, hz: Samples) -> NDArray[np.complex128]:
+        """From the scalp to a frame's EEG, well below the mains, and apart from the sensor's delay."""
+        gain = self._lowpass.response(hz, self._rate_hz) if self._lowpass else np.ones(len(hz), complex)
+        for corner_hz in self._high_passes_hz:
+            gain *= high_pass(corner_hz).at(hz)
+        return gain
 
     def process(self, block: Block) -> Frame:
         """Take blocks with no index skipped."""

@@ -17,6 +17,7 @@ class DirectSensor:
     contact_measures: tuple[str, ...] = ()
     mains_first = False
     leaves_offset = True
+    high_passes_hz: tuple[float, ...] = ()
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
         return Reading(raw_uv, damaged, raw_uv[:0])

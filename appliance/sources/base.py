@@ -40,7 +40,9 @@ class Source(Protocol):
 def block_s(config: Config) -> float:
     """How much signal a run takes at a time. Waking costs more than the work, so long blocks save power."""
     is_heard_live = config.serial.port or config.lsl.enabled or config.uses_radio
-    return LONG_BLOCK_S if MODES[config.run.mode].is_silent and not is_heard_live else LIVE_BLOCK_S
+    kind = MODES[config.run.mode]
+    has_cues = kind.is_night and config.sleep.cues != "off"  # A sham is timed as a real cue is.
+    return LONG_BLOCK_S if kind.is_silent and not (is_heard_live or has_cues) else LIVE_BLOCK_S
 
 
 def with_gaps_filled(blocks: Iterable[Block]) -> Iterator[Block]:

@@ -22,6 +22,7 @@ class RadioSource(Source):
     ) -> None:
         self.rate_hz = description.rate_hz
         self.channels = description.channels
+        self.delay_s = description.delay_s
         self.may_be_kept = description.settings.get("run", {}).get("keep") is not False
         self._inbox = inbox
         self._link_figures = link_figures

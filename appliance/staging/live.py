@@ -34,6 +34,8 @@ class LiveStager:
     def __init__(self, rate_hz: float, delay_samples: int) -> None:
         self.latest = Estimate()
         """It is unusable until the first epoch has ended. Any thread may read it."""
+        self.ended: tuple[Estimate, ...] = ()
+        """Those of the last frame."""
         self._epoch_samples = EPOCH_S * rate_hz
         self._delay_samples = delay_samples
         self._epochs = 0
@@ -48,6 +50,7 @@ class LiveStager:
     def process(self, frame: Frame) -> tuple[Annotation, ...]:
         """Take frames with no index skipped. Give a span for each epoch that ends in this one."""
         spans: tuple[Annotation, ...] = ()
+        self.ended = ()
         start = frame.start - self._delay_samples
         end = start + frame.eeg_uv.shape[1]
         while True:
@@ -61,6 +64,7 @@ class LiveStager:
             self.latest = latest = self._estimate(self._trace_uv(self._end - began))
             text = f"{LIVE_STAGE} {latest.stage.label} {latest.confidence:.2f}"
             spans += (Annotation(began, text, latest.end - began),)
+            self.ended += (latest,)
             self._epochs += 1
             self._end = round((self._epochs + 1) * self._epoch_samples)
 

@@ -13,6 +13,8 @@ from appliance.baseline_fit import is_far
 from appliance.config.modes import MODES
 
 MAX_PROBLEMS = 100
+ALTERNATING_CUES = {"blocks": "cues by blocks", "nights": "cues by nights"}
+"""What `pineal unblind` gives as the protocol of a night whose sleeper is in both arms."""
 LEAST_BASELINE_S, LEAST_TRAINING_S = 5.0, 30.0
 """Of clean signal, for a result."""
 
@@ -167,6 +169,31 @@ class Feedback(Struct, frozen=True):
         return next((rule for rule in self.rules if rule.kind == "reward"), None)
 
 
+class Cues(Struct, frozen=True):
+    """A night's slow-wave cues."""
+
+    phase_deg: Number = 0.0
+    filters_deg: tuple[Number, ...] = ()
+    marked: Count = 0
+    late: Count = 0
+    night_cues: Count | None = None
+    night_s: Amount = 0.0
+    had_alarm: bool = False
+    run: str | None = None
+    night: Count | None = None
+    alternate: str = "none"
+    condition: Literal["real", "sham", "blind"] | None = None
+    seal: Seal | None = None
+
+    @property
+    def is_blind(self) -> bool:
+        return self.condition == "blind" or self.seal is not None
+
+    @property
+    def protocol(self) -> str:
+        return ALTERNATING_CUES.get(self.alternate, "cues")
+
+
 class Kiosk(Struct, frozen=True):
     visitors: Count = 0
     finished: Count = 0
@@ -240,6 +267,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     mains_hz: Amount | None = None
     timing: Timing = Timing()
     feedback: Feedback | None = None
+    cues: Cues | None = None
     kiosk: Kiosk | None = None
 
     @property

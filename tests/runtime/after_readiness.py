@@ -21,6 +21,7 @@ from appliance.audio.synth import Synth
 from appliance.config.load import load_config, with_mode
 from appliance.config.modes import MODES
 from appliance.config.protocol import shipped_names
+from appliance.config.sleep import Sleep
 from appliance.config.sound import Voice, VoiceKind
 from appliance.dsp import kernel
 from appliance.runtime.checks.doctor import examine
@@ -91,6 +92,7 @@ def run_everything(config, source, phases):
         run(config, source, mode, phases)
     if config.run.signal == "ecg":
         return
+    run(replace(config, sleep=Sleep(cues="slow-wave")), source, "sleep", phases)
     names = {channel.name for channel in source.channels}
     has_sites = {"F3", "F4", "O1", "O2"} <= names
     for protocol in shipped_names() if has_sites else ["smr"]:
@@ -120,6 +122,8 @@ def play_everything():
         feed.cue("start")
         feed.offer(0.5, 0.0)
         feed.played()
+        feed.burst(0.0, 1.0)
+        synth.burst(0, 1)
         for other in (None, *voices):
             synth.change(0.5, other)
             synth.render(np.empty((100, channels), np.float32), 1)

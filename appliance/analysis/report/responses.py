@@ -9,7 +9,7 @@ import numpy as np
 from appliance.analysis.erp import Condition, Evoked
 from appliance.analysis.report.annotation_index import PAUSED
 from appliance.analysis.whole import Whole
-from appliance.stream import Annotation, Samples
+from appliance.stream import BLIND_CUES, Annotation, Samples
 
 BAND_HZ, WINDOW_S, REJECT_UV = (1.0, 30.0), (-0.1, 0.8), 100.0
 PEAK_WINDOW_S = (0.25, 0.5)
@@ -17,6 +17,7 @@ FEWEST_EPOCHS = 20
 """Of each kind, for a headline."""
 
 _TONES = ("standard", "rare")
+_NO_STIMULI = (PAUSED, *BLIND_CUES)  # The response to a blind cue would tell whether it was heard.
 _FEWEST_MARKERS, _MOST_KINDS = 10, 4
 _LONGEST_INTERVAL_S = 30  # Markers further apart are notes, and not stimuli.
 _CLEAR_ERRORS = 3.5  # The peak is the largest of many points, so noise passes 3 once in ten runs.
@@ -27,7 +28,7 @@ def stimuli(markers: list[Annotation], rate_hz: float) -> list[str]:
     """The kinds of marker to average. The usual one comes first, and the rare one second."""
     starts: defaultdict[str, list[int]] = defaultdict(list)
     for note in markers:
-        if not note.length and note.text != PAUSED and not note.text.upper().startswith("BAD"):
+        if not note.length and note.text not in _NO_STIMULI and not note.text.upper().startswith("BAD"):
             starts[note.text].append(note.start)
     tones = list(_TONES) if starts.keys() >= set(_TONES) else []
     repeated = [

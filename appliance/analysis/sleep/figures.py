@@ -6,6 +6,7 @@ import numpy as np
 from msgspec.structs import asdict
 
 from appliance.analysis.sleep.clock import Clock
+from appliance.analysis.sleep.cues import cue_figures
 from appliance.analysis.sleep.night import LIGHTS_OFF
 from appliance.analysis.sleep.scoring import Scoring
 from appliance.staging.epochs import EPOCH, EPOCH_S, Epochs, Quality
@@ -38,6 +39,7 @@ def figures_of(scoring: Scoring) -> Figures:
         "slow_wave_power_uv2": slow_wave_power_uv2(scoring.epochs, stages),
         "spindles": waves(scoring.spindles_s),
         "slow_waves": waves(scoring.slow_waves_s),
+        "cues": cue_figures(night.cued_parts, scoring.cue_hits),
         "quality": {kind.name.lower(): float(np.mean(scoring.epochs.quality == kind)) for kind in Quality},
     }
 

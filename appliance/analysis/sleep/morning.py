@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from appliance.analysis.report.page import write_page
+from appliance.analysis.sleep.cue_pictures import cue_pictures
 from appliance.analysis.sleep.figures import Figures, figures_of
 from appliance.analysis.sleep.pictures import COLOURS, pictures_of
 from appliance.analysis.sleep.scoring import SHORT_S, Scoring
@@ -26,7 +27,7 @@ def write_report(path: Path, scoring: Scoring) -> Figures:
         path,
         "sleep.html",
         **figures,
-        pictures=pictures_of(scoring),
+        pictures=pictures_of(scoring) | cue_pictures(scoring.cue_hits),
         colours={stage.label: colour for stage, colour in COLOURS.items()},
         night_clock=scoring.night.clock,
         own_notes=scoring.night.notes,

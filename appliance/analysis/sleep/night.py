@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, TimeLost, time_lost
 from appliance.analysis.sleep.clock import Clock, clock_of
+from appliance.analysis.sleep.cues import CuedPart
 from appliance.analysis.sleep.parts import OnLeftOut, Parts, parts_of, warn_left_out
 from appliance.config.schema import Config
 from appliance.dsp.resample import Resampler
@@ -20,7 +21,7 @@ from appliance.staging.epochs import EPOCH_S, HIGHPASS_HZ, RATE_HZ, Trace
 from appliance.storage import note as note_file
 from appliance.storage.manifest_schema import Manifest, StoredProblem
 from appliance.storage.readers import SignalFile, open_signal
-from appliance.stream import CONTACT_OFF, LIVE_STAGE, Annotation, Grade
+from appliance.stream import CONTACT_OFF, CUE_MARKERS, LIVE_STAGE, Annotation, Grade
 
 LIGHTS_OFF = "lights off"
 _LONGEST_H = 72
@@ -51,6 +52,7 @@ class Night(NamedTuple):
     """The problems of every part, timed from the night's start."""
     stopped_by: str | None
     """The error that ended the last part."""
+    cued_parts: list[CuedPart]
 
 
 def read_night(
@@ -58,6 +60,7 @@ def read_night(
     config: Config,
     progress: Callable[[float], None] = lambda share: None,
     parts: Parts | None = None,
+    unblind: Callable[[Path], str] | None = None,
 ) -> tuple[Trace, Night]:
     """The night's trace and facts. The trace is scalp µV, or NaN where missing, railed, flat, off or bad."""
     left_out: dict[str, str] = {}
@@ -89,9 +92,15 @@ def read_night(
     trace_uv = np.full(end, np.nan, np.float32)
     markers: list[Annotation] = []
     problems: list[StoredProblem] = []
+    cued_parts = []
     for start, before, (where, file) in zip(starts, [None, *breaks], files.items(), strict=True):
         problems = _joined(problems, before.start_s if before else 0, parts[where].problems, start / RATE_HZ)
-        notes = _fill(trace_uv, start, file, config, progress)
+        clean = replace(config.clean, highpass_hz=max(config.clean.highpass_hz, HIGHPASS_HZ))
+        chain = Chain(Config(clean=clean), file.rate_hz, file.channels)
+        notes = _fill(trace_uv, start, file, chain, progress)
+        if (cues := [note for note in notes if note.text in CUE_MARKERS]) or parts[where].cues:
+            cued_parts.append(CuedPart(where, parts[where].cues, chain.response, cues))
+            notes = [note for note in notes if note.text not in CUE_MARKERS]
         # A resumed run says `lights off` again, though nobody touched them.
         markers += [note for note in notes if not (start and note == (start, LIGHTS_OFF, 0))]
     first, last = next(iter(files)), parts[next(reversed(files))]
@@ -106,6 +115,7 @@ def read_night(
         markers=markers,
         problems=problems,
         stopped_by=last.error or last.ended_by,
+        cued_parts=[each.unblinded(unblind) if unblind else each for each in cued_parts],
     )
 
 
@@ -153,11 +163,9 @@ def _length(file: SignalFile) -> int:
 
 
 def _fill(
-    trace_uv: Trace, start: int, file: SignalFile, config: Config, progress: Callable[[float], None]
+    trace_uv: Trace, start: int, file: SignalFile, chain: Chain, progress: Callable[[float], None]
 ) -> list[Annotation]:
     """Put a file's signal into the night from `start` on, and give its markers."""
-    clean = replace(config.clean, highpass_hz=max(config.clean.highpass_hz, HIGHPASS_HZ))
-    chain = Chain(Config(clean=clean), file.rate_hz, file.channels)
     resampler, scale = Resampler(file.rate_hz, RATE_HZ, 1), RATE_HZ / file.rate_hz
     own_uv = trace_uv[start : start + _length(file)]
     bad: NDArray[np.bool_] = np.zeros(len(own_uv) + 1, bool)

@@ -7,6 +7,7 @@ import numpy as np
 
 from appliance.analysis.report.page import duration
 from appliance.analysis.sleep import waves
+from appliance.analysis.sleep.cues import Hits, hits_of
 from appliance.analysis.sleep.night import Night
 from appliance.analysis.spectrogram import Spectrogram
 from appliance.errors import InputError
@@ -34,13 +35,15 @@ class Scoring(NamedTuple):
     spindles_s: Samples
     slow_waves_s: Samples
     spectrogram: Spectrogram
+    cue_hits: dict[str, Hits]
 
 
 def score(trace_uv: Trace, night: Night) -> Scoring:
     epochs, hypnogram = stage(trace_uv, night)
     chosen = np.isin(hypnogram.stages, (Stage.N2, Stage.N3))
     spindles_s, slow_waves_s = waves.spindles(trace_uv, chosen), waves.slow_waves(trace_uv, chosen)
-    return Scoring(night, epochs, hypnogram, spindles_s, slow_waves_s, _spectrogram(trace_uv))
+    hits = hits_of(trace_uv, night.cued_parts, hypnogram.stages)
+    return Scoring(night, epochs, hypnogram, spindles_s, slow_waves_s, _spectrogram(trace_uv), hits)
 
 
 def stage(trace_uv: Trace, night: Night) -> tuple[Epochs, Hypnogram]:

@@ -29,14 +29,14 @@ _CONTACT_EVERY_S = 0.25
 class RadioOutput:
     name = "radio"
 
-    def __init__(self, wearable: Wearable, config: Config, loop: Loop) -> None:
+    def __init__(self, wearable: Wearable, config: Config, loop: Loop, source_delay_s: float = 0.0) -> None:
         # As the recording's header has them, so that both ends write the same counts.
         channels = tuple(
             dataclasses.replace(fitted, name=channel.name, unit=channel.unit)
             for fitted, channel in zip(fit_channels(loop.channels), loop.channels, strict=True)
         )
         self._wearable = wearable
-        self._outbox = Outbox(_description(config, loop, channels))
+        self._outbox = Outbox(_description(config, loop, channels, source_delay_s))
         self._lowest, self._highest, self._step, self._lowest_uv = np.array(
             [(c.digital_min, c.digital_max, c.step, c.physical_min) for c in channels]
         ).T[:, :, None]
@@ -97,7 +97,7 @@ class RadioOutput:
         return {**self._wearable.counts, "pieces_expired": self._outbox.expired}
 
 
-def _description(config: Config, loop: Loop, channels: tuple[Channel, ...]) -> Description:
+def _description(config: Config, loop: Loop, channels: tuple[Channel, ...], delay_s: float) -> Description:
     run, chip = config.run, config.converter
     settings: dict[str, dict[str, object]] = {
         "run": {"sensor": run.sensor, "signal": run.signal},
@@ -114,4 +114,5 @@ def _description(config: Config, loop: Loop, channels: tuple[Channel, ...]) -> D
         tuple(loop.chain.sites),
         loop.chain.sensor.contact_measures[:MAX_MEASURES],
         getattr(chip, CONVERTERS[run.source].gain_key) if chip else None,
+        delay_s,
     )

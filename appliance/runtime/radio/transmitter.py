@@ -37,10 +37,12 @@ class Transmitter(Role):
 
     def offer(self, number: int) -> Offer:
         """The source is on the radio's own board, since the two chips share a bus."""
-        open_radio = partial(RadioOutput, self._wearable)
-        return Offer(
-            None, lambda config: Opened(config, carried(open_source(config, self._board)), open_radio)
-        )
+
+        def open_input(config: Config) -> Opened:
+            source = carried(open_source(config, self._board))
+            return Opened(config, source, partial(RadioOutput, self._wearable, source_delay_s=source.delay_s))
+
+        return Offer(None, open_input)
 
     def faults(self) -> Problems:
         return present({Kind.RADIO: self._wearable.fault})

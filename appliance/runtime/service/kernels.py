@@ -14,6 +14,7 @@ from appliance.audio.voices import compile_voices
 from appliance.config.load import load_config, with_mode
 from appliance.config.modes import MODES
 from appliance.config.schema import Config, Feedback
+from appliance.config.sleep import Sleep
 from appliance.config.sound import Voice
 from appliance.dsp.resample import resample
 from appliance.errors import InputError
@@ -25,9 +26,10 @@ from appliance.sources.catalog import open_source
 
 def compile_modes(config: Config, source: Source) -> None:
     """Also those that the buttons do not offer, since `pineal start` takes any."""
+    config = replace(config, feedback=Feedback(), sleep=Sleep(cues="sham"))
     for mode in ["record"] if config.run.signal == "ecg" else MODES:
         with contextlib.suppress(InputError):  # Its start would be refused too.
-            Loop(with_mode(replace(config, feedback=Feedback()), mode), source.rate_hz, source.channels)
+            Loop(with_mode(config, mode), source.rate_hz, source.channels)
 
 
 def compile_outputs(config: Config) -> None:

@@ -63,6 +63,7 @@ class EasyEegSensor:
     contact_measures: tuple[str, ...] = ("coupling a (pF)", "coupling b (pF)")
     mains_first = False  # The subtraction takes out most of it, and a notch could touch the pilot.
     leaves_offset = False
+    high_passes_hz: tuple[float, ...] = (_LOW_CORNER_HZ,) * 2
 
     def __init__(self, parts: EasyEeg, rate_hz: float, sites: int) -> None:
         board.check_rate(parts, rate_hz)

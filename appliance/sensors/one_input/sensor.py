@@ -6,7 +6,7 @@ import numpy as np
 
 from appliance.dsp.filters import Analog, Filter, design, low_pass, resonance
 from appliance.dsp.hum import GRIDS_HZ, HumMeter
-from appliance.dsp.restorer import Restorer
+from appliance.dsp.restorer import LEAK_HZ, Restorer
 from appliance.sensors.base import Reading
 from appliance.sensors.one_input.board import Board
 from appliance.stream import Flags, Samples
@@ -36,6 +36,7 @@ class OneInputSensor:
         self._equaliser = Filter(sites, *design(equaliser, rate_hz, self.delay_samples - lag))
         settling_s = board.input.settling_s if math.isfinite(board.input.settling_s) else _RINGING_S
         self._restorer = Restorer(rate_hz, sites, corners_hz, self.saturation_uv, settling_s)
+        self.high_passes_hz: tuple[float, ...] = (LEAK_HZ,) * (len(corners_hz) + 1)
         self._hum = HumMeter(rate_hz, sites, np.abs(analog.at(GRIDS_HZ)), matched=board.cmrr_db is None)
         self.contact_measures = self._hum.measures
 

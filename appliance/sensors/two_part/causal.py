@@ -21,6 +21,7 @@ class TwoPartSensor:
     contact_measures: tuple[str, ...] = ("resistance (Mohm)",)
     mains_first = True
     leaves_offset = False
+    high_passes_hz: tuple[float, ...] = ()  # It takes the phase shift of its own out of the band.
 
     def __init__(self, parts: TwoPart, rate_hz: float, sites: int) -> None:
         pair = amplifiers(parts)

@@ -163,6 +163,8 @@ def change(config: Config, changes: tuple[str, ...], as_json: bool) -> None:
             request[key] = _CHANGES[key].convert(text, None, None)
         except click.BadParameter as error:
             raise InputError(f"Cannot set {key}: {error.message}") from None
+        if request[key] != request[key]:  # NaN lies outside no range.
+            raise InputError(f"Cannot set {key}: {text} is not a number.")
     reply = _ask_with(config, "set", request)
     options.print_result(as_json, reply, _describe(reply))
 

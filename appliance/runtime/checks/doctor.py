@@ -85,7 +85,8 @@ def examine(config: Config, root: Path = Path("/"), *, is_in_use: bool = False) 
         )
     if config.run.sensor == "two-part":
         _, finding, remedy = advise(config.two_part)
-        yield Check("sensor", "warn" if remedy else "ok", finding, remedy)
+        uneven = "This board works, but distorts the signal unless both halves of the electrode touch alike. "
+        yield Check("sensor", "warn" if remedy else "ok", uneven * bool(remedy) + finding, remedy)
     if config.uses_radio and not is_in_use:
         yield _radio(config)
     yield _sound(config)

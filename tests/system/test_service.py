@@ -235,12 +235,12 @@ def test_the_page_follows_the_config_keeps_its_token_and_outlives_a_broken_confi
 
 
 def test_the_sandboxed_page_gets_the_kiosks_words_from_a_file_that_only_the_service_can_read(unit):
-    original, words = unit.path(CONFIG).read_text(), "/var/lib/pineal/words.toml"
+    original, words = unit.path(CONFIG).read_bytes(), "/var/lib/pineal/words.toml"
     unit.path(words).write_text(unit.page("/kiosk-words.toml").stdout.replace("Back in a moment", "Pause"))
     unit.run("chown", "pineal", words)
     unit.run("chmod", "600", words)
     try:
-        unit.path(CONFIG).write_text(f'{original}\n[kiosk]\nwords = "{words}"\n')
+        unit.path(CONFIG).write_bytes(original + f'[kiosk]\nwords = "{words}"\n'.encode())
         unit.systemctl("restart", "pineal")
         assert json.loads(unit.page("/api/words").stdout)["texts"]["closed.title"] == {"other": "Pause"}
         unit.path(words).unlink()
@@ -249,7 +249,7 @@ def test_the_sandboxed_page_gets_the_kiosks_words_from_a_file_that_only_the_serv
         assert json.loads(unit.page("/api/words").stdout)["texts"] == {}
         wait_for(lambda: unit.pineal("status")["view"]["result"])
     finally:
-        unit.path(CONFIG).write_text(original)
+        unit.path(CONFIG).write_bytes(original)
         unit.pineal("stop")
         unit.systemctl("restart", "pineal")
 

@@ -113,6 +113,10 @@ class Annotation(NamedTuple):
     text: str
     length: int = 0
 
+    @property
+    def is_live_stage(self) -> bool:
+        return self.length > 0 and self.text.startswith(LIVE_STAGE)
+
 
 class Block(NamedTuple):
     """Consecutive samples. NaN is a missing sample, and so is any index that a source skips."""

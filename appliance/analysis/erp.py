@@ -67,7 +67,7 @@ class Evoked:
             raise InputError(f"{origin} is shorter than one epoch.")
         spoiled = np.isnan(signal.samples_uv.sum(axis=0))
         passed_uv = band_passed(bridged(signal.samples_uv), signal.rate_hz, self.band_hz)
-        for start, text, _ in signal.annotations:
+        for start, text, _ in (note for note in signal.annotations if not note.is_live_stage):
             is_stimulus = not (text.upper().startswith("BAD") or text.startswith(CHANGES))
             if text not in self.markers and (self.markers or not is_stimulus):
                 self._seen.add(text)

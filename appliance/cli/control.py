@@ -29,6 +29,9 @@ def _describe(status: dict[str, Any]) -> str:
         lines["State"] += f", {status['phase']}, {timedelta(seconds=int(status['elapsed_s']))}"
     if eyes := status.get("view", {}).get("eyes"):
         lines["Mode"] += f", eyes {eyes}"
+    if stage := status.get("view", {}).get("stage"):
+        sure = f"{stage}, an estimate with {100 * status['view']['confidence']:.0f} % confidence"
+        lines["Stage"] = "unknown, since the last 30 s were not usable" if stage == "?" else sure
     if status.get("participant"):
         lines["Person"] = status["participant"]
     if status.get("sound"):

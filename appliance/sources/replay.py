@@ -36,7 +36,11 @@ class Replay(Source):
     def blocks(self) -> Generator[Block, None, None]:
         """Without what an earlier run made of the signal, which this run will find for itself."""
         for block in self._file.blocks():
-            kept = (a for a in block.annotations if not (self._is_ours and is_derived(a.text)))
+            kept = (
+                a
+                for a in block.annotations
+                if not (a.is_live_stage or (self._is_ours and is_derived(a.text)))
+            )
             yield block._replace(annotations=tuple(kept))
 
 

@@ -9,7 +9,8 @@ from appliance.dsp.filters import Filter
 from appliance.stream import Samples
 
 _BANDS = 5
-_LEVELS = 2 * _BANDS
+_RATIOS = ([0, 0, 0, 1, 3], [1, 2, 3, 2, 4])  # Of the first row's bands to the second's.
+_LEVELS = 2 * _BANDS + len(_RATIOS[0])
 _MEMORIES_EPOCHS = (1, 3, 10, 40)
 _LONG_MEMORY_EPOCHS = 400
 _SMALLEST_SPREAD = 0.2  # Keeps the scatter of a record that never changes from passing for stages.
@@ -26,7 +27,7 @@ class Past:
     def features(self, powers_uv2: Samples) -> Samples:
         """(epoch, feature), from (epoch, band). An epoch of NaN counts for nothing."""
         levels, usable = _levels(powers_uv2)
-        logs, shares = np.split(levels, 2, axis=1)
+        logs, shape = np.split(levels, [_BANDS], axis=1)
         changes = [logs - mean.process(logs, usable) for mean in self._recent]
         moments = np.hstack([levels, levels**2, np.exp(levels), np.exp(-levels)])
         mean, square, high, low = np.split(self._long.process(moments, usable), 4, axis=1)
@@ -35,7 +36,7 @@ class Past:
         heights = [(levels - mean) / spread, levels - np.log(high), levels + np.log(low)]
         age = np.log1p(self._epochs + np.cumsum(usable))
         self._epochs += int(usable.sum())
-        return np.column_stack([shares, *changes, *heights, spread, age])
+        return np.column_stack([shape, *changes, *heights, spread, age])
 
 
 def night_features(powers_uv2: Samples) -> Samples:
@@ -48,10 +49,11 @@ def night_features(powers_uv2: Samples) -> Samples:
 
 
 def _levels(powers_uv2: Samples) -> tuple[Samples, NDArray[np.bool_]]:
-    """The logarithms of each band's power and of its share, and which epochs have them."""
+    """The logarithms of the bands' powers, shares and ratios, and which epochs have them."""
     usable = np.isfinite(powers_uv2.sum(axis=1))
     powers_uv2 = np.where(usable[:, None], powers_uv2, 1)
-    return np.log(np.hstack([powers_uv2, powers_uv2 / powers_uv2.sum(axis=1, keepdims=True)])), usable
+    shares = powers_uv2 / powers_uv2.sum(axis=1, keepdims=True)
+    return np.log(np.hstack([powers_uv2, shares, shares[:, _RATIOS[0]] / shares[:, _RATIOS[1]]])), usable
 
 
 class _FadingMean:

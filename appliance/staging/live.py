@@ -12,6 +12,8 @@ from appliance.staging.model import MODEL, SCORED, VERSION, Stage, activations
 from appliance.stream import LIVE_STAGE, Annotation, Frame, Grade, Samples
 
 _JUDGED_EPOCHS = 120  # An epoch's amplitude is judged beside the last hour's.
+_SHOWN_EPOCHS = 12 * 120
+_LETTERS = "W123R?"  # Indexed by `Stage`.
 
 
 class Estimate(NamedTuple):
@@ -39,6 +41,7 @@ class LiveStager:
         self._epoch_samples = EPOCH_S * rate_hz
         self._delay_samples = delay_samples
         self._epochs = 0
+        self._hypnogram = ""
         self._end = round(self._epoch_samples)
         self._eeg_uv = np.zeros((1, self._end + 1))
         self._grade = np.zeros(self._eeg_uv.shape, np.uint8)
@@ -62,6 +65,7 @@ class LiveStager:
             if end < self._end:
                 return spans
             self.latest = latest = self._estimate(self._trace_uv(self._end - began))
+            self._hypnogram = (self._hypnogram + _LETTERS[latest.stage])[-_SHOWN_EPOCHS:]
             text = f"{LIVE_STAGE} {latest.stage.label} {latest.confidence:.2f}"
             spans += (Annotation(began, text, latest.end - began),)
             self.ended += (latest,)
@@ -70,7 +74,8 @@ class LiveStager:
 
     def view(self) -> dict[str, object]:
         latest = self.latest
-        return {"stage": latest.stage.label, "confidence": round(latest.confidence, 2)} if latest.end else {}
+        stage = latest.stage.label if latest.end else None
+        return {"stage": stage, "confidence": round(latest.confidence, 2), "hypnogram": self._hypnogram}
 
     def figures(self) -> dict[str, object]:
         return {"model_version": VERSION}

@@ -6,10 +6,17 @@ from datetime import datetime, timedelta, timezone
 import edfio
 import numpy as np
 
-from appliance.stream import Channel
-from tests.signals import background
+from appliance.analysis.sleep.night import read_night
+from appliance.dsp.resample import resample
+from appliance.runtime.loop import Loop
+from appliance.staging.epochs import measure
+from appliance.stream import Block, Channel, Grade
+from tests.sensors import accuracy
+from tests.signals import background, configure
 from tests.storage.recorded import begin
 
+UV_PER_COUNT = 0.25
+"""Assumed for `ucddb018`, whose N2 then has 21 µV rms."""
 LABELS = ["W", "N1", "N2", "N3", "REM"]
 EVENING = datetime(2026, 3, 14, 23, tzinfo=timezone(timedelta(hours=1)))
 
@@ -44,6 +51,58 @@ def ucddb018(data):
     """Uncalibrated counts, their rate, and the expert's stages."""
     with np.load(data / "sleep-ucddb/ucddb018.npz", allow_pickle=False) as file:
         return file["eeg"].ravel().astype(float), int(file["fs"]), file["hypnogram"].astype(int)
+
+
+def with_noise(samples_uv, expert, half):
+    """White noise at a fifth of N2's amplitude in the first half (0) or the second (1)."""
+    n2_uv = np.median(
+        samples_uv[: len(samples_uv) // len(expert) * len(expert)]
+        .reshape(len(expert), -1)[expert == 2]
+        .std(axis=1)
+    )
+    is_noisy = 2 * np.arange(len(samples_uv)) // len(samples_uv) == half
+    return samples_uv + is_noisy * np.random.default_rng(0).normal(0, n2_uv / 5, len(samples_uv))
+
+
+def through_wide_board(samples_uv, rate_hz, contact=accuracy.drift):
+    """The board's two outputs at 250 Hz, with its noise, while the halves of the contact move apart."""
+    case = accuracy.WIDE_CASES["wide-drift"]._replace(contact=contact)
+    return accuracy.simulate(case, resample(samples_uv[None], rate_hz, 250)[0], 250, np.random.default_rng(0))
+
+
+def sleep_through(raw_uv, rate_hz, *settings):
+    """Each epoch's live estimate, and the EEG and its spans without contact, as a run records them."""
+    channels = [Channel(f"v{number}", -1e7, 1e7) for number in range(len(raw_uv))]
+    loop = Loop(configure("run.mode=sleep", "run.sensor=direct", *settings), rate_hz, channels)
+    delay = loop.chain.sensor.delay_samples
+    raw_uv = np.pad(raw_uv, ((0, 0), (0, delay)), "edge")
+    estimates, frames = {}, []
+    for start in range(0, raw_uv.shape[1], 2000):
+        frames.append(loop.process(Block(start, raw_uv[:, start : start + 2000].copy())).frame)
+        estimates[loop.mode.stager.latest.end] = loop.mode.stager.latest
+    eeg_uv, grade = (
+        np.concatenate([getattr(f, name)[0] for f in frames])[delay:] for name in ("eeg_uv", "grade")
+    )
+    edges_s = (
+        np.flatnonzero(np.diff(grade == Grade.OFF, prepend=False, append=False)).reshape(-1, 2) / rate_hz
+    )
+    off = [(start_s, end_s - start_s, "BAD_artefact no contact") for start_s, end_s in edges_s]
+    return [each for end, each in estimates.items() if end], eeg_uv, off
+
+
+def morning_powers(folder, samples_uv, rate_hz, annotations=()):
+    return measure(
+        read_night(write_edf(folder / "night.edf", samples_uv, rate_hz, annotations), configure())[0]
+    ).powers_uv2
+
+
+def stretches_asleep(expert):
+    """Each hour without wake, at steps of a quarter of an hour, and each whole stretch of an hour or more."""
+    edges = np.flatnonzero(np.diff(expert > 0, prepend=False, append=False)).reshape(-1, 2)
+    long = [(first, end) for first, end in edges if end - first >= 120]
+    return [slice(*each) for each in long] + [
+        slice(at, at + 120) for first, end in long for at in range(first, end - 120, 30)
+    ]
 
 
 def read_stages(folder):

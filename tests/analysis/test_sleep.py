@@ -15,9 +15,20 @@ from appliance.analysis.sleep.scoring import TooShortError, score
 from appliance.errors import InputError
 from appliance.staging import epochs, model
 from appliance.staging.epochs import EPOCH, Quality
+from appliance.staging.features import Past, night_features
 from appliance.staging.model import Stage
 from appliance.stream import Annotation, Channel
-from tests.analysis.nights import LABELS, confusion, kappa, read_stages, ucddb018, write_edf
+from tests.analysis.nights import (
+    LABELS,
+    confusion,
+    kappa,
+    morning_powers,
+    read_stages,
+    stretches_asleep,
+    ucddb018,
+    with_noise,
+    write_edf,
+)
 from tests.command import folder_of, pineal, pineal_json
 from tests.signals import background, configure, sine
 from tests.storage.recorded import START, begin
@@ -44,15 +55,54 @@ def test_a_patient_kept_out_of_training_is_staged_as_the_expert_did(data, tmp_pa
     counts, rate_hz, expert = ucddb018(data)
     figures = pineal_json("sleep", write_edf(tmp_path / "in.edf", counts, rate_hz), "-o", tmp_path / "out")
     stages = read_stages(tmp_path / "out")
-    assert kappa(confusion(expert, stages)) >= 0.70
+    assert kappa(confusion(expert, stages)) >= 0.79
     with (tmp_path / "out/hypnogram.csv").open() as file:
         titles, *rows = csv.reader(file)
     assert titles == ["onset (s)", "stage", "confidence"]
     assert [float(row[0]) for row in rows] == list(range(0, 30 * len(expert), 30))
     confidence = np.array([float(row[2]) for row in rows])
     assert confidence[stages == expert].mean() > confidence[stages != expert].mean() + 0.1
+    assert figures["model_version"] == 2
     assert figures["asleep_s"] == 30 * np.sum(stages > 0)
     assert "Slow waves and spindles" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.fixture(scope="module")
+def patients_powers(data, tmp_path_factory):
+    counts, rate_hz, _ = ucddb018(data)
+    return morning_powers(tmp_path_factory.mktemp("patient"), counts, rate_hz)
+
+
+@pytest.mark.parametrize("half", [0, 1])
+def test_noise_in_half_of_the_night_costs_little(data, patients_powers, tmp_path, half):
+    counts, rate_hz, expert = ucddb018(data)
+    noisy = morning_powers(tmp_path, with_noise(counts, expert, half), rate_hz)
+    clean_kappa, noisy_kappa = (
+        kappa(confusion(expert, model.stage_night(each).stages)) for each in (patients_powers, noisy)
+    )
+    assert noisy_kappa > clean_kappa - 0.08
+
+
+def test_an_hour_with_no_wake_in_it_is_not_called_wake(data, patients_powers):
+    spans = stretches_asleep(ucddb018(data)[2])
+    assert max(np.mean(model.stage_night(patients_powers[span]).stages == Stage.W) for span in spans) <= 0.1
+
+
+def test_both_networks_find_made_up_deep_sleep_alike_at_any_gain():
+    light, deep = [150, 20, 12, 6, 1], [900, 40, 15, 4, 0.8]
+    is_deep = np.repeat([False, True] * 6, 40)
+    powers_uv2 = np.where(is_deep[:, None], deep, light) * np.random.default_rng(0).lognormal(
+        0, 0.15, (480, 5)
+    )
+    for network, features_of in zip(
+        model.MODEL, (night_features, lambda powers: Past().features(powers)), strict=True
+    ):
+        small, large = (
+            model.activations(network, features_of(gain * powers_uv2))[-1] for gain in (1e-6, 1e6)
+        )
+        assert small == pytest.approx(large, abs=1e-6)
+        assert np.mean((small.argmax(axis=1) == Stage.N3) == is_deep) > 0.9
+        assert np.mean(small.argmax(axis=1) == Stage.W) < 0.1
 
 
 def test_gains_of_a_half_one_and_two_give_the_same_hypnogram(patient, scored):

@@ -227,6 +227,23 @@ def test_an_oddball_run_shows_its_live_averages(page, rig):
     until(lambda: page.locator("#evoked").evaluate(GREEN) > 300)
 
 
+def test_a_night_shows_its_stage_and_its_hypnogram(page, rig):
+    page.set_viewport_size(PHONE)
+    page.goto(rig.url)
+    for stage, hypnogram, text in (
+        (None, "", "After 30 s"),
+        ("?", "?", "No usable signal"),
+        ("N1", "?W" + "1" * 60, "N1 · 62 % sure"),
+    ):
+        view = {"stage": stage, "confidence": 0.62, "hypnogram": hypnogram}
+        rig.unit.status = RUNNING | {"mode": "sleep", "view": view}
+        expect(page.locator("#stage")).to_have_text(text)
+        assert (page.locator("#stages").evaluate(GREEN) > 1000) == (stage == "N1")
+    assert page.evaluate(FITS)
+    rig.unit.status = RUNNING
+    expect(page.locator("#stages-card")).to_be_hidden()
+
+
 def test_a_marker_with_one_epoch_does_not_set_the_averages_scale(page, rig):
     times_s = np.linspace(-0.1, 0.8, 100)
     page.add_init_script("""const fillText = CanvasRenderingContext2D.prototype.fillText;

@@ -13,9 +13,9 @@ from appliance.stream import GAP
 
 
 def write_csv(path: Path, survey: Survey) -> None:
-    """A missing sample is an empty cell. A span stands at its start."""
+    """A missing sample is an empty cell. A span stands at its start. Live stages are left out."""
     markers: defaultdict[int, list[str]] = defaultdict(list)
-    for start, text, _ in survey.annotations:
+    for start, text, _ in (note for note in survey.annotations if not note.is_live_stage):
         markers[min(max(start, 0), survey.length - 1)] += [text] * (text != GAP)
     titles = [f"{c.name} ({c.unit})" if c.unit else c.name for c in survey.channels]
     row_format = "%.6f" + ",%.9g" * len(titles) + ",\n"

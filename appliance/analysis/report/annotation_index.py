@@ -16,7 +16,6 @@ from appliance.stream import (
     ARTEFACT,
     CHANGES,
     CONTACT_OFF,
-    LIVE_STAGE,
     NO_CONTACT,
     PHASES,
     Annotation,
@@ -106,7 +105,7 @@ class AnnotationIndex:
                     self._phases.append(note)
                 elif note.text.startswith(CHANGES):
                     self.changes.append(note)
-                elif not (note.length and note.text.startswith(LIVE_STAGE)):
+                elif not note.is_live_stage:
                     self.markers.append(note)
         self.gaps, self._artefacts = Spans(gaps), Spans(artefacts)
         # As in the live chain, or one missed sample a second would leave no whole window.

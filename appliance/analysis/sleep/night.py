@@ -21,7 +21,7 @@ from appliance.staging.epochs import EPOCH_S, HIGHPASS_HZ, RATE_HZ, Trace
 from appliance.storage import note as note_file
 from appliance.storage.manifest_schema import Manifest, StoredProblem
 from appliance.storage.readers import SignalFile, open_signal
-from appliance.stream import CONTACT_OFF, CUE_MARKERS, LIVE_STAGE, Annotation, Grade
+from appliance.stream import CONTACT_OFF, CUE_MARKERS, Annotation, Grade
 
 LIGHTS_OFF = "lights off"
 _LONGEST_H = 72
@@ -181,7 +181,9 @@ def _fill(
             first, length = round(note.start * scale), round(note.length * scale)
             if note.length and (note.text.upper().startswith("BAD") or note.text in bad_texts):
                 bad[max(first, 0) : max(first + length, 0)] = True
-            elif not (note.length and note.text.startswith((CONTACT_OFF, "missing ", LIVE_STAGE))):
+            elif not (
+                note.is_live_stage or (note.length and note.text.startswith((CONTACT_OFF, "missing ")))
+            ):
                 markers.append(Annotation(start + first, note.text, length))
         progress((start + filled) / len(trace_uv))
     own_uv[filled:] = resampler.flush()[0, : len(own_uv) - filled]

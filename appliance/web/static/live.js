@@ -1,9 +1,9 @@
 // The live view: what the run is doing, and its signal.
 
-import { BANDS_HZ, Trace, drawAverages, drawReward, drawSpectrum, everyFrame } from "./plots.js";
+import { BANDS_HZ, Trace, drawAverages, drawReward, drawSpectrum, drawStages, everyFrame } from "./plots.js";
 import { FREQUENCIES_HZ, Signal } from "./signal.js";
 import { sitesOffered } from "./start.js";
-import { byId, capital, clock, element, joined, roughly, runName, setChildren, setText, size, withCode } from "./text.js";
+import { byId, capital, clock, element, joined, percent, roughly, runName, setChildren, setText, size, withCode } from "./text.js";
 
 const TITLES = {
   idle: "Ready",
@@ -41,6 +41,7 @@ export function showLive(status) {
   showBands(status.sites?.[chosen]?.bands);
   showSupplies(status);
   showAverages(status.view);
+  showStages(status.view);
   byId("artefact").style.visibility = status.view?.artefact && status.phase !== "paused" ? "" : "hidden";
   setText(byId("signal-note"), status.state === "idle" && status.preview ? "Nothing is recorded yet" : "");
   byId("reward-row").hidden = status.reward == null;
@@ -110,6 +111,14 @@ function showAverages(view) {
     return entry;
   });
   drawAverages(byId("evoked"), view.times_s, curves);
+}
+
+function showStages({ stage, confidence, hypnogram } = {}) {
+  byId("stages-card").hidden = hypnogram == null;
+  if (hypnogram == null) return;
+  const estimate = stage === "?" ? "No usable signal" : joined(stage === "W" ? "Awake" : stage, `${percent(confidence)} sure`);
+  setText(byId("stage"), stage ? estimate : "After 30 s");
+  drawStages(byId("stages"), hypnogram);
 }
 
 function showSupplies({ battery, card }) {

@@ -7,6 +7,8 @@ export const BANDS_HZ = { delta: [1, 4], theta: [4, 8], alpha: [8, 13], beta: [1
 
 const RANGES_UV = [25, 50, 100, 200, 500, 1000, 2000, 5000];
 const FEWEST_EPOCHS = 5;
+const EPOCHS_AN_HOUR = 120;
+const STAGES = [["W", "Wake", "warm"], ["R", "REM", "gamma"], ["1", "N1", "alpha"], ["2", "N2", "theta"], ["3", "N3", "delta"]];
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
 const style = getComputedStyle(document.body);
 const colour = (name) => style.getPropertyValue(`--${name}`).trim();
@@ -215,4 +217,22 @@ export function drawAverages(canvas, timesS, curves) {
   rule(pen, 0, y(0), width, 1);
   label(pen, `±${rangeUv} µV`, width, 6, "right");
   for (const { name, uv } of shown) stroke(pen, pathOf(uv, (at) => xOf(timesS[at]), y), colour(name), 1.5);
+}
+
+// A letter stands for 30 s. An unusable epoch is left blank.
+export function drawStages(canvas, letters) {
+  const { pen, width, height } = blank(canvas);
+  const hours = Math.max(1, Math.ceil(letters.length / EPOCHS_AN_HOUR));
+  const [left, rowHeight] = [34, (height - 18) / STAGES.length];
+  const x = (epoch) => left + ((width - left) * epoch) / (hours * EPOCHS_AN_HOUR);
+  STAGES.forEach(([letter, title, name], row) => {
+    const y = (row + 0.5) * rowHeight;
+    label(pen, title, 0, y);
+    rule(pen, left, y, width, 1);
+    for (const { index, 0: run } of letters.matchAll(new RegExp(`${letter}+`, "g"))) {
+      rule(pen, x(index), y - 5, Math.max(1, x(run.length) - left), 11, name);
+    }
+  });
+  label(pen, `${hours} h`, width, height - 7, "right");
+  label(pen, "0", left, height - 7);
 }

@@ -17,6 +17,8 @@ PREFIX := /opt/pineal
 SYSTEM_PYTHON := /usr/bin/python3
 # lgpio has no wheel from Python 3.13 on. With PYPI=1 it builds its own C library, which Debian lacks.
 LGPIO_PACKAGES = $(shell $(SYSTEM_PYTHON) -c 'import sys; print("swig" * (sys.version_info >= (3, 13)))')
+# EXTRAS names further extras of setup.cfg. A headset's own comes with its --source.
+ALL_EXTRAS = $(EXTRAS) $(foreach name,lsl muse,$(if $(filter $(name) $(name):%,$(subst ",,$(subst ',,$(subst =, ,$(OPTIONS))))),$(name)))
 
 # Installs those of the given Debian packages that are missing.
 define apt_install
@@ -41,7 +43,7 @@ install:
 	umask 022 && $(SYSTEM_PYTHON) -m venv $(PREFIX)
 	umask 022 && export TMPDIR=/var/tmp && copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
 		cp -R appliance drivers overlays systemd README.md pyproject.toml setup.cfg "$$copy" && \
-		PYPI=1 $(PREFIX)/bin/pip install -q --no-cache-dir "$$copy[pi,service]"
+		PYPI=1 $(PREFIX)/bin/pip install -q --no-cache-dir "$$copy[$$(echo pi service $(ALL_EXTRAS) | tr ' ' ,)]"
 	$(PREFIX)/bin/pineal install $(OPTIONS)
 
 uninstall:

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from drivers.board import DeviceError, Edge, Pull
@@ -240,3 +241,11 @@ def _private_lgpio_folder() -> Iterator[None]:
                 del os.environ["LG_WD"]
             else:
                 os.environ["LG_WD"] = given
+
+
+def computer_model(root: Path) -> str:
+    """As the device tree names it. Empty where there is none."""
+    try:
+        return (root / "proc/device-tree/model").read_text().strip("\0\n")
+    except OSError:
+        return ""

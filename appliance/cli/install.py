@@ -8,12 +8,20 @@ import click
 
 from appliance.cli import options
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
+from appliance.config.headsets import HEADSET_USAGES, headset_of
 from appliance.config.schema import SensorName
 from appliance.errors import InputError
 
+_SOURCES = f"{', '.join(CONVERTERS)}, {HEADSET_USAGES}"
 _root_option = click.option(
     "--root", type=options.PATH, default="/", metavar="DIR", help="Work on another tree, such as a card's."
 )
+
+
+def _source(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    if text is None or text in (*CONVERTERS, "radio") or (headset_of(text) and text.isprintable()):
+        return text
+    raise click.BadParameter(f"{text!r} is not one of: {_SOURCES}, radio.")
 
 
 def _country(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
@@ -28,8 +36,9 @@ def _country(_: click.Context, __: click.Parameter, text: str | None) -> str | N
 @_root_option
 @click.option(
     "--source",
-    type=click.Choice([*CONVERTERS, "radio"]),
-    help=f"The converter, or radio for a base. [default: {DEFAULT_CONVERTER}]",
+    metavar="SOURCE",
+    callback=_source,
+    help=f"{_SOURCES}, or radio for a base. [default: {DEFAULT_CONVERTER}]",
 )
 @click.option("--sensor", type=click.Choice(get_args(SensorName)), help="The front end. [default: direct]")
 @click.option("--simulate-hardware", is_flag=True, default=None, help="Run the real drivers on chip models.")

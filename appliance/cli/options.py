@@ -11,6 +11,7 @@ from typing import Any, get_args
 import click
 
 from appliance.config.converters import CONVERTERS
+from appliance.config.headsets import HEADSET_USAGES
 from appliance.config.load import load_config, require_settings
 from appliance.config.schema import Config, SensorName, SignalName, Unit
 from appliance.errors import InputError
@@ -152,7 +153,7 @@ source_option = key_option(
     "--source",
     "run.source",
     metavar="SOURCE",
-    help=f"A file, or: simulated (the default), {', '.join(CONVERTERS)}, radio.",
+    help=f"A file, or: simulated (the default), {', '.join(CONVERTERS)}, radio, {HEADSET_USAGES}.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 input_argument = click.argument("path", metavar="IN", type=PATH)

@@ -7,6 +7,7 @@ import click
 
 from appliance.cli import options
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
+from appliance.config.headsets import HEADSET_USAGES
 from appliance.config.load import load_config
 from appliance.config.schema import Config
 from appliance.files import state_folder
@@ -56,7 +57,7 @@ def doctor(config: Config, as_json: bool) -> int:
     "--source",
     "run.source",
     metavar="SOURCE",
-    help=f"A file, or: {', '.join(CONVERTERS)}, radio, simulated.".replace(
+    help=f"A file, or: {', '.join(CONVERTERS)}, radio, simulated, {HEADSET_USAGES}.".replace(
         DEFAULT_CONVERTER, f"{DEFAULT_CONVERTER} (the default)"
     ),
 )

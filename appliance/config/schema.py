@@ -11,6 +11,7 @@ from appliance.config.converters import CONVERTERS as CONVERTERS
 from appliance.config.converters import ConverterSection
 from appliance.config.easyeeg import EasyEeg
 from appliance.config.eps import Eps
+from appliance.config.headsets import headset_of
 from appliance.config.ina333 import Ina333
 from appliance.config.modes import BootMode, ModeName
 from appliance.config.non_contact import NonContact
@@ -189,6 +190,11 @@ class Config(Section, frozen=True):
     def converter(self) -> ConverterSection | None:
         """The section of the converter that is the source, if one is."""
         return getattr(self, self.run.source) if self.run.source in CONVERTERS else None
+
+    @property
+    def headset(self) -> str | None:
+        """The kind of headset that is the source, if one is."""
+        return headset_of(self.run.source)
 
     @property
     def uses_pilot(self) -> bool:

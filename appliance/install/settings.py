@@ -31,7 +31,7 @@ class Settings(NamedTuple):
 def default_file(config: Config) -> bytes:
     """ASCII with Windows line ends, which the oldest Notepad shows and saves unharmed."""
     text = Template((places.DATA / "pineal.toml").read_text()).substitute(
-        source=config.run.source,
+        source=_escaped(config.run.source),
         sensor=config.run.sensor,
         simulate_hardware=str(config.run.simulate_hardware).lower(),
         host=config.web.host,
@@ -39,6 +39,11 @@ def default_file(config: Config) -> bytes:
         hotspot=config.web.hotspot,
     )
     return text.replace("\n", "\r\n").encode("ascii", "replace")
+
+
+def _escaped(text: str) -> str:
+    """For a TOML string in ASCII. A headset's name may hold anything."""
+    return "".join(c if " " <= c <= "~" and c not in '"\\' else f"\\U{ord(c):08X}" for c in text)
 
 
 def is_untouched(tree: Tree) -> bool:
@@ -49,7 +54,7 @@ def is_untouched(tree: Tree) -> bool:
         config = load_config([tree.file(places.CONFIG)])
     except InputError:
         return False
-    is_offered = config.converter or config.run.source == "radio"
+    is_offered = config.converter or config.headset or config.run.source == "radio"
     ours = default_file(config)
     return bool(is_offered) and content in (ours, ours.partition(b"\r\n[web]")[0])
 

@@ -49,17 +49,21 @@ class SampleClock:
         self._window_ends_s = -math.inf
         self._wrong_windows = 0
 
-    def arrived(self, samples: int) -> None:
-        """Note that this many samples, gaps included, have come by now. Raises on a wrong rate."""
+    def arrived(self, samples: int, origin_s: float | None = None) -> None:
+        """Note that this many samples, gaps included, have come by now. Raises on a wrong rate.
+
+        A source that knows how late they are gives `origin_s`, its time for sample 0.
+        """
         now_s = self.now_s()
+        at_s = now_s if origin_s is None else origin_s + samples / self._nominal_hz
         if now_s >= self._window_ends_s:
             self._window_ends_s = now_s + WINDOW_S
             ended, self._best = self._best, None
             if ended:
                 self._keep(ended)
         best = self._best
-        if best is None or now_s - best.monotonic_s <= (samples - best.sample) / self._nominal_hz:
-            self._best = Anchor(samples, now_s, self._wall())
+        if best is None or at_s - best.monotonic_s <= (samples - best.sample) / self._nominal_hz:
+            self._best = Anchor(samples, at_s, self._wall() - (now_s - at_s))
 
     @property
     def measured_rate_hz(self) -> float | None:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import msgspec
 
+from appliance.audio.speaker import Speaker
 from appliance.audio.voices import check_voice
 from appliance.config.modes import MODES
 from appliance.config.protocol import with_sound
@@ -35,6 +36,7 @@ from appliance.runtime.sound import Silence, Sound, WavSound, open_sound
 from appliance.runtime.timing import Timing
 from appliance.runtime.trigger import TRIGGER, Trigger, open_trigger
 from appliance.sources.base import Source, block_s, limited, paced, with_gaps_filled
+from appliance.sources.headset import HeadsetSource
 from appliance.sources.radio import RadioSource
 from appliance.sources.replay import is_derived
 from appliance.stream import CHANGES, Annotation, Block
@@ -155,6 +157,7 @@ class Session:
                 else:
                     for annotation in block.annotations:
                         self._annotate(annotation)
+                    self._hold_reward()
                 if self.source.problem or now_s - self._noted_s >= _NOTE_PROBLEMS_EVERY_S:
                     self._noted_s = now_s
                     self._note_problems()
@@ -294,6 +297,13 @@ class Session:
             tolerated=tolerated,
         )
 
+    def _hold_reward(self) -> None:
+        """A speaker drops a reward that is half a second old, which would chop it between long bursts."""
+        source, step = self.source, self.latest
+        is_waiting = isinstance(source, HeadsetSource) and source.is_between_bursts
+        if is_waiting and step and isinstance(self.sound, Speaker):
+            self.sound.play(step.reward)
+
     def _note_problems(self) -> None:
         failure = {Kind.RUN: str(self.error)} if self.error else {}
         if self.history.update(self.problems() | failure, self.unit_problems, self.elapsed_s):
@@ -369,7 +379,8 @@ class Session:
         self._timing.add(time.perf_counter() - began_s)
         end, is_live = block.start + len(step.reward), not self.config.run.fast
         if self.latest is None:
-            self.recorder.begin(end / self.loop.rate_hz if is_live else 0.0)
+            origin_s, ago_s = self.source.origin_s, end / self.loop.rate_hz if is_live else 0.0
+            self.recorder.begin(ago_s if origin_s is None else self._clock.now_s() - origin_s)
         self.latest = step
         self.recorder.put(step)
         for annotation in block.annotations:
@@ -377,7 +388,7 @@ class Session:
             self.last_marker = self.last_marker if annotation.length else annotation.text
         if is_live:
             self.recent.append(step)
-            self._clock.arrived(end)
+            self._clock.arrived(end, self.source.origin_s)
         if self._has_stimuli:
             self._mark_stimuli(step)
         if self.trigger:

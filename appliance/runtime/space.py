@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+from appliance.config.headsets import HEADSETS
 from appliance.config.schema import Config
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.storage.bdf_header import SLOT_BYTES
@@ -10,6 +11,7 @@ from appliance.storage.bdf_header import SLOT_BYTES
 NIGHT_S = 9 * 3600
 _SAMPLE_BYTES = 3
 _ROW_BYTES_A_SITE = 70
+_HEADSET_RATE_HZ = 256.0
 
 
 def nearest_folder(path: Path) -> Path:
@@ -27,6 +29,8 @@ def bytes_per_s(config: Config) -> float:
     rate_hz = max(250.0, front_end.least_rate_hz)
     if chip := config.converter:
         raw, rate_hz = len(chip.channels), chip.rate_hz or rate_hz
+    elif config.headset:
+        raw, rate_hz = len(config.input.channels) or HEADSETS[config.headset].usual_channels, _HEADSET_RATE_HZ
     else:
         raw, rate_hz = (
             config.simulation.sites * front_end.inputs_per_site,

@@ -1,11 +1,12 @@
 """The trigger pin: a rising edge from outside equipment is a marker."""
 
 import math
+from pathlib import Path
 
 from appliance.config.converters import CONVERTERS
 from appliance.config.schema import Config
 from drivers.board import Board
-from drivers.pi import PiBoard
+from drivers.pi import PiBoard, computer_model
 
 TRIGGER = "trigger"
 _BOUNCE_S = 0.01
@@ -32,7 +33,10 @@ class Trigger:
 
 
 def open_trigger(config: Config) -> Trigger | None:
-    """Only beside a real converter. Raises DeviceError if the pin cannot be had."""
-    if config.run.source not in CONVERTERS or config.run.simulate_hardware or config.pins.trigger == "none":
+    """Only beside a real converter, or a headset on a Pi. Raises DeviceError if the pin cannot be had."""
+    has_pins = config.run.source in CONVERTERS or (
+        config.headset and "Raspberry Pi" in computer_model(Path("/"))
+    )
+    if not has_pins or config.run.simulate_hardware or config.pins.trigger == "none":
         return None
     return Trigger(PiBoard(), config.pins.trigger)

@@ -26,6 +26,8 @@ class Source(Protocol):
     """How old its newest sample already is, from filtering."""
     problem: str | None = None
     """Why there are no samples just now."""
+    origin_s: float | None = None
+    """When sample 0 was taken at the nominal rate, if it knows better than its blocks' arrival shows."""
     may_be_kept: bool = True
     """False for a kiosk's signal that comes by radio."""
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from appliance.config.converters import CONVERTERS
+from appliance.config.headsets import HEADSET_USAGES
 from appliance.config.protocol import trained_sites
 from appliance.config.schema import MAX_CHANNELS, Config
 from appliance.errors import InputError, MissingError
@@ -12,15 +13,19 @@ from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import with_sites
 from appliance.sources.base import Source
 from appliance.sources.hardware import open_board, open_converter
+from appliance.sources.headset import open_headset
 from appliance.sources.replay import Replay, is_missing_file
 from appliance.sources.simulated import Simulated
+from appliance.storage.readers.folder import FIRST_FILE
 from drivers.board import Board
 
 
 def open_source(config: Config, board: Board | None = None) -> Source:
     name = config.run.source
     source: Source
-    if name in CONVERTERS:
+    if config.headset and not (Path(name).is_file() or Path(name, FIRST_FILE).is_file()):
+        source = open_headset(config)
+    elif name in CONVERTERS:
         source = open_converter(config, board or open_board(config))
     elif name == "simulated":
         source = Simulated(config)
@@ -33,7 +38,8 @@ def open_source(config: Config, board: Board | None = None) -> Source:
     else:
         raise (MissingError if is_missing_file(name) else InputError)(
             f"There is no file or source called {name}. "
-            f"Give an EDF, BDF, CSV or text file, a recording folder, or: simulated, {', '.join(CONVERTERS)}."
+            "Give an EDF, BDF, CSV or text file, a recording folder, or: "
+            f"simulated, {', '.join(CONVERTERS)}, {HEADSET_USAGES}."
         )
     if len(source.channels) > MAX_CHANNELS:
         raise InputError(f"A run takes at most {MAX_CHANNELS} channels, not {len(source.channels)}.")

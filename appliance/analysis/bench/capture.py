@@ -33,9 +33,10 @@ Progress = Callable[[float], None]
 def file_of(path: Path | None, config: Config) -> Path | None:
     """The file that IN or `--source` names. None for a live source."""
     source = config.run.source
-    if path and source in CONVERTERS:
+    is_headset = config.headset and not Path(source).exists()
+    if path and (source in CONVERTERS or is_headset):
         log.info("Measuring the file %s, not the source %s.", path, source)
-    return path or (None if source in (*CONVERTERS, "simulated", "radio") else Path(source))
+    return path or (None if is_headset or source in (*CONVERTERS, "simulated", "radio") else Path(source))
 
 
 def raw_traces(

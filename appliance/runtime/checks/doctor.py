@@ -28,8 +28,10 @@ from appliance.runtime.space import NIGHT_S, bytes_per_s, free_bytes
 from appliance.sensors.two_part.advice import advise
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
+from appliance.sources.headset import SILENT_S, HeadsetSource
 from appliance.stream import Channel
 from drivers.board import DeviceError
+from drivers.pi import computer_model
 from drivers.pi_input import header_chip
 from drivers.power import PowerMonitor
 
@@ -53,9 +55,7 @@ def boot_folder(root: Path) -> Path | None:
 
 def examine(config: Config, root: Path = Path("/"), *, is_in_use: bool = False) -> Iterator[Check]:
     """If the unit `is_in_use`, its chips and its cache are left alone: the service reports their faults."""
-    model = ""
-    with contextlib.suppress(OSError):
-        model = (root / "proc/device-tree/model").read_text().strip("\0\n")
+    model = computer_model(root)
     is_pi = "Raspberry Pi" in model
     if is_pi:
         yield Check("computer", "ok", model)
@@ -67,7 +67,9 @@ def examine(config: Config, root: Path = Path("/"), *, is_in_use: bool = False) 
         yield Check("computer", "skip", finding, remedy)
 
     source, chip = config.run.source, config.converter
-    if chip is None:
+    if config.headset:
+        yield from [] if is_in_use else _headset(config)
+    elif chip is None:
         yield Check(
             "chip",
             "skip",
@@ -204,6 +206,41 @@ def _listen(source: Source) -> tuple[float, float]:
     half = len(counts) // 2  # Slopes over half the time each; their median ignores late arrivals.
     slopes = (np.array(counts[-half:]) - counts[:half]) / (np.array(times_s[-half:]) - times_s[:half])
     return float(np.median(slopes)), lost / counts[-1]
+
+
+def _headset(config: Config) -> Iterator[Check]:
+    try:
+        source = open_source(replace(config, run=replace(config.run, fast=False)))
+        if not isinstance(source, HeadsetSource):  # A file of that name.
+            return
+        origins_s, end, got = [], 0, 0
+        with contextlib.closing(source.blocks()) as blocks:
+            for start, samples_uv, _ in blocks:
+                end, got = start + samples_uv.shape[1], got + int(np.isfinite(samples_uv).any(axis=0).sum())
+                origins_s += [source.origin_s] if source.origin_s else []
+                if origins_s and time.monotonic() - origins_s[0] > LISTEN_S + SILENT_S:
+                    break
+        if source.problem:
+            raise RunError(source.problem)
+    except (InputError, RunError) as error:
+        yield Check("headset", "fail", str(error))
+        return
+    names, percent = ", ".join(channel.name for channel in source.channels), source.headset.battery_percent
+    battery = "" if percent is None else f" Its battery is at {percent:.0f} %."
+    yield Check("headset", "ok", f"{source.headset.name} sends {names}.{battery}")
+    rate_hz = end / (end / source.rate_hz + origins_s[-1] - origins_s[len(origins_s) // 10])
+    finding = f"{rate_hz:.1f} samples/s, for {source.rate_hz:g} stated; {1 - got / end:.1%} lost."
+    if abs(rate_hz / source.rate_hz - 1) > _RATE_TOLERANCE:
+        yield Check(
+            "rate", "fail", finding, "Check the rate that the sending program states, or give --rate."
+        )
+    elif got < 0.99 * end:
+        yield Check("rate", "warn", finding, "Bring the headset nearer, and away from Wi-Fi and USB 3.")
+    else:
+        yield Check("rate", "ok", finding)
+    if burst_s := source.figures()["burst_s"]:
+        remedy = "Feedback is up to that late. Have the sender use smaller chunks."
+        yield Check("delay", "warn", f"Samples come in bursts of {burst_s} s.", remedy)
 
 
 def _radio(config: Config) -> Check:

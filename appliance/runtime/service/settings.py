@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from appliance import files
 from appliance.audio.voices import check_voice
+from appliance.config.headsets import HEADSETS
 from appliance.config.load import require_settings
 from appliance.config.modes import MODES
 from appliance.config.protocol import names_files
@@ -70,11 +71,12 @@ def compile_kernels(config: Config) -> ProtocolWatch | None:
     if config.uses_radio:
         check_real_time(config)
     is_base = config.run.source == "radio"
+    is_asked = config.headset and HEADSETS[config.headset].is_asked
     try:
-        source = None if is_base else open_source(config)
+        source = None if is_base or is_asked else open_source(config)
     except MissingError:
         source = None
-    if source is None:  # The wearables or the file are not known yet, so a simulated person stands in.
+    if source is None:  # The wearables, stream or file are not known yet, so a simulation stands in.
         run, simulation = replace(config.run, source="simulated"), Simulation(rate_hz=_STAND_IN_RATE_HZ)
         config = replace(config, run=run, input=Input(), simulation=simulation)
         source = open_source(config)

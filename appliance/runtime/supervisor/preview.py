@@ -69,8 +69,9 @@ class SignalPreview:
         with contextlib.closing(source.blocks()) as delivered:
             blocks = with_gaps_filled(delivered)
             for block in blocks if source.live else paced(blocks, source.rate_hz, LONG_BLOCK_S):
-                self.problem = source.problem
+                self.problem = source.problem or (None if self.recent else self.problem)
                 if block.samples_uv.shape[1]:
+                    self.problem = source.problem
                     self.recent.append(loop.process(block))
                 if self.is_stopping:
                     return

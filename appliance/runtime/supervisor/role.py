@@ -1,11 +1,12 @@
 """Where the supervisor's slots get their sources. A unit has its own, and the radio's roles build on this."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from appliance.config.load import with_mode
 from appliance.config.schema import Config
-from appliance.errors import InputError
+from appliance.errors import AbsentError, InputError
 from appliance.runtime.control.requests import Radio, Reply
 from appliance.runtime.mode_catalog import check_mode
 from appliance.runtime.problems import Problems
@@ -50,8 +51,9 @@ class Role:
 
     def check(self, config: Config) -> None:
         """Raise what a run would raise about its mode. For a client's thread."""
-        source = open_source(config)
-        check_mode(config, source.rate_hz, source.channels)
+        with contextlib.suppress(AbsentError):
+            source = open_source(config)
+            check_mode(config, source.rate_hz, source.channels)
 
     def sites(self, config: Config) -> list[str]:
         """The names of the sites that a run would have. For a client's thread."""

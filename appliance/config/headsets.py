@@ -1,0 +1,25 @@
+"""The table of headsets: live sources that are reached over a link, and are named as `KIND:ADDRESS`.
+
+Each row's name is also that of a file in `appliance/sources/`, whose `make` builds the headset.
+"""
+
+from typing import NamedTuple
+
+
+class HeadsetKind(NamedTuple):
+    usage: str
+    usual_channels: int
+    """For the card's forecast."""
+    is_asked: bool = False
+    """Whether its channels and rate are known only once it has been found."""
+
+
+HEADSETS = {
+    "lsl": HeadsetKind("lsl[:NAME]", 8, is_asked=True),
+}
+HEADSET_USAGES = ", ".join(kind.usage for kind in HEADSETS.values())
+
+
+def headset_of(source: str) -> str | None:
+    name = source.partition(":")[0]
+    return name if name in HEADSETS else None

@@ -1,0 +1,245 @@
+"""Another program's LSL stream as a headset, with the network's marker streams."""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from appliance.config.schema import Config
+from appliance.errors import AbsentError, InputError, RunError
+from appliance.link import lsl
+from appliance.link.lsl_streams import Described, StampClock, described_channels, marker_text, plain
+from appliance.sources.headset import TICK_S, Batch, Headset, chosen_rows
+from appliance.storage.readers.choice import looks_like_eeg
+from appliance.storage.readers.units import microvolts
+from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ, Channel
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+RANGE_UV = 750_000.0
+"""A stream states no range. This one holds the offsets of amplifiers without a high-pass."""
+SEARCH_S = 3.0
+_GATHER_S = 0.6  # Streams answer in any order, so the first need not be the only one.
+_MOST_CHANNELS = 1024
+_MOST_MARKER_STREAMS = 16
+_PULL_VALUES = 65_536
+_PULL_MARKERS = 100
+_BUFFER_S = 10
+_LOOK_EVERY_S = 0.5
+_NOT_EEG_KINDS = re.compile(r"stim|misc|trig|mark|time|count|aux|acc|gyro|ppg|e[cmo]g", re.I)
+_REMEDY = "Start the program that sends it, on the same network, and let LSL through its computer's firewall."
+
+
+class Identity(NamedTuple):
+    name: str
+    kind: str
+    source_id: str
+    host: str
+
+
+class LslStream(Headset):
+    when_silent = "Check the headset, and that the program which sends the stream has been started."
+
+    def __init__(self, config: Config, wanted: str) -> None:
+        self._pylsl = lsl.library()
+        self._settings = config.lsl
+        self._clock_offset_s = lsl.clock_offset_s()
+        self._resolver = self._pylsl.ContinuousResolver(forget_after=SEARCH_S)
+        info = self._choose(config, wanted)
+        self._identity = _identity(info)
+        self._strangers: set[Identity] = set()
+        self._marker_names: frozenset[str] = frozenset()
+        self.name = f"The LSL stream {plain(info.name())}"
+        self._stated_hz = info.nominal_srate()
+        self.rate_hz = config.input.rate_hz or self._stated_hz
+        if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
+            raise InputError(
+                f"{self.name} has a rate of {self.rate_hz:g} Hz, and Pineal needs {MIN_RATE_HZ:g} to "
+                f"{MAX_RATE_HZ:g} Hz. If that is not its real rate, give --rate."
+            )
+        if info.channel_format() == self._pylsl.cf_string or not 0 < info.channel_count() <= _MOST_CHANNELS:
+            raise InputError(f"{self.name} does not hold 1 to {_MOST_CHANNELS} numbers a sample.")
+        try:
+            self._described = _described(self._inlet(info).info(SEARCH_S))
+        except RuntimeError:
+            raise AbsentError(f"{self.name} does not answer. {_REMEDY}") from None
+        usual = [row for row, each in enumerate(self._described) if _is_eeg(each)]
+        names = [each.name for each in self._described]
+        self._rows = chosen_rows(config, names, usual or range(len(names)), self.name)
+        self.channels = tuple(Channel(names[row], -RANGE_UV, RANGE_UV) for row in self._rows)
+        units_uv = [_unit_uv(config.input.unit or self._described[row].unit) for row in self._rows]
+        self._is_unit_assumed = None in units_uv
+        self._units_uv = np.array([[unit_uv or 1.0] for unit_uv in units_uv])
+
+    def batches(self) -> Generator[Batch | None, None, None]:
+        if self._is_unit_assumed:
+            self._is_unit_assumed = False
+            log.warning("%s gives no unit of voltage, so µV is assumed. Use --unit if not.", self.name)
+        try:
+            info = yield from self._soon(self._find_again)
+            inlet = self._inlet(info)
+            described = yield from self._soon(lambda: _described(inlet.info(0.0)))
+            if (described, info.nominal_srate()) != (self._described, self._stated_hz):
+                raise RunError(f"{self.name} has other channels or another rate now. Start a new run.")
+            yield from self._soon(lambda: inlet.time_correction(0.0))
+            yield from self._pull(inlet)
+        except (
+            RuntimeError,
+            LookupError,
+        ):  # pylsl's errors, such as a lost stream, are all of the first kind.
+            raise RunError(f"{self.name} has gone. {_REMEDY}") from None
+
+    def figures(self) -> dict[str, object]:
+        return {"marker_streams": sorted(self._marker_names)}
+
+    def _choose(self, config: Config, wanted: str) -> Any:
+        own_id, kind = lsl.source_id(config.lsl.name), config.run.signal.upper()
+        until_s = time.monotonic() + SEARCH_S
+        while True:
+            time.sleep(TICK_S)
+            streams = self._resolver.results()
+            if config.lsl.enabled:
+                streams = [info for info in streams if not info.source_id().startswith(own_id)]
+            signals = [info for info in streams if not _is_markers(info)]
+            if wanted:
+                fitting = [info for info in signals if wanted in (info.name(), info.source_id())]
+                # muselsl gives its EEG, its pulse and its motion all one name.
+                fitting = [info for info in fitting if info.type().upper() == kind] or fitting
+            else:
+                fitting = [info for info in signals if info.type().upper() == kind]
+            if fitting:
+                until_s = min(until_s, time.monotonic() + _GATHER_S)
+            if time.monotonic() >= until_s:
+                break
+        if len({_identity(info) for info in fitting}) > 1:
+            raise AbsentError(
+                f"Several LSL streams fit: {_listed(fitting)}. Give a name or an ID as lsl:NAME."
+            )
+        if not fitting:
+            what = f"called {wanted}" if wanted else f"of {kind}"
+            others = f" There are only: {_listed(signals)}." if signals else ""
+            raise AbsentError(f"No LSL stream {what} was found.{others} {_REMEDY}")
+        return max(fitting, key=lambda info: info.created_at())
+
+    def _find_again(self) -> Any:
+        """A program may draw a new ID at each start. A stream that ran beside ours is another person's."""
+        ours = self._identity
+
+        def fits(info: Any) -> bool:
+            its = _identity(info)
+            is_restart = its.host == ours.host and its not in self._strangers
+            return its[:2] == ours[:2] and (is_restart or its.source_id == ours.source_id != "")
+
+        best = sorted(filter(fits, self._resolver.results()), key=lambda info: info.created_at())[-1]
+        self._identity = _identity(best)
+        return best
+
+    def _inlet(self, info: Any) -> Any:
+        return self._pylsl.StreamInlet(info, max_buflen=_BUFFER_S, recover=False, as_numpy=True)
+
+    def _soon(self, ask: Callable[[], Result]) -> Generator[None, None, Result]:
+        """liblsl works in threads of its own, so asking again and again never holds up the run."""
+        until_s = time.monotonic() + SEARCH_S
+        while True:
+            try:
+                return ask()
+            except (self._pylsl.util.TimeoutError, LookupError):
+                if time.monotonic() > until_s:
+                    raise
+            time.sleep(TICK_S / 2)
+            yield None
+
+    def _pull(self, inlet: Any) -> Iterator[Batch]:
+        clock, most = StampClock(self.rate_hz), _PULL_VALUES // len(self._described)
+        marker_inlets: dict[str, Any] = {}
+        looked_s = 0.0
+        while True:
+            samples, stamps_s = inlet.pull_chunk(TICK_S, most, min_samples=1)
+            now_s = time.monotonic()
+            if len(stamps_s) and now_s - looked_s > _LOOK_EVERY_S:
+                looked_s = now_s
+                self._look_round(marker_inlets)
+            markers = [
+                (clock.marker_time_s(at_s, now_s), text) for at_s, text in self._markers(marker_inlets)
+            ]
+            if len(stamps_s):
+                times_s = clock.times_s(stamps_s + inlet.time_correction(0.0) - self._clock_offset_s, now_s)
+                yield Batch(samples.T[self._rows] * self._units_uv, times_s, None, markers)
+            else:
+                yield Batch(markers=markers)
+
+    def _look_round(self, marker_inlets: dict[str, Any]) -> None:
+        """Marker streams come and go, as a stimulus program is often started after the recording."""
+        wanted = self._settings.markers
+        for info in self._resolver.results():
+            if not _is_markers(info):
+                self._strangers |= {_identity(info)} - {self._identity}
+                continue
+            # Another Pineal's markers are about another person, and two would pass them back and forth.
+            source_id = info.source_id()
+            is_usual = (
+                not source_id.startswith("pineal-") or source_id == f"{self._identity.source_id}-markers"
+            )
+            is_own = self._settings.enabled and source_id.startswith(lsl.source_id(self._settings.name))
+            is_wanted = is_usual if wanted is None else info.name() in wanted and not is_own
+            if is_wanted and info.uid() not in marker_inlets and len(marker_inlets) < _MOST_MARKER_STREAMS:
+                marker_inlets[info.uid()] = self._inlet(info)
+                if (name := plain(info.name())) not in self._marker_names:
+                    self._marker_names |= {name}
+                    log.info("Taking markers from the LSL stream %s.", name)
+
+    def _markers(self, marker_inlets: dict[str, Any]) -> Iterator[tuple[float, str]]:
+        for uid, inlet in list(marker_inlets.items()):
+            try:
+                inlet.open_stream(0.0)
+                correction_s = inlet.time_correction(0.0) - self._clock_offset_s
+                for _ in range(_PULL_MARKERS):
+                    sample, stamp_s = inlet.pull_sample(0.0)
+                    if stamp_s is None:
+                        break
+                    if text := marker_text(sample.tolist()):
+                        yield stamp_s + correction_s, text
+            except self._pylsl.util.TimeoutError:  # Its markers wait in the inlet until its clock is known.
+                pass
+            except RuntimeError:
+                del marker_inlets[uid]
+
+
+def make(config: Config, address: str) -> Headset:
+    return LslStream(config, address)
+
+
+def _identity(info: Any) -> Identity:
+    return Identity(info.name(), info.type(), info.source_id(), info.hostname())
+
+
+def _described(info: Any) -> list[Described]:
+    try:
+        xml = info.as_xml()
+    except UnicodeDecodeError as error:  # Programs on Windows write the µ of a unit in Latin-1.
+        xml = error.object.decode("latin-1")
+    return described_channels(xml, info.channel_count())
+
+
+def _is_markers(info: Any) -> bool:
+    return info.type().lower() in ("markers", "marker", "events") and info.channel_count() <= _MOST_CHANNELS
+
+
+def _is_eeg(channel: Described) -> bool:
+    return looks_like_eeg(channel.name, "") and not _NOT_EEG_KINDS.search(channel.kind)
+
+
+def _unit_uv(unit: str) -> float | None:
+    """MNE-LSL gives the power of ten of a volt."""
+    return {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}.get(unit) or microvolts(unit)
+
+
+def _listed(streams: list[Any]) -> str:
+    return ", ".join(
+        sorted({plain(f"{i.name()} ({i.type()}, ID {i.source_id() or 'none'})") for i in streams})
+    )

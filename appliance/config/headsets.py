@@ -16,6 +16,7 @@ class HeadsetKind(NamedTuple):
 
 HEADSETS = {
     "lsl": HeadsetKind("lsl[:NAME]", 8, is_asked=True),
+    "cyton": HeadsetKind("cyton:PORT", 8),
 }
 HEADSET_USAGES = ", ".join(kind.usage for kind in HEADSETS.values())
 

@@ -9,6 +9,7 @@ from msgspec.structs import asdict
 from appliance.config.ads1299 import Ads1299
 from appliance.config.converters import CONVERTERS as CONVERTERS
 from appliance.config.converters import ConverterSection
+from appliance.config.cyton import Cyton
 from appliance.config.easyeeg import EasyEeg
 from appliance.config.eps import Eps
 from appliance.config.headsets import headset_of
@@ -175,6 +176,7 @@ class Config(Section, frozen=True):
     ina333: Ina333 = Ina333()
     ads1299: Ads1299 = Ads1299()
     wm8737: Wm8737 = Wm8737()
+    cyton: Cyton = Cyton()
     radio: Radio = Radio()
     pins: Pins = Pins()
     control: Control = Control()

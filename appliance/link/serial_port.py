@@ -65,7 +65,7 @@ class Device:
         self._file: int | None = None
         self._retry_s = 0.0
         try:
-            self._file = _open_raw(path, baud)
+            self._file = open_raw(path, baud)
         except OSError as error:
             if error.errno not in _UNPLUGGED:
                 raise
@@ -75,7 +75,7 @@ class Device:
         if self._file is None and time.monotonic() >= self._retry_s:
             self._retry_s = time.monotonic() + REOPEN_EVERY_S
             with contextlib.suppress(OSError):
-                self._file, self.problem = _open_raw(self._path, self._baud), None
+                self._file, self.problem = open_raw(self._path, self._baud), None
         if self._file is None:
             return b""
         if _hung_up(self._file):
@@ -149,10 +149,10 @@ class NewPty:
         os.close(self._master)
 
     def _clear(self) -> None:
-        os.close(_open_raw(self._target, self._baud))
+        os.close(open_raw(self._target, self._baud))
 
 
-def _open_raw(path: Path, baud: int) -> int:
+def open_raw(path: Path, baud: int) -> int:
     """Empty, 8N1, with no flow control, echo or translation."""
     not_a_port = OSError(errno.ENOTTY, "It is not a serial port")
     if not stat.S_ISCHR(path.stat().st_mode):

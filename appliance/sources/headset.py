@@ -11,13 +11,16 @@ from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from msgspec.structs import replace
 
 from appliance.config.protocol import trained_sites
-from appliance.config.schema import MAX_CHANNELS, Config
+from appliance.config.schema import MAX_CHANNELS, Config, Input
 from appliance.errors import InputError, RunError
+from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import channels_to_read, references, with_sites
 from appliance.sources.base import Source, block_s
 from appliance.sources.converter import FIRST_TRIES, RETRY_S
+from appliance.sources.electrodes import Electrodes
 from appliance.sources.replay import is_derived
 from appliance.sources.timeline import Counts, Timeline
 from appliance.stream import Annotation, Block, Channel, Samples, name_key
@@ -176,6 +179,12 @@ def open_headset(config: Config) -> HeadsetSource:
         raise InputError("A headset keeps its own time. Leave out --fast.")
     module = importlib.import_module(f"appliance.sources.{config.headset}")
     return HeadsetSource(module.make(config, config.run.source.partition(":")[2]), block_s(config))
+
+
+def model_inputs(config: Config, count: int, rate_hz: float) -> Electrodes:
+    """The simulated person, for the model of a headset."""
+    circuit_hz = max(rate_hz, FRONT_ENDS[config.run.sensor].least_rate_hz)
+    return Electrodes(replace(config, input=Input()), count, circuit_hz, rate_hz)
 
 
 def chosen_rows(config: Config, names: Sequence[str], usual: Sequence[int], owner: str) -> list[int]:

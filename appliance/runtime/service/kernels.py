@@ -22,6 +22,7 @@ from appliance.runtime.loop import Loop
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sources.base import Source
 from appliance.sources.catalog import open_source
+from appliance.sources.headset import model_inputs
 
 
 def compile_modes(config: Config, source: Source) -> None:
@@ -49,7 +50,9 @@ def compile_sensors() -> None:
 
 def compile_simulation(config: Config) -> None:
     """A simulated circuit compiles as it gives its first samples."""
-    if config.run.source == "simulated" or config.run.simulate_hardware:
+    if config.headset and config.run.simulate_hardware:
+        model_inputs(config, 1, open_source(config).rate_hz)(0, 1)
+    elif config.run.source == "simulated" or config.run.simulate_hardware:
         source = open_source(replace(config, run=replace(config.run, fast=True)))
         with contextlib.closing(source.blocks()) as blocks:
             next((block for block in blocks if block.samples_uv.size), None)

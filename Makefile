@@ -5,7 +5,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 RUN_PACKAGES := python3-venv libportaudio2
 TEST_PACKAGES := $(RUN_PACKAGES) git libasound2-plugins pulseaudio pulseaudio-utils ngspice \
-	chromium device-tree-compiler gcc libc6-dev python3-dev systemd tzdata udev
+	chromium dbus-daemon device-tree-compiler gcc libc6-dev python3-dev systemd tzdata udev
 CONTAINER_PACKAGES := debootstrap debian-archive-keyring procps systemd-container util-linux
 ARM_PACKAGES := arch-test cpio debian-archive-keyring e2fsprogs kmod mmdebstrap qemu-system-arm qemu-user-static
 INSTALL_PACKAGES := $(RUN_PACKAGES) device-tree-compiler gcc libc6-dev libsystemd-dev passwd pkg-config python3-dev
@@ -39,7 +39,7 @@ demo: $(VENV)/.run
 install:
 	@[ "$$(id -u)" = 0 ] || { echo "This changes the system, so it needs root: sudo make install" >&2; exit 2; }
 	@[ "$$(getconf LONG_BIT)" = 64 ] || { echo "Pineal needs a 64-bit system, such as Raspberry Pi OS Lite (64-bit)." >&2; exit 2; }
-	$(call apt_install,$(INSTALL_PACKAGES) $(LGPIO_PACKAGES) $(if $(findstring --hotspot,$(OPTIONS)),$(HOTSPOT_PACKAGES)))
+	$(call apt_install,$(INSTALL_PACKAGES) $(LGPIO_PACKAGES) $(if $(filter muse,$(ALL_EXTRAS)),bluez rfkill) $(if $(findstring --hotspot,$(OPTIONS)),$(HOTSPOT_PACKAGES)))
 	umask 022 && $(SYSTEM_PYTHON) -m venv $(PREFIX)
 	umask 022 && export TMPDIR=/var/tmp && copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
 		cp -R appliance drivers overlays systemd README.md pyproject.toml setup.cfg "$$copy" && \
@@ -83,4 +83,5 @@ $(VENV)/.run: setup.cfg | run-packages
 $(VENV)/.test: setup.cfg | test-packages
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e '.[test]'
+	$(BIN)/pip install -q --no-deps muselsl==2.5.3
 	touch $@ $(VENV)/.run

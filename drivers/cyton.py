@@ -1,4 +1,4 @@
-"""OpenBCI's Cyton, as its dongle presents it. The sources are OpenBCI's "Cyton Data Format" and "Cyton SDK"."""
+"""OpenBCI's Cyton, as its dongle presents it, after OpenBCI's "Cyton Data Format" and "Cyton SDK"."""
 
 import array
 import fcntl
@@ -15,7 +15,7 @@ PACKET_BYTES = 33
 COUNTER_PERIOD = 256
 GAINS = (1, 2, 4, 6, 8, 12, 24)
 DELAY_S = 1.5 / RATE_HZ + 2 * PACKET_BYTES * 10 / BAUD
-"""The converter's filter, and a packet's way over two serial lines: to the board's radio, and from the dongle's."""
+"""The converter's filter, and two serial lines: to the board's radio, and from the dongle's."""
 
 STOP, RESET, START, DETACH_DAISY = b"s", b"v", b"b", b"c"
 

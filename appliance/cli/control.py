@@ -49,6 +49,8 @@ def _describe(status: dict[str, Any]) -> str:
         lines["Battery"] = (
             f"{battery['percent']:.0f} %{', charging' * bool(battery['charging'])}{_hours(battery)}"
         )
+    if (percent := status.get("headset_battery_percent")) is not None:
+        lines["Headset"] = f"battery at {percent:.0f} %"
     if card["free_bytes"] is not None:
         lines["Card"] = f"{card['free_bytes'] / 1e9:.1f} GB free{_hours(card)}"
     rows = [*lines.items(), *(("Problem", text) for text in status["problems"].values())]

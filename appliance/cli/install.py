@@ -8,7 +8,7 @@ import click
 
 from appliance.cli import options
 from appliance.config.converters import CONVERTERS, DEFAULT_CONVERTER
-from appliance.config.headsets import HEADSET_USAGES, headset_of
+from appliance.config.headsets import HEADSET_USAGES, is_whole
 from appliance.config.schema import SensorName
 from appliance.errors import InputError
 
@@ -19,7 +19,7 @@ _root_option = click.option(
 
 
 def _source(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
-    if text is None or text in (*CONVERTERS, "radio") or (headset_of(text) and text.isprintable()):
+    if text is None or text in (*CONVERTERS, "radio") or is_whole(text):
         return text
     raise click.BadParameter(f"{text!r} is not one of: {_SOURCES}, radio.")
 

@@ -14,6 +14,7 @@ COMMAND = Path("/usr/local/bin/pineal")
 USUAL_VENV = Path("/opt/pineal")
 SCRIPTS = Path("/usr/local/lib/pineal")
 UNITS = Path("/etc/systemd/system")
+BLUETOOTH = UNITS / "pineal.service.d/bluetooth.conf"
 USERS = Path("/etc/sysusers.d/pineal.conf")
 HOTSPOT = Path("/etc/NetworkManager/system-connections/pineal-hotspot.nmconnection")
 HOTSPOT_COUNTRY = Path("/etc/default/pineal-hotspot")

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from appliance.config.headsets import HEADSETS
 from appliance.config.pins import unserved_device
 from appliance.config.schema import Config
 from appliance.errors import InputError
@@ -60,6 +61,9 @@ def install(tree: Tree, chosen: Mapping[str, object]) -> Installed:
     lines += config_txt.pin_lines(wanted.config, tree.read(places.CONFIG_TXT) or b"")
     boot_files = _overlays() | _config_txt(tree, lines)
     files = {path: (places.DATA / "systemd" / name).read_bytes() for name, path in FILES.items()}
+    if wanted.config.headset and HEADSETS[wanted.config.headset].uses_bluetooth:
+        files[places.BLUETOOTH] = (places.DATA / "systemd/pineal-bluetooth.conf").read_bytes()
+        files[places.USERS] += b"g bluetooth -\n"  # Without the group the service would not start.
     if wanted.is_ours:
         files[places.CONFIG] = wanted.content
     if tree.read(places.LAST_GOOD) is None:
@@ -72,6 +76,8 @@ def install(tree: Tree, chosen: Mapping[str, object]) -> Installed:
     os.umask(0o022)  # The service's user must be able to read it all.
     for path, content in (files | boot_files).items():
         tree.write(path, content)
+    if places.BLUETOOTH not in files:
+        _remove_bluetooth(tree)
     hotspot.write(tree, wanted.config.web.hotspot)
     if needs_link:
         tree.link(places.COMMAND, command)
@@ -112,6 +118,7 @@ def uninstall(tree: Tree) -> list[Path]:
     ]
     for path in (*links, *FILES.values(), *_overlay_sources(), places.JOB, places.PROBLEMS, places.LAST_GOOD):
         tree.remove(path)
+    _remove_bluetooth(tree)
     hotspot.write(tree, "off")
     for folder in map(tree.file, (places.CACHE, places.WEB_CACHE, places.WEB_STATE)):
         if folder.exists():
@@ -122,6 +129,11 @@ def uninstall(tree: Tree) -> list[Path]:
         host.run("systemctl", "daemon-reload")
     kept = map(tree.entry, (places.RECORDINGS, places.CONFIG, places.CONFIG_TXT_BACKUP))
     return [path for path in kept if path.exists()]
+
+
+def _remove_bluetooth(tree: Tree) -> None:
+    tree.remove(places.BLUETOOTH)
+    tree.remove_if_empty(places.BLUETOOTH.parent)
 
 
 def _check_buses(tree: Tree, config: Config) -> None:

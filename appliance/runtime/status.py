@@ -32,6 +32,7 @@ def session_status(session: Session) -> dict[str, object]:
         "phase": "not recording" if phase == "recording" and step and not session.is_recording else phase,
         "view": loop.mode.view(),
         "marker": session.last_marker,
+        "headset_battery_percent": session.source.battery_percent,
     }
     if step is None:
         return status

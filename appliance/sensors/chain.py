@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.config.headsets import HEADSETS
 from appliance.config.schema import Clean, Config
 from appliance.dsp.filters import Filter, butterworth, high_pass
 from appliance.dsp.guard import Guard
@@ -15,6 +16,7 @@ from appliance.errors import InputError
 from appliance.sensors.base import Reading
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import Montage
+from appliance.sensors.spread import SpreadSensor
 from appliance.stream import GLITCH, Annotation, Block, Channel, Frame, Grade, Samples, Site
 
 _LOWPASS_TOP = 0.45  # Of the rate. The converter has already cut what lies above.
@@ -25,7 +27,10 @@ class Chain:
         front_end = FRONT_ENDS[config.run.sensor]
         per_site = front_end.inputs_per_site
         sites, self._montage = _electrodes(config, channels)
-        self.sensor = sensor = front_end.sensor(front_end.parts(config), rate_hz, len(sites))
+        sensor = front_end.sensor(front_end.parts(config), rate_hz, len(sites))
+        if config.headset and HEADSETS[config.headset].grades_by_spread and config.run.sensor == "direct":
+            sensor = SpreadSensor(rate_hz, len(sites))
+        self.sensor = sensor
         self.sites = self._montage.sites if self._montage else sites
         self.kind = config.run.signal.upper()
         self._guard = Guard(rate_hz, channels, sensor.saturation_uv, paired=per_site == 2)

@@ -31,6 +31,11 @@ class Source(Protocol):
     may_be_kept: bool = True
     """False for a kiosk's signal that comes by radio."""
 
+    @property
+    def battery_percent(self) -> float | None:
+        """Of a battery of its own."""
+        return None
+
     def blocks(self) -> Generator[Block, None, None]:
         """In order, from index 0. With nothing to give it yields empty blocks, so that it can be stopped."""
 

@@ -96,11 +96,13 @@ class Cyton(Headset):
         rest, is_in_step, step_uv = b"", False, cyton.step_uv(self._gain)
         while True:
             counters, counts, rest, is_in_step = cyton.parse(rest + _read(file, TICK_S), is_in_step)
-            yield Batch(counts[self._rows] * step_uv, np.full(len(counters), time.monotonic()), counters)
+            samples_uv = counts[self._rows].astype(np.float64) * step_uv
+            yield Batch(samples_uv, np.full(len(counters), time.monotonic()), counters)
 
     def _explained(self, error: OSError) -> str:
         if isinstance(error, PermissionError):
-            return f"This user may not open {self._port}. Run `sudo usermod -aG dialout $USER`, and log in again."
+            remedy = "Run `sudo usermod -aG dialout $USER`, and log in again."
+            return f"This user may not open {self._port}. {remedy}"
         if error.errno in (errno.EAGAIN, errno.EBUSY):
             return (
                 f"Another program has {self._port}. Close it, or if that is the service, use `pineal start`."

@@ -83,6 +83,10 @@ class HeadsetSource(Source):
         self._total_age_s = self._longest_age_s = self._burst_s = self._longest_burst_s = 0.0
 
     @property
+    def battery_percent(self) -> float | None:
+        return self.headset.battery_percent
+
+    @property
     def is_between_bursts(self) -> bool:
         """Whether it is silent only because its samples always come in long bursts."""
         return not self.problem and time.monotonic() - self._heard_s < self._burst_s
@@ -112,7 +116,7 @@ class HeadsetSource(Source):
             "mean_age_s": round(self._total_age_s / max(self._blocks, 1), 4),
             "longest_age_s": round(self._longest_age_s, 4),
             "burst_s": round(self._longest_burst_s, 2) or None,
-            "battery_percent": self.headset.battery_percent,
+            "battery_percent": self.battery_percent,
             **self.headset.figures(),
         }
 

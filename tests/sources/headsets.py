@@ -23,8 +23,9 @@ def read(source, is_enough, each=lambda end: None):
             problems[source.problem] = True
             each(start + samples_uv.shape[1])
             if is_enough(whole_uv := np.hstack(parts)):
-                return whole_uv, [problem for problem in problems if problem]
+                break
             assert time.monotonic() < deadline_s, list(problems)
+    return whole_uv, [problem for problem in problems if problem]
 
 
 def length(count):

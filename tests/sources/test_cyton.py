@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -118,7 +119,7 @@ def test_each_thing_that_is_missing_is_named_with_its_remedy(plug, tmp_path, mon
     off, taken, (master, mute) = plug(), plug(), os.openpty()
     off.is_on = False
     (tmp_path / "file").touch()
-    with open(taken.port) as other, open(master), open(mute):
+    with Path(taken.port).open() as other, os.fdopen(master), os.fdopen(mute):
         cyton.fcntl.flock(other, cyton.fcntl.LOCK_EX)
         for port, words in {
             tmp_path / "nothing": "There is no Cyton dongle on .*nothing",

@@ -64,7 +64,8 @@ def test_streams_are_chosen_and_checked_and_a_wrong_choice_is_told_what_there_is
     assert not [a for a in annotations if a.text.startswith(("n", "BAD_gap"))]
     checks = {check["name"]: check for check in json.loads(runs["doctor"]["stdout"])["checks"]}
     assert checks["headset"]["verdict"] == "ok"
-    assert checks["rate"]["finding"] == "200.0 samples/s, for 200 stated; 0.0% lost."
+    assert checks["rate"]["verdict"] == "ok"
+    assert checks["rate"]["finding"].endswith("samples/s, for 200 stated; 0.0% lost.")
 
 
 def test_the_service_keeps_a_job_until_its_stream_comes(own_sockets):

@@ -213,22 +213,28 @@ def _headset(config: Config) -> Iterator[Check]:
         source = open_source(replace(config, run=replace(config.run, fast=False)))
         if not isinstance(source, HeadsetSource):  # A file of that name.
             return
-        origins_s, end, got = [], 0, 0
+        arrivals, got = list[tuple[float, int]](), 0
         with contextlib.closing(source.blocks()) as blocks:
             for start, samples_uv, _ in blocks:
-                end, got = start + samples_uv.shape[1], got + int(np.isfinite(samples_uv).any(axis=0).sum())
-                origins_s += [source.origin_s] if source.origin_s else []
-                if origins_s and time.monotonic() - origins_s[0] > LISTEN_S + SILENT_S:
+                if count := int(np.isfinite(samples_uv).any(axis=0).sum()):
+                    arrivals.append((time.monotonic(), start + samples_uv.shape[1]))
+                    got += count
+                if arrivals and time.monotonic() - arrivals[0][0] > LISTEN_S + SILENT_S:
                     break
         if source.problem:
             raise RunError(source.problem)
     except (InputError, RunError) as error:
         yield Check("headset", "fail", str(error))
         return
-    names, percent = ", ".join(channel.name for channel in source.channels), source.headset.battery_percent
+    names, percent = ", ".join(channel.name for channel in source.channels), source.battery_percent
     battery = "" if percent is None else f" Its battery is at {percent:.0f} %."
     yield Check("headset", "ok", f"{source.headset.name} sends {names}.{battery}")
-    rate_hz = end / (end / source.rate_hz + origins_s[-1] - origins_s[len(origins_s) // 10])
+    third = max(1, len(arrivals) // 3)  # The least late block of the first third, and that of the last.
+    (first_s, first), (last_s, last) = (
+        min(part, key=lambda arrival: arrival[0] - arrival[1] / source.rate_hz)
+        for part in (arrivals[:third], arrivals[-third:])
+    )
+    rate_hz, end = (last - first) / max(last_s - first_s, 1e-3), arrivals[-1][1]
     finding = f"{rate_hz:.1f} samples/s, for {source.rate_hz:g} stated; {1 - got / end:.1%} lost."
     if abs(rate_hz / source.rate_hz - 1) > _RATE_TOLERANCE:
         yield Check(

@@ -55,7 +55,11 @@ def _preview_status(supervisor: Supervisor) -> Reply:
         return {}
     loop, steps = preview.loop, list(preview.recent)
     sites = {"sites": sites_status(loop, steps[-1])} if loop and steps else {}
-    return {"preview": {"problem": preview.problem}, **sites}
+    return {
+        "preview": {"problem": preview.problem},
+        "headset_battery_percent": preview.battery_percent,
+        **sites,
+    }
 
 
 def _trace(supervisor: Supervisor, since: int | None) -> Reply:

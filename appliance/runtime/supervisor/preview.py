@@ -26,6 +26,7 @@ class SignalPreview:
         self.loop: Loop | None = None
         self.recent: deque[Step] = deque(maxlen=_KEPT_STEPS)
         self.problem: str | None = None
+        self.battery_percent: float | None = None
         self.has_ended = False
         """True once it has let go of the source."""
         self._stopped_s = math.inf
@@ -71,7 +72,7 @@ class SignalPreview:
             for block in blocks if source.live else paced(blocks, source.rate_hz, LONG_BLOCK_S):
                 self.problem = source.problem or (None if self.recent else self.problem)
                 if block.samples_uv.shape[1]:
-                    self.problem = source.problem
+                    self.problem, self.battery_percent = source.problem, source.battery_percent
                     self.recent.append(loop.process(block))
                 if self.is_stopping:
                     return

@@ -342,6 +342,9 @@ class Supervisor:
             self._shortfalls = {kind: fresh[kind] for kind in self._shortfalls if kind in fresh}
         warnings = self.warnings | self.resources.warnings() | self._shortfalls | self.words.problems()
         warnings |= self.alarm.problems()
+        percent = self.session.source.battery_percent if self.session else None
+        if percent is not None and percent <= self.config.unit.low_battery_percent:
+            warnings.setdefault(Kind.BATTERY, f"The headset's battery is at {percent:.0f} %.")
         self.problems.hold(faults)
         self.problems.update(warnings)
         for session in self.sessions.values():

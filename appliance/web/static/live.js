@@ -121,11 +121,13 @@ function showStages({ stage, confidence, hypnogram } = {}) {
   drawStages(byId("stages"), hypnogram);
 }
 
-function showSupplies({ battery, card }) {
+function showSupplies({ battery, card, headset_battery_percent: headset }) {
   const lasts = ({ seconds_left: seconds }) => seconds != null && `about ${roughly(seconds)}`;
   const charge = battery?.percent != null && `${Math.round(battery.percent)} %`;
   const outlook = charge && (battery.charging ? "charging" : lasts(battery));
   setText(byId("battery"), battery ? joined(charge, outlook) || "No gauge" : "–");
+  byId("headset").hidden = headset == null;
+  setText(byId("headset-battery"), `${Math.round(headset ?? 0)} %`);
   setText(byId("card"), card?.free_bytes == null ? "–" : joined(`${size(card.free_bytes)} free`, lasts(card)));
 }
 

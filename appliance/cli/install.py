@@ -18,10 +18,13 @@ _root_option = click.option(
 )
 
 
-def _source(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
-    if text is None or text in (*CONVERTERS, "radio") or is_whole(text):
-        return text
-    raise click.BadParameter(f"{text!r} is not one of: {_SOURCES}, radio.")
+class _Source(click.Choice[str]):
+    """One of the choices, or a headset with its address."""
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        if not (value in self.choices or is_whole(value)):
+            self.fail(f"{value!r} is not one of: {_SOURCES}, radio.", param, ctx)
+        return value
 
 
 def _country(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
@@ -37,7 +40,7 @@ def _country(_: click.Context, __: click.Parameter, text: str | None) -> str | N
 @click.option(
     "--source",
     metavar="SOURCE",
-    callback=_source,
+    type=_Source([*CONVERTERS, "radio"]),
     help=f"{_SOURCES}, or radio for a base. [default: {DEFAULT_CONVERTER}]",
 )
 @click.option("--sensor", type=click.Choice(get_args(SensorName)), help="The front end. [default: direct]")

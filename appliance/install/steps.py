@@ -35,6 +35,7 @@ FILES = {
     "pineal.rules": Path("/etc/udev/rules.d/60-pineal.rules"),
     "pineal.sysusers": places.USERS,
 }
+BLUETOOTH_FILE = "pineal-bluetooth.conf"
 # The first is for control and the recordings, and the others for runs that are started by hand.
 GROUPS = ("pineal", "spi", "gpio", "audio")
 _ENABLED = {name: places.UNITS / f"{target}.wants" / name for name, target in UNITS.items() if target}
@@ -62,7 +63,7 @@ def install(tree: Tree, chosen: Mapping[str, object]) -> Installed:
     boot_files = _overlays() | _config_txt(tree, lines)
     files = {path: (places.DATA / "systemd" / name).read_bytes() for name, path in FILES.items()}
     if wanted.config.headset and HEADSETS[wanted.config.headset].uses_bluetooth:
-        files[places.BLUETOOTH] = (places.DATA / "systemd/pineal-bluetooth.conf").read_bytes()
+        files[places.BLUETOOTH] = (places.DATA / "systemd" / BLUETOOTH_FILE).read_bytes()
         files[places.USERS] += b"g bluetooth -\n"  # Without the group the service would not start.
     if wanted.is_ours:
         files[places.CONFIG] = wanted.content

@@ -14,7 +14,7 @@ def test_only_a_muse_gets_bluetooth_and_any_name_survives_the_config(root):
         assert tomllib.loads((root / "boot/firmware/pineal.toml").read_text())["run"]["source"] == source
         assert "dtoverlay=pineal" not in (root / "boot/firmware/config.txt").read_text()
         assert (root / DROP_IN).exists() == source.startswith("muse")
-    assert "\nbluetooth:" in (root / "etc/group").read_text()
+    assert "bluetooth" in [line.split(":")[0] for line in (root / "etc/group").read_text().splitlines()]
     pineal("uninstall", "--root", root)
     assert not (root / DROP_IN).parent.exists()
     assert not (root / "boot/firmware/pineal.toml").exists()

@@ -42,7 +42,7 @@ def test_it_enables_units_just_as_systemctl_would(root):
 
 
 def test_every_file_in_the_systemd_folder_is_installed():
-    assert {path.name for path in (places.DATA / "systemd").iterdir()} == steps.FILES.keys()
+    assert {path.name for path in (places.DATA / "systemd").iterdir()} == {*steps.FILES, steps.BLUETOOTH_FILE}
 
 
 def test_a_second_install_changes_nothing(root):

@@ -23,6 +23,7 @@ RUNTIME = Path("/run/pineal")
 CACHE = Path("/var/cache/pineal")
 STATE = Path("/var/lib/pineal")
 JOB = STATE / "job.json"
+ALARM = STATE / "alarm.json"
 PROBLEMS = STATE / "problems.json"
 LAST_GOOD = STATE / "last-good.toml"
 RECORDINGS = STATE / "recordings"

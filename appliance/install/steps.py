@@ -117,7 +117,8 @@ def uninstall(tree: Tree) -> list[Path]:
         for folder in tree.file(places.UNITS).glob("*.wants")
         for name in UNITS
     ]
-    for path in (*links, *FILES.values(), *_overlay_sources(), places.JOB, places.PROBLEMS, places.LAST_GOOD):
+    state = (places.JOB, places.ALARM, places.PROBLEMS, places.LAST_GOOD)
+    for path in (*links, *FILES.values(), *_overlay_sources(), *state):
         tree.remove(path)
     _remove_bluetooth(tree)
     hotspot.write(tree, "off")

@@ -115,14 +115,28 @@ def leaving_each_out(title, method, folder, *settings):
     )
 
 
-def whole_night(data, folder):
-    counts, rate_hz, expert = ucddb018(data)
+def replayed(counts, rate_hz, folder):
+    """The times of the cues of the real command, with the real stager."""
     source = write_edf(folder / "night.edf", UV_PER_COUNT * (counts - counts.mean()), rate_hz)
     result = pineal_json(
         "run", "--mode", "sleep", "--source", source, "--fast", "--set", "sleep.cues=sham", "--out", folder
     )
     notes = edfio.read_bdf(Path(result["folder"]) / "recording.bdf").annotations
-    times_s = np.array([note.onset for note in notes if note.text == "cue sham"])
+    return np.array([note.onset for note in notes if note.text == "cue sham"])
+
+
+def wake_and_deep_sleep(data, folder):
+    stages = []
+    for path in sorted(data.glob("sleep-ucddb/wake-n3-only/*.npz")):
+        with np.load(path, allow_pickle=False) as file:
+            times_s = replayed(file["eeg"].astype(float), int(file["fs"]), folder)
+            stages += file["hypnogram"][(times_s // 30).astype(int)].tolist()
+    print(f"Six nights cut down to wake and N3: {stages.count(0)} of {len(stages)} cues in wake.")
+
+
+def whole_night(data, folder):
+    counts, rate_hz, expert = ucddb018(data)
+    times_s = replayed(counts, rate_hz, folder)
     stages = expert[(times_s // 30).astype(int)]
     print(
         f"\nucddb018: {len(times_s)} cues, {np.isin(stages, (2, 3)).mean():.1%} in the expert's N2 or N3 "
@@ -204,6 +218,7 @@ def main():
         )
         leaving_each_out("A buffer of 100 ms", "Predictor", name, "audio.latency_s=0.1")
         whole_night(data, Path(name))
+        wake_and_deep_sleep(data, Path(name))
     waking(data)
     if seconds := float(os.environ.get("PINEAL_BENCH_S", 600)):
         captured(seconds)

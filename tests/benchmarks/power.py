@@ -27,6 +27,7 @@ def main():
         commands = {
             "A night from a file": [*PINEAL, *night],
             "The same in 16 ms blocks": [sys.executable, "-c", SHORT_BLOCKS, *night],
+            "The same with sham cues": [*PINEAL, *night, "--set", "sleep.cues=sham"],
         }
         processes = [
             stack.enter_context(running(each, stdout=DEVNULL, stderr=DEVNULL)) for each in commands.values()

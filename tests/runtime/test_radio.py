@@ -21,15 +21,17 @@ from appliance.install.config_txt import overlay_lines
 from appliance.link import outbox
 from appliance.link.frames import Order, Verb
 from appliance.runtime.clock import SampleClock
+from appliance.runtime.loop import Loop
 from appliance.runtime.problems import Kind
 from appliance.runtime.radio.output import RadioOutput
 from appliance.runtime.radio.receiver import for_wearable
-from appliance.runtime.radio.transmitter import obey
+from appliance.runtime.radio.transmitter import Transmitter, obey
 from appliance.runtime.session import Session
 from appliance.sources.base import limited, pieces
+from appliance.sources.hardware import open_board
 from appliance.sources.radio import RadioSource
 from appliance.sources.simulated import Simulated
-from appliance.stream import GAP
+from appliance.stream import GAP, Block
 from tests.link.star import Star
 
 
@@ -238,3 +240,13 @@ def test_the_radios_pins_and_overlay_count_only_when_it_is_on(role):
 def test_the_radio_and_the_converter_need_a_chip_select_each():
     with pytest.raises(InputError, match="one chip select"):
         load_config((), ["radio.enabled=true", "run.source=ads1299", "radio.select=0"])
+
+
+def test_a_base_allows_for_the_delay_of_the_wearables_converter():
+    star = Star()
+    config = load_config((), ["run.source=wm8737", "run.simulate_hardware=true", "run.mode=record"])
+    _, source, open_radio = Transmitter(open_board(config), star.wearables[0].end).offer(0)[1](config)
+    loop = Loop(config, source.rate_hz, source.channels)
+    open_radio(config, loop).put(loop.process(Block(0, np.zeros((len(source.channels), 50)))))
+    assert star.wait(2, lambda: star.inbox() and star.inbox().description)
+    assert RadioSource(star.inbox(), star.inbox().description).delay_s == source.delay_s > 0.002

@@ -16,6 +16,7 @@ from appliance.storage.recording import Recording
 from appliance.stream import GAP, PADDING, Annotation, Channel
 from tests.command import pineal
 from tests.signals import background, eegmmidb
+from tests.storage.readers.reading import read
 from tests.storage.recorded import RATE, START, begin, described
 
 EEG = background(40.5)
@@ -63,6 +64,25 @@ def test_edf_keeps_values_times_gaps_and_a_burst_of_markers(folder, tmp_path):
     assert (found[FORMULA][0], found["m299"][0]) == (3, pytest.approx(5299 / 250))
     in_volts = mne.io.read_raw_edf(path, verbose="error").get_data("EEG Oz")[0]
     assert outside_gap(1e6 * in_volts) == pytest.approx(outside_gap(EEG), abs=0.02)
+
+
+@pytest.mark.parametrize("kind", ["edf", "bids", "csv"])
+def test_a_gap_belongs_to_its_channel(tmp_path, kind):
+    values = np.array([EEG[:500], EEG[500:1000]])
+    values[1, 50:300] = values[:, 280:320] = np.nan
+    titles = "time (s),Oz (uV),Rückseite des Kopfes (uV)"
+    np.savetxt(tmp_path / "in.csv", np.c_[np.arange(500) / 250, values.T], "%.3f", ",", header=titles)
+    pineal(
+        "export", "in.csv", "--channel", "1", "--channel", "2", "--format", kind, "-o", "out", cwd=tmp_path
+    )
+    path = next(tmp_path.glob("out/*/eeg/*.bdf"), tmp_path / "out")
+    for rows in ([0, 1], [0], [1]):
+        _, samples, annotations = read(path, *(str(row + 1) for row in rows))
+        assert samples == pytest.approx(values[rows], abs=0.01, nan_ok=True)
+        assert not annotations
+    if kind != "csv":
+        with pyedflib.EdfReader(str(path)) as reader:
+            assert list(reader.readAnnotations()[2]) == [f"missing {reader.getLabel(1)}", GAP]
 
 
 def test_csv_reads_back_and_no_marker_can_run_as_a_formula(folder, tmp_path):

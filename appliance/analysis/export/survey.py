@@ -1,10 +1,10 @@
 """A first pass over the signal, for what a header must state before any sample is written."""
 
-import contextlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +13,12 @@ from appliance.analysis.report.annotation_index import Spans
 from appliance.config.schema import Input
 from appliance.sources.base import with_gaps_filled
 from appliance.storage import manifest
+from appliance.storage.bdf_header import fit_channels
 from appliance.storage.manifest_schema import Manifest
 from appliance.storage.readers import open_signal
+from appliance.storage.readers.edf_identity import read_identity
 from appliance.storage.readers.folder import FIRST_FILE, folder_of
-from appliance.stream import CONTACT_OFF, GAP, NO_CONTACT, Annotation, Block, Samples
+from appliance.stream import CONTACT_OFF, GAP, NO_CONTACT, Annotation, Block, Channel, Samples
 
 UNKNOWN_START = datetime(1970, 1, 1)
 _FOUND_LATE_SAMPLES = 2  # A railed input is graded off only once it has stayed there.
@@ -43,23 +45,31 @@ class Survey:
                 replace(channel, name=label) for channel, label in zip(self.channels, labels, strict=True)
             ]
         self.rate_hz, self.length = self._file.rate_hz, self._file.length
-        self.start = self.manifest.start or _header_start(path)
+        header = read_identity(path / FIRST_FILE if path.is_dir() else path)
+        self.start = self.manifest.start or header.start or UNKNOWN_START
         self.annotations: list[Annotation] = []
         self.lowest = np.full(len(self.channels), np.nan)
         self.highest = self.lowest.copy()
         self._progress = progress
         self._passes = 0
-        gaps: list[Annotation] = []
+        # A gap belongs to its channel, which is named as a header would, unless every channel has it.
+        labels = [c.name for c in fit_channels([Channel(c.name, -1, 1) for c in self.channels])]
+        gaps: dict[str, list[Annotation]] = {text: [] for text in (GAP, *(f"missing {x}" for x in labels))}
         for start, samples, annotations in self.blocks():
             self.annotations += annotations
             self.lowest = np.fmin(self.lowest, np.fmin.reduce(samples, axis=1, initial=np.nan))
             self.highest = np.fmax(self.highest, np.fmax.reduce(samples, axis=1, initial=np.nan))
-            edges = np.flatnonzero(np.diff(np.isnan(samples.sum(axis=0)), prepend=False, append=False))
-            for first, end in (start + edges).reshape(-1, 2).tolist():
-                if gaps and gaps[-1].start + gaps[-1].length == first:
-                    first = gaps.pop().start
-                gaps.append(Annotation(first, GAP, end - first))
-        self.annotations = sorted(self.annotations + gaps)
+            missing = np.isnan(samples)
+            shared = missing.all(axis=0)
+            for (text, spans), row in zip(gaps.items(), [shared, *(missing & ~shared)], strict=True):
+                edges = np.flatnonzero(np.diff(row, prepend=False, append=False))
+                for first, end in (start + edges).reshape(-1, 2).tolist():
+                    if spans and spans[-1].start + spans[-1].length == first:
+                        first = spans.pop().start
+                    spans.append(Annotation(first, text, end - first))
+        self.markers = sorted(self.annotations)
+        """The annotations without the gaps."""
+        self.annotations = sorted(chain(self.markers, *gaps.values()))
 
     def blocks(self) -> Iterator[Block]:
         """The signal, with NaN in the gaps. An export makes two passes."""
@@ -96,13 +106,3 @@ def _says_off(text: str, label: str) -> bool:
         return text == NO_CONTACT
     site, name = text.removeprefix(f"{CONTACT_OFF} "), re.sub("^(RAW|EEG|ECG) ", "", label)
     return site == label or not {name, re.sub(" [ab]$", "", name)}.isdisjoint([site, *re.split("[+-]", site)])
-
-
-def _header_start(path: Path) -> datetime:
-    with (
-        contextlib.suppress(OSError, ValueError),
-        (path / FIRST_FILE if path.is_dir() else path).open("rb") as file,
-    ):
-        start = datetime.strptime(file.read(184)[168:].decode(), "%d.%m.%y%H.%M.%S")
-        return start.replace(year=1985 + (start.year - 1985) % 100)  # As EDF counts its two digits.
-    return UNKNOWN_START

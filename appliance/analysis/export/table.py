@@ -9,14 +9,13 @@ import numpy as np
 from appliance.analysis.export.survey import Survey
 from appliance.storage.bands_csv import as_text
 from appliance.storage.output import replacing
-from appliance.stream import GAP
 
 
 def write_csv(path: Path, survey: Survey) -> None:
     """A missing sample is an empty cell. A span stands at its start. Live stages are left out."""
     markers: defaultdict[int, list[str]] = defaultdict(list)
-    for start, text, _ in (note for note in survey.annotations if not note.is_live_stage):
-        markers[min(max(start, 0), survey.length - 1)] += [text] * (text != GAP)
+    for start, text, _ in (note for note in survey.markers if not note.is_live_stage):
+        markers[min(max(start, 0), survey.length - 1)].append(text)
     titles = [f"{c.name} ({c.unit})" if c.unit else c.name for c in survey.channels]
     row_format = "%.6f" + ",%.9g" * len(titles) + ",\n"
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
@@ -26,7 +25,7 @@ def write_csv(path: Path, survey: Survey) -> None:
             values = np.vstack([indices / survey.rate_hz, samples]).T.ravel().tolist()
             rows = ((row_format * len(indices)) % tuple(values)).replace("nan", "").splitlines()
             for index in markers.keys() & range(start, start + len(indices)):
-                rows[index - start] += _cell(markers[index]) if markers[index] else ""
+                rows[index - start] += _cell(markers[index])
             file.writelines(row + "\n" for row in rows)
 
 

@@ -1,4 +1,4 @@
-"""One reader for every command: a recording folder, EDF, BDF, CSV or text."""
+"""One reader for every command: a recording folder, EDF, BDF, XDF, or a table that may be packed."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,10 +10,11 @@ from appliance.storage.readers.choice import Request
 from appliance.storage.readers.edf_header import is_edf
 from appliance.storage.readers.folder import FIRST_FILE, open_edf_files
 from appliance.storage.readers.table import TableSignal
+from appliance.storage.readers.xdf import XdfSignal
 
 __all__ = ["SignalFile", "open_signal"]
 
-_WHAT_WORKS = "Give a recording folder, or an EDF, BDF, CSV or text file."
+_WHAT_WORKS = "Give a recording folder, or an XDF, EDF, BDF, CSV or text file."
 
 
 def open_signal(
@@ -28,13 +29,16 @@ def open_signal(
 ) -> SignalFile:
     """Open the named channels, or else the EEG channels (the first `default_count` of them).
 
-    `rate_hz` and `unit` are for a file that does not say. `prefer_raw` takes what the source
-    delivered from one of our own recordings, and not the EEG that was made of it. `prefer_ecg` takes
+    `rate_hz` overrules a table's own, and `unit` is for a file that does not say. `prefer_raw` takes what the
+    source delivered from one of our own recordings, and not the EEG that was made of it. `prefer_ecg` takes
     the channels labelled as ECG, if there are any.
     """
     request = Request(path, tuple(channels), rate_hz, unit, default_count, prefer_raw, prefer_ecg)
     with reading(path):
         file = _find_file(path)
+        with file.open("rb") as opened:
+            if opened.read(4) == b"XDF:":
+                return XdfSignal(file, request)
         return open_edf_files(file, request) if is_edf(file) else TableSignal(file, request)
 
 

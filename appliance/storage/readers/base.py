@@ -1,6 +1,7 @@
 """What every reader gives, and the steps that they share in giving it."""
 
 import logging
+import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from appliance.errors import InputError
 from appliance.stream import Annotation, Block, Channel, Samples
@@ -45,9 +47,7 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the file and its permissions."
-        ) from error
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check it and its permissions.") from error
 
 
 def check_event_count(path: Path, markers: int, gaps: int) -> None:
@@ -87,6 +87,28 @@ def place(pieces: Iterable[Samples], gaps: Sequence[Gap]) -> Iterator[Block]:
             yield Block(stored + skipped, np.array(piece[:, :count], order="C"))
             piece = piece[:, count:]
             stored += count
+
+
+def past_gaps(stored: ArrayLike, gaps: Sequence[Gap]) -> NDArray[np.int64]:
+    """The index of each of these stored samples, once the gaps are counted."""
+    skipped = np.cumsum([0, *(gap.length for gap in gaps)])
+    return np.asarray(stored + skipped[np.searchsorted([g.before for g in gaps], stored, "right")], np.int64)
+
+
+def within(path: Path, annotations: Sequence[Annotation], length: int) -> list[Annotation]:
+    """The annotations that touch the signal. A span that began before it is cut."""
+    kept = [note for note in annotations if -note.length <= note.start <= length]
+    if outside := len(annotations) - len(kept):
+        log.warning("%s: leaving out the markers that lie outside the signal (%d).", path, outside)
+    return [a if a.start >= 0 else Annotation(0, a.text, a.length + a.start) for a in kept]
+
+
+def with_headroom(name: str, peak_uv: float) -> Channel:
+    """A channel whose range is the next of 1, 2, 5, 10 and so on that leaves a tenth to spare."""
+    needed_uv = max(peak_uv * 1.1, 1.0)
+    decade = 10.0 ** math.floor(math.log10(needed_uv))
+    limit_uv = next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed_uv)
+    return Channel(name, -limit_uv, limit_uv)
 
 
 def annotate(blocks: Iterable[Block], annotations: Sequence[Annotation], length: int) -> Iterator[Block]:

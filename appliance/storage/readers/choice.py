@@ -5,10 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from appliance.errors import InputError
+from appliance.storage.readers.base import SignalFile
 from appliance.storage.readers.units import PLAIN_NUMBER, is_unstated, microvolts
 from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ, name_key
 
@@ -16,16 +20,28 @@ log = logging.getLogger(__name__)
 
 _LISTED_NAMES = 80
 _RATE_TOLERANCE = 0.01
+_EEG_SPREAD_UV = (0.1, 10_000.0)  # between the quartiles, from a shorted input to a lead full of hum
+
+FLAG = re.compile(r"(?i)(eeg\.)?((is_?)?valid(ity|ation)?([ _](flag|indicator))?|(?P<inverse>interpolated))")
 
 _NOT_EEG = re.compile(
-    r"(?<![a-z])(status|trig(ger)?|stim\w*|sti|dig(ital)?|mark(er)?s?|events?|annotations?|analog|aux|other"
+    r"(?i)(?<![a-z])(status|trig(ger)?|stim\w*|sti|dig(ital)?|mark(er)?s?|events?|annotations?|analog|aux|other"
     r"|not used|acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]?|[hvlri]?eog\w*|e[ck]g\w*|emg\w*|ppg|pleth|s[ap]o2|heart"
-    r"|resp\w*|temp\w*|ergo|gsr|optics|battery|hsi|headbandon|mellow|concentration|quality|contact"
-    r"|impedance|resistance|capacitance|[km]?ohms?|(delta|theta|alpha|beta|gamma)(?=_[a-z]+\d))(?![a-z])",
-    re.I,
+    r"|resp\w*|temp\w*|ergo|gsr|optics|hsi|headbandon|mellow|concentration|contact"
+    r"|impedance|resistance|capacitance|[km]?ohms?|(delta|theta|alpha|beta|gamma)(?=_[a-z]+\d))(?![a-z])"
 )
-_ECG = re.compile(r"(?<![a-z])e[ck]g", re.I)
-_DECORATION = re.compile(r"^(eeg|raw)[ _]+|-ref$", re.I)
+# These are no EEG even where the label starts with EEG.
+_BOOKKEEPING = re.compile(
+    r"(?i)(?<![a-z])(counter\w*|index|(sample|packet|package)[ _]?(num\w*|id|count)|(epoch|trial)(?![ _]?\d)"
+    r"|time_?stamp|flags?|valid\w*|interpolated|sync|marker\w*|battery\w*|(raw)?cq|eq|rssi)(?![a-z])|quality"
+)
+_ECG = re.compile(r"(?i)(?<![a-z])e[ck]g")
+_DECORATION = re.compile(r"(?i)^(eeg|raw)[ _.]+|-ref$")
+_ELECTRODE = re.compile(r"(?i)(fp|af|f[ct]?|t[p]?|cp?|po?|o|i)(z|10|[1-9])h?([am][12])?(?![a-z\d])")
+# Caps also number their electrodes, as A1 to H32 or E1 to E256, and some of those look like positions.
+_NUMBERED = re.compile(
+    r"(?i)eeg|([a-hm]\d{1,3}|nz|[a-z]{2,3}(z|\d\d?h)|(aff|ffc|fcc|ccp|cpp|ppo|poo|cb)\d+)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +75,7 @@ class Offer(NamedTuple):
 
 def looks_like_eeg(label: str, unit: str) -> bool:
     """Anything is EEG unless its label or its unit says otherwise."""
-    if not (microvolts(unit) or is_unstated(unit)):
+    if not (microvolts(unit) or is_unstated(unit)) or _BOOKKEEPING.search(label):
         return False
     return label.upper().startswith("EEG") or not _NOT_EEG.search(label)
 
@@ -84,9 +100,12 @@ def defaults(offers: Sequence[Offer], request: Request) -> list[Offer]:
     """The signals that may be taken when none is named."""
     # A simulation's table ends with the true signal, which is not one of the sensor's outputs.
     usual = [o for o in offers if o.is_eeg and not (request.prefer_raw and o.label.startswith("truth"))]
-    if not request.prefer_ecg or any(offer.name != offer.label for offer in usual):  # Our own are marked.
+    if any(offer.name != offer.label for offer in usual):  # Our own are marked.
         return usual
-    return [offer for offer in offers if _ECG.search(offer.label)] or usual
+    placed = [offer for offer in usual if _ELECTRODE.match(_DECORATION.sub("", offer.label))]
+    if placed and not request.prefer_raw:
+        usual = [offer for offer in usual if offer in placed or _NUMBERED.match(offer.label)]
+    return [offer for offer in offers if request.prefer_ecg and _ECG.search(offer.label)] or usual
 
 
 def _choose_eeg(offers: Sequence[Offer], request: Request) -> list[Offer]:
@@ -104,11 +123,7 @@ def _choose_eeg(offers: Sequence[Offer], request: Request) -> list[Offer]:
 def _find(asked: str, offers: Sequence[Offer], path: Path) -> Offer:
     key = name_key(asked)
     found = (
-        [
-            offer
-            for offer in offers
-            if key in (name_key(offer.label), name_key(f"{offer.label}({offer.unit})"))
-        ]
+        [o for o in offers if key in (name_key(o.label), name_key(f"{o.label}({o.unit})"))]
         or [offer for offer in offers if offer.is_eeg and key == name_key(offer.name)]
         or [offer for offer in offers if key == name_key(_DECORATION.sub("", offer.label))]
         or [offer for offer in offers if key.replace("channel", "ch") == offer.label]
@@ -151,6 +166,9 @@ def settle_units(chosen: Sequence[Offer], request: Request) -> list[tuple[float,
     if unstated and not request.unit:
         names = listing(offer.name for offer in unstated)
         log.warning("%s gives no unit for %s: assuming µV. --unit sets another.", request.path, names)
+    if others := [o for o in chosen if not (microvolts(o.unit) or o in unstated or o.unit == PLAIN_NUMBER)]:
+        names = listing(f"{offer.name} ({offer.unit})" for offer in others)
+        log.warning("Not a voltage, so the values are left as they are: %s.", names)
     scales = []
     for offer in chosen:
         stated_uv = microvolts(offer.unit)
@@ -161,19 +179,42 @@ def settle_units(chosen: Sequence[Offer], request: Request) -> list[tuple[float,
             )
         if stated_uv or offer in unstated:
             scales.append((stated_uv or given_uv, "uV"))
-        elif offer.unit == PLAIN_NUMBER:
-            scales.append((1.0, ""))
         else:
-            log.warning(
-                "%s is not a voltage (unit: %s); its values are left as they are.", offer.name, offer.unit
-            )
-            scales.append((1.0, offer.unit))
+            scales.append((1.0, "" if offer.unit == PLAIN_NUMBER else offer.unit))
     return scales
+
+
+def check_size(signal: SignalFile, chosen: Sequence[Offer], request: Request) -> None:
+    """Warn if the first values of every channel are too small or too large for EEG."""
+    if request.prefer_raw or not all(offer.is_eeg and offer.name == offer.label for offer in chosen):
+        return  # A sensor's output may have any size.
+    rows = (row[~np.isnan(row)] for block in islice(signal.blocks(), 1) for row in block.samples_uv)
+    spreads_uv = [uv for row in rows if len(row) > 100 and (uv := np.ptp(np.quantile(row, [0.25, 0.75])))]
+    least_uv, most_uv = _EEG_SPREAD_UV
+    if not spreads_uv or (max(spreads_uv) >= least_uv and min(spreads_uv) <= most_uv):
+        return
+    spread_uv = float(np.median(spreads_uv))
+    size = f"{spread_uv / 1e6:.2g} V" if spread_uv > most_uv else f"{spread_uv:.2g} µV"
+    name, unit = ("millivolts", "mV") if 1e-3 < spread_uv < 1e6 else ("volts", "V")
+    verdict = f"The values look like {name}" if spread_uv < least_uv else f"They may be µV, taken for {name}"
+    if spread_uv < least_uv and not request.unit and all(is_unstated(offer.unit) for offer in chosen):
+        verdict += f"; if so, give --unit {unit}"
+    log.warning("%s varies by about %s, which is no EEG. %s.", request.path, size, verdict)
 
 
 def rates_agree(one_hz: float, other_hz: float) -> bool:
     """Whether two rates differ by no more than two clocks might."""
     return abs(one_hz - other_hz) <= _RATE_TOLERANCE * other_hz
+
+
+def believed_rate(stated_hz: float | None, stamped_hz: float | None, request: Request) -> float:
+    """The user's rate, or else the stated one, or else that of the stamps."""
+    rate_hz = settle_rate(request.rate_hz or stated_hz or stamped_hz, request)
+    for source, other_hz in (("it states", stated_hz), ("its time stamps run at", stamped_hz)):
+        if other_hz and not rates_agree(other_hz, rate_hz):
+            log.warning("%s is read at %g Hz, though %s %g Hz.", request.path, rate_hz, source, other_hz)
+            break
+    return float(rate_hz)
 
 
 def settle_rate(stated_hz: float | None, request: Request) -> float:

@@ -1,16 +1,16 @@
 """The chosen signals of one EDF or BDF file, read a few records at a time."""
 
-from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from appliance.storage.readers.base import annotate, place, report_gaps
+from appliance.storage.readers.choice import FLAG
 from appliance.storage.readers.edf_header import Header, Signal, counts
 from appliance.storage.readers.edf_status import status_markers
 from appliance.storage.readers.edf_timeline import read_timeline
-from appliance.stream import GAP, PADDING, Annotation, Block, Channel, Samples
+from appliance.stream import GAP, PADDING, Block, Channel, Samples
 
 
 class EdfSignal:
@@ -22,14 +22,29 @@ class EdfSignal:
         self._signals = signals
         self._record_count, self._gaps, annotations = read_timeline(header, signals[0])
         self.channels = tuple(map(self._wide_enough, signals, channels))
+        self._flags = [
+            (flag, header.channel(flag, flag.label, 1.0, ""), bool(named["inverse"]))
+            for flag in header.signals
+            if (named := FLAG.fullmatch(flag.label)) and flag.has_range and flag not in signals
+            if flag.samples_per_record == signals[0].samples_per_record
+        ]
         report_gaps(header.path, self._gaps, self.rate_hz)
 
         self.length = self._record_count * signals[0].samples_per_record + sum(g.length for g in self._gaps)
         for span in reversed(annotations):
             if span.text == PADDING and span.start + span.length >= self.length:
                 self.length = min(self.length, span.start)
-        self._missing = _merged(span for span in annotations if span.text in (GAP, PADDING))
-        self._annotations = [note for note in annotations if note.text not in (GAP, PADDING)]
+        # The row that each kind of span blanks: -1 is every row, and None a signal that is not read.
+        rows: dict[str, int | None] = {f"missing {signal.label}": None for signal in header.signals}
+        rows |= {f"missing {signal.label}": row for row, signal in enumerate(signals)} | {
+            GAP: -1,
+            PADDING: -1,
+        }
+        spans = [
+            (a.start, a.start + a.length, rows[a.text]) for a in annotations if rows.get(a.text) is not None
+        ]
+        self._missing = np.array(spans, np.int64).reshape(-1, 3)
+        self._annotations = [note for note in annotations if note.text not in rows]
         self._annotations += status_markers(header, self._record_count, signals[0], self._gaps)
         self._annotations.sort(key=lambda note: note.start)
 
@@ -60,6 +75,10 @@ class EdfSignal:
             row -= channel.digital_min
             row *= channel.step
             row += channel.physical_min
+        for flag, scale, is_inverse in self._flags:
+            flags = counts(records[:, flag.span], self._header.sample_bytes) - scale.digital_min
+            is_set = np.abs(flags * scale.step + scale.physical_min) > 0.5
+            values[:, is_set == is_inverse] = np.nan
         return values
 
     def _without_filling(self, blocks: Iterable[Block]) -> Iterator[Block]:
@@ -67,18 +86,7 @@ class EdfSignal:
             if start >= self.length:
                 return
             samples = np.ascontiguousarray(samples[:, : self.length - start])
-            at = bisect_right(self._missing, start, key=lambda span: span.stop)
-            while at < len(self._missing) and (span := self._missing[at]).start < start + samples.shape[1]:
-                samples[:, max(span.start - start, 0) : span.stop - start] = np.nan
-                at += 1
+            is_here = (self._missing[:, 0] < start + samples.shape[1]) & (self._missing[:, 1] > start)
+            for first, end, row in self._missing[is_here].tolist():
+                samples[slice(None) if row < 0 else row, max(first - start, 0) : end - start] = np.nan
             yield Block(start, samples)
-
-
-def _merged(spans: Iterable[Annotation]) -> list[range]:
-    merged: list[range] = []
-    for start, _, length in spans:
-        if merged and start <= merged[-1].stop:
-            merged[-1] = range(merged[-1].start, max(merged[-1].stop, start + length))
-        else:
-            merged.append(range(start, start + length))
-    return merged

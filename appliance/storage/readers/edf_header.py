@@ -21,7 +21,8 @@ MAX_RECORD_BYTES = 16 * 2**20
 _READ_BYTES = 2**20
 _PART_BYTES = 256  # of the header: one part for the file, and one for each signal
 _BDF_MARK = b"\xffBIOSEMI"
-_EDF_START = re.compile(rb"0[ \0]{7}[^\r\n]{176}[ \0\d]{8}")
+# Some programs put other digits than 0 in the version field. The date and time still show an EDF file.
+_EDF_START = re.compile(rb"(0[ \0]{7}[^\r\n]{176}|[ \d.]{8}[^\r\n]{160}(\d\d\.\d\d\.\d\d){2})[ \0\d]{8}")
 _SIGNAL_FIELD_BYTES = {
     "label": 16,
     "transducer": 80,
@@ -49,6 +50,13 @@ class Signal:
     @property
     def holds_annotations(self) -> bool:
         return self.label in ("EDF Annotations", "BDF Annotations")
+
+    @property
+    def has_range(self) -> bool:
+        """A placeholder for an unused input has none."""
+        return all(
+            self.fields[f"{k} minimum"] != self.fields[f"{k} maximum"] for k in ("physical", "digital")
+        )
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.errors import InputError
-from appliance.storage.readers.base import MAX_EVENTS, Gap, check_event_count, decode
+from appliance.storage.readers.base import MAX_EVENTS, Gap, check_event_count, decode, within
 from appliance.storage.readers.edf_header import Header, Signal
 from appliance.stream import Annotation
 
@@ -59,6 +59,7 @@ def read_timeline(header: Header, signal: Signal) -> Timeline:
         log.warning(
             "%s claims to be continuous, but its records' times jump: markers may be off.", header.path
         )
+    annotations = within(header.path, annotations, count * record_samples + skipped)
     return Timeline(count, gaps, sorted(annotations, key=lambda annotation: annotation.start))
 
 
@@ -76,6 +77,5 @@ def _annotation_bytes(header: Header) -> Iterator[tuple[int, bytes]]:
 def _annotations(text: bytes, origin_s: float, rate_hz: float) -> Iterator[Annotation]:
     for onset_s, duration_s, notes in (match.groups() for match in _TIMED_LIST.finditer(text)):
         start = round((float(onset_s) - origin_s) * rate_hz)
-        end = start + round(float(duration_s or 0) * rate_hz)
         for note in filter(None, notes.split(b"\x14")):
-            yield Annotation(max(start, 0), decode(note), max(end, 0) - max(start, 0))
+            yield Annotation(start, decode(note), round(float(duration_s or 0) * rate_hz))

@@ -7,17 +7,9 @@ from pathlib import Path
 from appliance.errors import InputError
 from appliance.storage import manifest
 from appliance.storage.bdf import file_name
+from appliance.storage.readers import choice
 from appliance.storage.readers.base import SignalFile
-from appliance.storage.readers.choice import (
-    Offer,
-    Request,
-    choose,
-    clean_name,
-    listing,
-    looks_like_eeg,
-    settle_rate,
-    settle_units,
-)
+from appliance.storage.readers.choice import Offer, Request, clean_name, listing, looks_like_eeg
 from appliance.storage.readers.edf import EdfSignal
 from appliance.storage.readers.edf_header import Header, read_header
 from appliance.storage.readers.units import PLAIN_NUMBER
@@ -56,9 +48,11 @@ def open_edf_files(path: Path, request: Request) -> SignalFile:
     """Open `path`, and with the first file of a recording also those that follow it."""
     first = read_header(path)
     offers = _recording_offers(first, request.prefer_raw) or _offers(first)
-    chosen = choose(offers, request)
-    settle_rate(_shared_rate_hz(first, chosen), request)
-    scales = settle_units(chosen, request)
+    if not request.channels and all(first.rate_hz(first.signals[o.place]) < MIN_RATE_HZ for o in offers):
+        raise InputError(f"{path} has no signal of {MIN_RATE_HZ:g} Hz or more. Give the raw recording.")
+    chosen = choice.choose(offers, request)
+    choice.settle_rate(_shared_rate_hz(first, chosen), request)
+    scales = choice.settle_units(chosen, request)
 
     parts = []
     for header in (first, *_further_headers(first)):
@@ -71,6 +65,7 @@ def open_edf_files(path: Path, request: Request) -> SignalFile:
     joined = JoinedSignal(parts)
     if not joined.length:
         raise InputError(f"{path} holds no samples. Give a recording that is at least one record long.")
+    choice.check_size(joined, chosen, request)
     return joined
 
 
@@ -82,10 +77,14 @@ def _offers(header: Header) -> list[Offer]:
         if signal.samples_per_record and not signal.holds_annotations
     ]
     rates_hz = [header.rate_hz(signal) for signal in header.signals]
-    usable_hz = [rates_hz[o.place] for o in offers if o.is_eeg and rates_hz[o.place] >= MIN_RATE_HZ]
-    if not usable_hz:
+    usable = [
+        o
+        for o in offers
+        if o.is_eeg and rates_hz[o.place] >= MIN_RATE_HZ and header.signals[o.place].has_range
+    ]
+    if not usable:
         return offers
-    return [o._replace(is_eeg=o.is_eeg and rates_hz[o.place] == usable_hz[0]) for o in offers]
+    return [o._replace(is_eeg=o in usable and rates_hz[o.place] == rates_hz[usable[0].place]) for o in offers]
 
 
 def _recording_offers(header: Header, prefer_raw: bool) -> list[Offer]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from appliance.errors import InputError
 from appliance.storage.readers.base import MAX_SIGNALS
 from appliance.storage.readers.cells import Dialect, is_comment, is_missing, is_numeric
+from appliance.storage.readers.programs import Program, recognise
 from appliance.storage.readers.text import read_lines
 from appliance.storage.readers.units import is_unstated, microvolts, seconds, split_unit
 
@@ -34,13 +35,25 @@ class Layout(NamedTuple):
     headings: Row
     first_line: int
     sample: list[Row]
+    program: Program = Program()
+    rate_hz: float | None = None
 
 
 def find_layout(path: Path) -> Layout:
     head = _read_head(path)
+    program, given, last = recognise(head)
+    if program.refusal:
+        raise InputError(f"{path} {program.refusal}")
     content = {at: line for at, line in enumerate(head) if line.strip(' \t,;"') and not is_comment(line)}
     dialect = Dialect(_find_delimiter(path, list(content.values())))
     rows = {at: dialect.split(line) for at, line in content.items()}
+    if named := given.get("headings"):
+        names = named.split(None if ":" in head[last] else ",")
+        names += [program.markers] * (program.markers not in ("", *names))
+        rows = {last: names} | {at: row for at, row in rows.items() if at > last}
+    elif _starts_in_mid_line(rows):
+        log.warning("%s starts in the middle of a row; line 1 is left out.", path)
+        del rows[0]
     if max(map(len, rows.values()), default=0) > MAX_SIGNALS:
         raise InputError(
             f"{path} has more than {MAX_SIGNALS} columns. "
@@ -56,7 +69,27 @@ def find_layout(path: Path) -> Layout:
     dialect = dialect._replace(decimal_comma=_has_decimal_commas(path, sample))
     if width == 1:
         _tell_of_lines_above(path, head[:start])
-    return Layout(dialect, "\n".join(head[:top]), headings or [""] * width, start + 1, sample)
+    step_s = float(given.get("step", 0))
+    rate_hz = round(1 / step_s, 6) if step_s else float(given.get("rate", 0)) or None
+    return Layout(
+        dialect, "\n".join(head[:top]), headings or [""] * width, start + 1, sample, program, rate_hz
+    )
+
+
+def _starts_in_mid_line(rows: dict[int, Row]) -> bool:
+    """A capture from a serial port may lack its first cells, or the first digits of a rising first column."""
+    first, *rest = (rows.get(at, [""]) for at in range(12))
+    if len(rest[0]) < 2 or not all(is_numeric(cell) for row in (first, *rest) for cell in row):
+        return False
+    if all(len(first) < len(row) for row in rest):
+        return True
+    counts = [int(row[0]) for row in (first, *rest) if re.fullmatch(r"\d{1,18}", row[0])]
+    is_rising = len(counts) == 12 and all(before < after for before, after in pairwise(counts))
+    return (
+        is_rising
+        and len(first[0]) < len(rest[0][0])
+        and counts[1] > counts[0] + 10 * (counts[-1] - counts[1])
+    )
 
 
 def _tell_of_lines_above(path: Path, lines: Sequence[str]) -> None:
@@ -198,9 +231,8 @@ def _commented_headings(lines: Sequence[str], width: int, dialect: Dialect) -> R
 
 
 def _has_decimal_commas(path: Path, sample: Sequence[Row]) -> bool:
-    cells = [cell for row in sample for cell in row if is_numeric(cell)]
-    commas = [cell for cell in cells if re.fullmatch(_COMMA_NUMBER, cell) and "," in cell]
-    if len(commas) <= sum("." in cell for cell in cells):
+    commas = [cell for row in sample for cell in row if "," in cell and re.fullmatch(_COMMA_NUMBER, cell)]
+    if not commas or len(commas) <= sum("." in cell and is_numeric(cell) for row in sample for cell in row):
         return False
     if all(map(_GROUPED.fullmatch, commas)):
         raise InputError(

@@ -34,9 +34,11 @@ class RowReader:
         self._path = path
         self._layout = layout
         self._dialect = layout.dialect
-        self._places = places
+        self._flag = columns.flag
+        self._places = places = [*places, columns.flag[0]] if columns.flag else places
         self._markers = columns.markers
         self._signals = [offer.place for offer in columns.signals]
+        self._masked = np.isin(places[:-1], [offer.place for offer in columns.signals if offer.is_eeg])
         self._is_timed = bool(columns.time or columns.counter)
         self._clock = columns.time.place if columns.time and columns.time.is_clock else None
         self._parsers = [clock_seconds if place == self._clock else self._dialect.number for place in places]
@@ -45,14 +47,24 @@ class RowReader:
             p: lambda cell: clock_seconds(cell.strip()) for p in places if p == self._clock
         }
         self._is_lone = len(layout.headings) == 1
-        self._least_width = 1 + max(*places, *(p for p in self._signals if self._is_filled(p)), 0)
+        self._least_width = 1 + max([0, *places, *filter(self._is_filled, self._signals)])
         self._empty_rows = self._blank_run = 0
 
     def __iter__(self) -> Iterator[Rows]:
         for number, lines in read_lines(self._path):
             above = max(0, self._layout.first_line - number)
             if lines := lines[above:]:
-                yield self._parse_at_once(lines) or self._parse_each(number + above, lines)
+                yield self._without_invalid(
+                    self._parse_at_once(lines) or self._parse_each(number + above, lines)
+                )
+
+    def _without_invalid(self, rows: Rows) -> Rows:
+        """A device repeats or interpolates the samples that it flags, so they are missing."""
+        if not self._flag:
+            return rows
+        values, flags = rows.values[:-1], rows.values[-1]
+        values[np.ix_(self._masked, flags > 0 if self._flag[1] else flags == 0)] = np.nan
+        return Rows(values, rows.marks)
 
     def _is_filled(self, place: int) -> bool:
         return any(place < len(row) and row[place] for row in self._layout.sample)
@@ -72,7 +84,7 @@ class RowReader:
                 return None
             lines = self._dialect.with_points(text).split("\n")
         # With a field for every column, NumPy checks each row's width.
-        kinds = ["f8" if p in self._places else "O" if p in self._markers else "U1" for p in range(width)]
+        kinds = ["O" if p in self._markers else "f8" if p in self._places else "U1" for p in range(width)]
         try:
             table = np.loadtxt(
                 lines,
@@ -83,9 +95,9 @@ class RowReader:
                 converters=self._converters,
                 ndmin=1,
             )
+            values = np.array([table[str(place)] for place in self._places], np.float64)
         except ValueError:
             return None
-        values = np.array([table[str(place)] for place in self._places])
         if np.any(np.abs(values) > MAX_VALUE) or (
             len(table) != len(lines) and (self._is_lone or '"' in text)
         ):

@@ -2,18 +2,18 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import accumulate, chain, pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.storage.readers.base import Gap, check_event_count
+from appliance.storage.readers.base import Gap, check_event_count, past_gaps
 from appliance.storage.readers.columns import Columns
 from appliance.storage.readers.counter import CounterColumn
 from appliance.storage.readers.rows import Rows
-from appliance.storage.readers.stamps import StampReader
+from appliance.storage.readers.stamps import BURST_ROWS, StampReader
 from appliance.stream import Annotation, Samples
 
 _DAY_S = 86_400
@@ -23,18 +23,20 @@ _FLAT_SHARE = 0.98  # of samples that equal the one before, in an input that is 
 class Survey:
     """Takes rows of some signals, then the counter and the time where the table has them."""
 
-    def __init__(self, path: Path, columns: Columns, signal_count: int) -> None:
+    def __init__(
+        self, path: Path, columns: Columns, signal_count: int, known_hz: Sequence[float] = ()
+    ) -> None:
         self.row_count = 0
         self.peaks = np.zeros(signal_count)
         self.present = np.zeros(signal_count, int)
         self._repeats = np.zeros(signal_count, int)
-        self.stamps = StampReader(path)
+        self.stamps = StampReader(path, known_hz)
         self._path = path
         self._columns = columns
         self._counted_gaps: list[Gap] = []
         self._lost = 0
-        self._last_count = np.nan
-        self._last_clock_s = np.nan
+        self._last_count = self._last_clock_s = np.nan
+        self._has_wrapped = False
         self._marks: list[tuple[int, str]] = []
         self._last_marks: dict[int, tuple[int, str]] = {}
 
@@ -74,28 +76,33 @@ class Survey:
 
     def gaps(self, rate_hz: float) -> list[Gap]:
         """Gaps by the counter and by the stamps, each ahead of a row."""
-        lengths = Counter(dict(self._counted_gaps))
-        lost = [0, *accumulate(gap.length for gap in self._counted_gaps)]
-        starts = [gap.before + earlier for gap, earlier in zip(self._counted_gaps, lost, strict=False)]
+        counter, counted = self._columns.counter, self._counted_gaps
+        if counter and counter.place == self._columns.program.counter and not self._has_wrapped:
+            return counted  # A device's own counter has missed nothing. Any other may only number the rows.
+        lengths = Counter(dict(counted))
+        lost = [0, *accumulate(gap.length for gap in counted)]
+        starts = [gap.before + earlier for gap, earlier in zip(counted, lost, strict=False)]
         # What a wrapping counter misses is a whole number of its turns.
-        counter = self._columns.counter
         turn = max(1, round(counter.modulus / counter.step)) if counter else 1
         for index, jump_s in self.stamps.jumps_s.items():
-            lengths[index - lost[bisect_left(starts, index)]] += turn * round(jump_s * rate_hz / turn)
+            earlier = bisect_left(starts, index)
+            row = index - lost[earlier]
+            if turn > 1 and not self.stamps.are_even and row not in lengths:
+                # The stamps jump between bursts, and the counter shows where in the burst the loss was.
+                row = next((at for at, _ in counted[earlier : earlier + 1] if at < row + BURST_ROWS), row)
+            lengths[row] += turn * round(jump_s * rate_hz / turn)
         return [Gap(row, length) for row, length in sorted(lengths.items()) if length]
 
     def annotations(self, gaps: list[Gap]) -> list[Annotation]:
-        skipped = [0, *accumulate(gap.length for gap in gaps)]
-        return [
-            Annotation(row + skipped[bisect_left(gaps, row + 1, key=lambda gap: gap.before)], text)
-            for row, text in self._marks
-        ]
+        starts = past_gaps([row for row, _ in self._marks], gaps).tolist()
+        return [Annotation(start, text) for start, (_, text) in zip(starts, self._marks, strict=True)]
 
     def _count_lost(self, counter: CounterColumn, rows: Rows, following: Rows) -> Samples:
         at = len(self.peaks)
         next_count = following.values[at, 0] if following.values.size else np.nan
         counts = counter.without_strays(np.hstack([self._last_count, rows.values[at], next_count]))[:-1]
         self._last_count = counts[-1]
+        self._has_wrapped |= bool(np.any(counts[1:] < counts[:-1]))
         lost = counter.lost(counts)
         for row in np.flatnonzero(lost).tolist():
             self._counted_gaps.append(Gap(self.row_count + row, int(lost[row])))

@@ -1,6 +1,7 @@
 """A text file as lines, whatever its encoding and line ends."""
 
 import codecs
+import io
 import logging
 import re
 from collections.abc import Iterator
@@ -8,7 +9,8 @@ from functools import cache
 from pathlib import Path
 
 from appliance.errors import InputError
-from appliance.storage.readers.base import decode, reading
+from appliance.storage.readers.base import decode
+from appliance.storage.readers.packing import check_format, check_unpacked_size, open_bytes
 
 log = logging.getLogger(__name__)
 
@@ -20,27 +22,20 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "compressed with gzip",
-    b"RIFF": "a sound file",
-    b"MATLAB": "a MATLAB file",
-    b"XDF:": "an XDF file",
-}
 _CONTROL_BYTES = re.compile(rb"[\0-\x08\x0e-\x19]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, list[str]]]:
     """Runs of lines, each with the number of its first."""
-    with reading(path):
-        encoding = _encoding(path)
+    with open_bytes(path) as data:
+        encoding = _encoding(path, data.read(512))
     errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
     number = 1
-    with reading(path), path.open(encoding=encoding, errors=errors) as file:
+    with open_bytes(path) as data, io.TextIOWrapper(data, encoding, errors) as file:
         while text := file.read(_READ_CHARS):
             text += file.readline(MAX_LINE_CHARS + 1)
+            check_unpacked_size(path, data.tell())
             lines = text.removesuffix("\n").split("\n")
             if max(map(len, lines)) > MAX_LINE_CHARS:
                 number += next(at for at, line in enumerate(lines) if len(line) > MAX_LINE_CHARS)
@@ -61,19 +56,12 @@ def _warn_once_of_code_page(path: Path) -> None:
     log.warning("%s is not UTF-8: reading it as Windows-1252. If names look wrong, save it as UTF-8.", path)
 
 
-def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
-        start = file.read(512)
+def _encoding(path: Path, start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    for encoding, high, low in (
-        ("utf-16-le", start[1::2], start[::2]),
-        ("utf-16-be", start[::2], start[1::2]),
-    ):
+    for encoding, high, low in (("le", start[1::2], start[::2]), ("be", start[::2], start[1::2])):
         if high.count(0) > 0.9 * len(high) and not _CONTROL_BYTES.search(low):
-            return encoding
-    kind = next((kind for mark, kind in _OTHER_FORMATS.items() if start.startswith(mark)), None)
-    if _CONTROL_BYTES.search(start):
-        raise InputError(f"{path} is {kind or 'not a known kind of file'}. Give EDF, BDF, CSV or text.")
+            return f"utf-16-{encoding}"
+    check_format(path, start, is_text=not _CONTROL_BYTES.search(start))
     return "utf-8-sig"

@@ -77,7 +77,7 @@ def test_values_and_range_are_scaled_to_microvolts(edf, unit, factor, caplog):
     opened, samples, _ = read(patch(edf(signal("Oz", unit="unit")), b"unit", unit))
     assert_allclose(samples[0], RAMP * factor, atol=1e-12)
     assert opened.channels == (Channel("Oz", -1000 * factor, 1000 * factor, -1000, 1000),)
-    assert not caplog.records
+    assert ["is no EEG" in record.message for record in caplog.records] == [True] * (factor > 1)
 
 
 def test_a_range_that_the_counts_exceed_is_widened_along_the_same_line(edf):
@@ -131,6 +131,50 @@ def test_duplicate_labels_get_distinct_names(edf):
 def test_annotations_are_placed_by_sample(edf):
     notes = [edfio.EdfAnnotation(0.25, None, "目を閉じる"), edfio.EdfAnnotation(2.5, 1.25, "rest")]
     assert read(edf(annotations=notes))[2] == [Annotation(25, "目を閉じる"), Annotation(250, "rest", 125)]
+
+
+def test_markers_outside_the_signal_are_left_out_with_one_warning(edf, caplog):
+    notes = [(-2, None, "before"), (-1, 2, "across"), (3, None, "inside"), (99, None, "after")]
+    path = edf(annotations=[edfio.EdfAnnotation(*note) for note in notes])
+    assert read(path)[2] == [Annotation(0, "across", 100), Annotation(300, "inside")]
+    assert "outside the signal (2)" in caplog.text
+
+
+def test_an_emotiv_file_gives_its_electrodes_its_gaps_and_its_markers(edf):
+    is_flagged = (RAMP >= 0) & (RAMP < 30)
+    others = signal("COUNTER"), signal("INTERPOLATED", 1.0 * is_flagged), signal("MARKER", 7.0 * (RAMP == 99))
+    path = patch(
+        edf(*others, signal("AF3"), signal("CQ_AF3"), signal("TIME_STAMP_s")), slice(0, 8), b"20160817"
+    )
+    opened, samples, annotations = read(path)
+    assert (names(opened), annotations) == (["AF3"], [Annotation(299, "7")])
+    assert_array_equal(samples[0], np.where(is_flagged, np.nan, RAMP))
+
+
+def test_a_placeholder_with_no_range_is_left_out(edf):
+    path = patch(edf(signal("-"), signal("left")), slice(256 + 2 * 112, 256 + 2 * 112 + 8), b"-1000")
+    assert names(open_signal(path)) == ["left"]
+
+
+def test_a_file_of_slow_signals_does_not_advise_choosing_one(edf):
+    with pytest.raises(InputError, match=r"no signal of 100 Hz or more\. Give the raw recording\.$"):
+        open_signal(edf(signal("SpO2", RAMP[::100], 1)))
+
+
+@pytest.mark.parametrize(
+    ("levels", "texts"),
+    [
+        ([0xFF00, 0xFF05] * 2, ["5", "5"]),
+        ([255] * 4 + [7] + [255] * 5, ["7"]),
+        ([0, 256, 0, 257], ["256", "257"]),
+        ([1, 3, 1, 3], ["3", "1", "3"]),
+    ],
+)
+def test_the_idle_level_of_a_status_signal_is_no_marker(tmp_path, levels, texts):
+    ranges = {"physical_range": (-(2**23), 2**23 - 1)}
+    status = edfio.BdfSignal(np.repeat(levels, 400 // len(levels)) * 1.0, 100, label="Status", **ranges)
+    edfio.Bdf([edfio.BdfSignal(RAMP, 100, label="Oz"), status]).write(tmp_path / "a.bdf")
+    assert [note.text for note in read(tmp_path / "a.bdf")[2]] == texts
 
 
 def test_a_discontinuous_file_keeps_its_gap(edf):

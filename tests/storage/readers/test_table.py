@@ -89,7 +89,6 @@ def test_a_table_reads_the_same_however_it_is_saved(table, form):
         ("1.5\n2.5\n", "no time column.*--rate"),
         ("time,a\n0,5\n1,-3\n2,4\n3,1\n", "no time column.*--rate"),
         ("time,a\n0,5\n0.02,3\n0.04,4\n", "sampled at 50 Hz"),
-        ("# Sample rate: 500 Hz\n" + CLEAN, "states 500 Hz.*250 Hz"),
         (CLEAN + "1000000,1,2\n", "jumps by more than 24 h"),
         (CLEAN + "-5,1,2\n", "goes back from 0.156 s to -5.000 s"),
         ("1.5," * 2000, "more than 1024 columns"),
@@ -133,8 +132,6 @@ def test_the_given_unit_is_only_for_columns_that_have_none(table, caplog):
     assert not caplog.records
     with pytest.raises(InputError, match="v1 is in mV, not V"):
         open_signal(table(CLEAN), unit="V")
-    with pytest.raises(InputError, match="sampled at 250 Hz, not 256 Hz"):
-        open_signal(table(CLEAN), rate_hz=256)
 
 
 def test_the_range_is_round_and_has_headroom(table):

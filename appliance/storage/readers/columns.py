@@ -86,12 +86,14 @@ def find_columns(layout: Layout, request: Request) -> Columns:
         raise InputError(f"{request.path} has no column of signal values. Give a table with one per channel.")
     if program.if_uneven and times and not _even_step(times[0], spread=0.01, share=1):
         raise InputError(f"{request.path} {program.if_uneven}")
-    if own := [c for c in signals if c.name == program.markers != ""]:
+    if own := [c for c in signals if re.sub(r"[\W_]", "", c.name.lower()) == program.markers.lower() != ""]:
         markers = own
 
     expected_hz = request.rate_hz or stated_rate_hz(layout)
     readings = (_time_column(c, expected_hz, request) for c in sorted(times, key=lambda c: c.is_text))
     time = next(filter(None, readings), None)
+    if times and not time:  # Without its times, a log of one row a second would pass for a raw signal.
+        program = program._replace(rates_hz=())
     counters += [c for c in signals if c.name.lower().endswith("counter")] + times
     counts = (as_counter(c.place, c.values) for c in counters if not time or c not in times)
     flags = [(c.place, False) for c in signals if c.place == program.validity and c.values.any()]

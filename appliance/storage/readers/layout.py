@@ -48,7 +48,7 @@ def find_layout(path: Path) -> Layout:
     dialect = Dialect(_find_delimiter(path, list(content.values())))
     rows = {at: dialect.split(line) for at, line in content.items()}
     if named := given.get("headings"):
-        names = named.split(None if ":" in head[last] else ",")
+        names = named.split(None if "labels:" in head[last] else ",")
         names += [program.markers] * (program.markers not in ("", *names))
         rows = {last: names} | {at: row for at, row in rows.items() if at > last}
     elif _starts_in_mid_line(rows):
@@ -150,6 +150,8 @@ def _first_data_line(path: Path, rows: dict[int, Row]) -> int:
     ]
     for at, row in rows.items():
         cells = [row[place] for place in numeric if place < len(row)]
+        if not any(cells) and row[0][:1].isalpha():
+            continue  # a title, which a spreadsheet has padded with empty cells
         if cells and 2 * len(cells) > len(numeric) and all(is_numeric(c) or is_missing(c) for c in cells):
             return at
     raise InputError(

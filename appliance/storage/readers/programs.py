@@ -27,7 +27,7 @@ PROGRAMS = {
     "OpenBCI GUI": Program("OpenBCI Raw|Other Columns = EEG data", "uV", eeg_counts=(4, 8, 16)),
     "Mind Monitor": Program("^TimeStamp,.*(RAW|Delta)_TP9", "uV", (256, 220, 500), if_slow=_CONSTANT),
     "muse-lsl": Program("^(?P<headings>timestamps,TP9,AF7,AF8,TP10.*)", "uV", (256,), markers="Marker0"),
-    "EmotivPRO": Program(r"^Timestamp,.*EEG\.Counter", "uV", (128, 256), markers="MarkerValueInt"),
+    "EmotivPRO": Program("(^|,)EEG.?Counter", "uV", (128, 256), markers="MarkerValueInt"),
     "Emotiv TestBench": Program(r"^title:.*sampling: ?(?P<rate>\d+).*labels:(?P<headings>[\w ]+)", "uV"),
     "Unicorn Recorder": Program("EEG 1,.*Counter,Validation Indicator", "uV", (250,)),
     "Rigol": Program(r"^(?P<headings>.*),Start,Increment,?\n.*Volt,[^,]+,(?P<step>\d\.\d+e-\d\d?),?$", "V"),
@@ -54,8 +54,8 @@ BRAINFLOW_BOARDS = {
 
 def recognise(lines: Sequence[str]) -> tuple[Program, dict[str, str], int]:
     """The program that wrote these first lines, the groups of its sign, and the line where that ends."""
-    # A spreadsheet may have changed the separators, or added quotes.
-    text = re.sub("[;\t]", ",", "\n".join(line[:2000] for line in lines[:20]).replace('"', ""))
+    # A spreadsheet may have changed the separators, or added quotes and spaces.
+    text = re.sub(" ?[,;\t] ?", ",", "\n".join(line[:2000] for line in lines[:20]).replace('"', ""))
     for program in PROGRAMS.values():
         if match := re.search(program.sign, text, re.M | re.I):
             return program, match.groupdict(), text.count("\n", 0, match.end())

@@ -42,28 +42,26 @@ class XdfSignal:
         peaks = np.fmax.reduce([np.fmax.reduce(np.abs(p), axis=1, initial=0) for p in self._pieces()])
         self.channels = tuple(map(base.with_headroom, (offer.name for offer in chosen), peaks))
 
-        times_s, rows = stream["time_stamps"], np.arange(len(self._values), dtype=float)
+        times_s = stream["time_stamps"]
         stamps = StampReader(path, (request.rate_hz or _rate_hz(stream),))
-        for first in range(0, len(rows), base.BLOCK_SAMPLES):
-            stamps.add(*(each[first : first + base.BLOCK_SAMPLES] for each in (rows, times_s)))
+        for first in range(0, len(times_s), base.BLOCK_SAMPLES):
+            piece_s = times_s[first : first + base.BLOCK_SAMPLES]
+            stamps.add(first + np.arange(len(piece_s), dtype=float), piece_s)
         stamped_hz = stamps.finish(request.rate_hz or _rate_hz(stream)) or _rate_hz(stream)
         self.rate_hz = choice.believed_rate(_rate_hz(stream), stamped_hz, request)
         self._gaps = [base.Gap(row, round(jump_s * stamped_hz)) for row, jump_s in stamps.jumps_s.items()]
         base.report_gaps(path, self._gaps, self.rate_hz)
-        self.length = len(rows) + sum(gap.length for gap in self._gaps)
+        self.length = len(times_s) + sum(gap.length for gap in self._gaps)
 
-        events = [s for s in streams if _is_text(s) or not _rate_hz(s)]
-        marks = [
-            (at_s, row[0])
-            for s in events
-            for at_s, row in zip(s["time_stamps"], s["time_series"], strict=True)
-        ]
+        events = [stream for stream in streams if _is_text(stream) or not _rate_hz(stream)]
+        marks = [row[0] for stream in events for row in stream["time_series"]]
         base.check_event_count(path, len(marks), len(self._gaps))
-        indices, rising_s = base.past_gaps(rows, self._gaps), np.maximum.accumulate(times_s)
-        starts = np.rint(
-            np.interp([at_s for at_s, _ in marks], rising_s, indices, left=-1, right=self.length + 1)
+        marks_s = np.concatenate([[], *(stream["time_stamps"] for stream in events)])
+        rows = np.maximum(np.searchsorted(np.maximum.accumulate(times_s, out=times_s), marks_s) - 1, 0)
+        starts = (
+            base.past_gaps(rows, self._gaps) + np.nan_to_num((marks_s - times_s[rows]) * stamped_hz).round()
         )
-        texts = (mark if isinstance(mark, str) else f"{mark:.10g}" for _, mark in marks)
+        texts = (mark if isinstance(mark, str) else f"{mark:.10g}" for mark in marks)
         self._annotations = base.within(path, sorted(map(Annotation, map(int, starts), texts)), self.length)
         choice.check_size(self, chosen, request)
 

@@ -110,6 +110,16 @@ def test_a_known_layout_needs_no_option(saved, kind, rate_hz, labels, values, ha
     assert_allclose(samples, values)
 
 
+def test_a_layout_is_known_after_its_headings_were_tidied(saved):
+    text = TABLES["EmotivPRO"].replace("MarkerValueInt", "marker value int").replace(",", ", ").lower()
+    assert read(saved(text))[2] == [Annotation(90, "7")]
+
+
+def test_a_devices_rate_is_not_assumed_where_its_times_cannot_be_read(saved):
+    with pytest.raises(InputError, match="--rate"):
+        open_signal(saved(TABLES["Mind Monitor at 1 Hz"].replace("\n12:", "\n14/11/2023 12:")))
+
+
 def test_an_emotiv_channel_is_found_by_its_electrode(saved):
     assert_array_equal(read(saved("EmotivPRO"), "pz")[1], CUT[1:])
 

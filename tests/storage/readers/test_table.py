@@ -38,6 +38,8 @@ SAME_TABLE = {
     "trailing delimiters in the data": HEADING + "\n" + BODY.replace("\n", ",\n"),
     "blank rows": CLEAN.replace("\n", "\n \n,,\n"),
     "title": "Session 3, eyes closed\nExported:,2024-03-01\n\n" + CLEAN,
+    "padded title above clock times": "My report,,\n"
+    + CLEAN.replace(" (s)", "").replace("\n0.", "\n12:00:00."),
     "comments": "# a, b\n" + CLEAN.replace("0.020,", "# 1,2,3\n0.020,"),
     "headings in a comment": "# " + CLEAN,
     "units in a row": "time,v1,v2\ns,[mV],µV\n" + BODY,

@@ -183,7 +183,8 @@ def test_a_full_card_ends_the_file_whole_and_feedback_goes_on(tmp_path, monkeypa
     monkeypatch.setattr(os, "pwrite", pwrite)
     monkeypatch.setattr(recorder, "SYNC_EVERY_S", 0)
     eeg = background(100) + sine(10, 1, 100) * np.linspace(0, 100, 25_000)
-    session = prepare(tmp_path, Converter(split(eeg, [250])), "run.fast=true")
+    # With a threshold that adapts, so steep a rise would bring a new baseline.
+    session = prepare(tmp_path, Converter(split(eeg, [250])), "run.fast=true", "feedback.adapt=0")
     signals, _, manifest = finish(session)
     assert 2500 < len(signals["RAW Oz"]) < len(eeg) == len(session.sound.rewards)
     assert min(session.sound.rewards[-250:]) > 0.9

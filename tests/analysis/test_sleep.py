@@ -190,6 +190,8 @@ def test_the_figures_count_from_lights_off_and_leave_out_unusable_epochs():
     assert figures == {
         "lights_off_s": 30,
         "in_bed_s": 450,
+        "fell_asleep_s": 120,
+        "woke_s": 450,
         "asleep_s": 180,
         "latency_s": 90,
         "rem_latency_s": 240,

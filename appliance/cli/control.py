@@ -32,6 +32,8 @@ def _describe(status: dict[str, Any]) -> str:
     if stage := status.get("view", {}).get("stage"):
         sure = f"{stage}, an estimate with {100 * status['view']['confidence']:.0f} % confidence"
         lines["Stage"] = "unknown, since the last 30 s were not usable" if stage == "?" else sure
+    if cues := status.get("view", {}).get("cues"):
+        lines["Cues"] = f"{cues}, {status['view']['night_cues']} so far"
     if status.get("participant"):
         lines["Person"] = status["participant"]
     if status.get("sound"):
@@ -159,7 +161,7 @@ def end_alarm(config: Config, as_json: bool) -> None:
 @options.json_option
 @options.configured()
 def change(config: Config, changes: tuple[str, ...], as_json: bool) -> None:
-    """Change the run under way: volume=0.5, sound=chimes or reward_rate=0.4."""
+    """Change the run under way. Give volume=0.5, sound=chimes or reward_rate=0.4."""
     request = {}
     for key, _, text in (each.partition("=") for each in changes):
         if not (key in _CHANGES and text):

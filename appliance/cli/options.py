@@ -91,7 +91,7 @@ def _remember_calibration(context: click.Context, _: click.Parameter, path: Path
 
 
 describes_file = together(
-    key_option("--rate", "input.rate_hz", type=float, metavar="HZ", help="For a file that does not say."),
+    key_option("--rate", "input.rate_hz", type=float, metavar="HZ", help="A table's true sample rate."),
     key_option(
         "--unit", "input.unit", type=click.Choice(get_args(Unit)), help="For a file that does not say."
     ),

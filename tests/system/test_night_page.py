@@ -16,6 +16,7 @@ def test_an_alarm_and_cues_are_set_remembered_and_turned_off(page, tmp_path):
         page.get_by_role("button", name="Start", exact=True).click()
         expect(page.get_by_text("Alarm 23:30–00:15")).to_be_visible()
         expect(page.get_by_text("The alarm will be silent")).to_be_visible()
+        expect(page.get_by_text("Cues: waiting, 0 so far")).to_be_visible()
         page.get_by_role("button", name="Turn off").click()
         expect(page.locator("#alarm-card")).to_be_hidden()
         unit.ask("stop")

@@ -113,11 +113,12 @@ function showAverages(view) {
   drawAverages(byId("evoked"), view.times_s, curves);
 }
 
-function showStages({ stage, confidence, hypnogram } = {}) {
+function showStages({ stage, confidence, hypnogram, cues, night_cues: count } = {}) {
   byId("stages-card").hidden = hypnogram == null;
   if (hypnogram == null) return;
   const estimate = stage === "?" ? "No usable signal" : joined(stage === "W" ? "Awake" : stage, `${percent(confidence)} sure`);
   setText(byId("stage"), stage ? estimate : "After 30 s");
+  setText(byId("cue-count"), cues ? `Cues: ${cues}, ${count} so far` : "");
   drawStages(byId("stages"), hypnogram);
 }
 

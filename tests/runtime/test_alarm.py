@@ -129,12 +129,16 @@ def test_a_stop_or_another_run_turns_it_off(unit):
     assert box.start("sleep", alarm="off")["alarm"] is None
 
 
-def test_a_bases_alarm_goes_with_the_wearables_night(base):
+def test_a_bases_alarm_outlasts_the_wearables_run_and_each_night_has_its_own(base):
     box = in_bed(base)
-    box.end_sending()
-    box.until(lambda: box.status()["alarm"] is None)
+    box.end_sending()  # So does a wearable whose battery or converter has given out.
+    box.until(lambda: not box.supervisor.sessions)
+    assert after(box, 8.001)["ringing"]
+    box.press(START)
+    assert after(box, 24) is None
     box.send()
-    assert box.sampling()["alarm"]["window"] == WINDOW
+    box.sampling()
+    assert hours_left(box) == 8
 
 
 def test_an_unchecked_clock_is_told_at_bedtime_and_a_phone_mends_it(unit):
@@ -175,3 +179,27 @@ def test_one_that_passed_while_the_unit_was_off_is_told_and_the_next_night_has_i
     assert hours_left(box) == 8
     assert not box.status()["alarm"]["ringing"]
     assert "did not ring" in box.status()["problems"]["alarm"]
+
+
+def test_a_unit_unplugged_while_it_rang_has_an_alarm_the_next_night(unit):
+    box = in_bed(unit, "unit.boot_mode=sleep")
+    after(box, 8.01)
+    box.kill()
+    box.synchronised = False
+    box.power_cycle()  # It is evening, but the clock has stood still and the network is not up yet.
+    box.synchronised = True
+    assert not after(box, 24)["ringing"]
+    assert hours_left(box) == 8
+
+
+def test_one_that_rings_by_a_wrong_clock_waits_again_once_a_phone_mends_that(unit):
+    box = in_bed(unit, synchronised=False)
+    assert after(box, 8.01)["ringing"]
+    box.ask(Clock(datetime(2032, 1, 5, 4, tzinfo=UTC).timestamp(), 0, "UTC"))
+    assert (hours_left(box), box.status()["alarm"]["ringing"]) == (3, False)
+
+
+def test_a_trusted_clock_that_was_days_ahead_does_not_put_it_off_for_days(unit):
+    box = in_bed(unit)
+    set_clock(box, -3 * 24)
+    assert hours_left(box) == 8

@@ -7,7 +7,7 @@ from appliance.config.schema import Audio
 from appliance.runtime.problems import Kind, Problems, present
 from appliance.runtime.session import STALLED_S, Session
 from appliance.runtime.supervisor.alarm_sound import AlarmSound
-from appliance.runtime.supervisor.alarm_time import AlarmTime, Setting, has_real_time_clock
+from appliance.runtime.supervisor.alarm_time import RINGS_ON_S, AlarmTime, Setting, has_real_time_clock
 
 BEGAN, ENDED = "alarm", "alarm ended"
 
@@ -51,18 +51,19 @@ class Alarm:
         """True if it has just been given up, because its time passed while the unit was off."""
         if not (self._time and self._sound):
             return False
-        session = self._session()
+        session, was_ringing = self._session(), self._time.is_ringing
         is_sampling = session and session.latest and not session.is_closing and session.silent_s < STALLED_S
         self._time.update(is_sleep_light=bool(session and is_sampling and session.loop.mode.is_sleep_light))
-        if self._time.is_over:
-            was_missed = not self._time.is_ringing
+        if (late_s := -self._time.seconds_left) > RINGS_ON_S:
             self.end()
-            return was_missed
+            return not was_ringing or late_s > 2 * RINGS_ON_S  # Then it rang by a clock that had stood still.
         if self._time.is_ringing:
             self._sound.ring()
             if session and is_sampling and session is not self._marked:
                 self._marked = session
                 session.mark(BEGAN)
+        elif was_ringing:  # The clock was corrected, and the time is yet to come.
+            self.restore(self.setting)
         return False
 
     def problems(self) -> Problems:

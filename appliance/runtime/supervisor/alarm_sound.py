@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable
 
 from appliance.audio import portaudio
+from appliance.audio.cues import duration_s
 from appliance.audio.speaker import Speaker
 from appliance.config.schema import Audio
-from appliance.errors import RunError
 from appliance.runtime.session import Session
 
 EVERY_S = 4.0
@@ -64,6 +64,9 @@ class AlarmSound:
             self._is_closed.wait(EVERY_S - _RAMP_S)
         if not borrowed:
             speaker.close()
+        elif (session := self._session()) and session.sound is borrowed:
+            time.sleep(duration_s("alarm") + _BUFFER_S)  # Or the last notes would leap to the run's volume.
+            borrowed.change(session.volume, None)
 
     def _run_speaker(self) -> Speaker | None:
         session = self._session()
@@ -72,7 +75,7 @@ class AlarmSound:
 
     def _has_device(self) -> bool:
         """A run that has a speaker tells of its problems itself."""
-        with contextlib.suppress(RunError):
+        with contextlib.suppress(Exception):  # Whatever it is, this thread must live until morning.
             return bool(
                 self._run_speaker() or portaudio.choose(portaudio.devices("output"), self._audio.device_name)
             )

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import time
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
@@ -19,6 +19,7 @@ RINGS_ON_S = 20 * 60.0
 """After the window's end. Nobody is there by then, or the unit was off and it is too late."""
 _FALLING_ASLEEP_S = 20 * 60.0  # A nap may begin inside the window.
 _SAME_S = 5.0
+_OLDEST_S = datetime(2026, 1, 1, tzinfo=UTC).timestamp()
 _REAL_TIME_CLOCK = Path("/sys/class/rtc/rtc0/since_epoch")
 
 
@@ -49,7 +50,7 @@ class AlarmTime:
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
-        self.is_ringing = self.is_over = False
+        self.is_ringing = False
         self.warning: str | None = None
         self.seconds_left = self._age_s = 0.0
         self.update(is_sleep_light=False)
@@ -59,7 +60,7 @@ class AlarmTime:
         now_s, setting = at.timestamp(), self.setting
         if is_checked := dated_by != "unit" or has_real_time_clock():
             lead_s = now_s - moment.now().wall_s
-            if not setting.is_checked:
+            if not setting.is_checked or now_s < setting.set_s - _SAME_S:  # Or it was checked wrongly.
                 setting = replace(setting, set_s=now_s - self._age_s, is_checked=True)
             if abs(lead_s - setting.lead_s) > _SAME_S:
                 setting = replace(setting, lead_s=lead_s)
@@ -69,9 +70,9 @@ class AlarmTime:
         assert window
         end_s = window.next_end(datetime.fromtimestamp(setting.set_s, at.tzinfo)).timestamp()
         self.setting, self.seconds_left, self._age_s = setting, end_s - now_s, now_s - setting.set_s
-        is_open = self.seconds_left <= window.length.total_seconds() and self._age_s >= _FALLING_ASLEEP_S
-        self.is_over = self.seconds_left < -RINGS_ON_S
-        self.is_ringing |= not self.is_over and (self.seconds_left <= 0 or (is_open and is_sleep_light))
+        is_due = self.seconds_left <= 0 or (is_sleep_light and self._age_s >= _FALLING_ASLEEP_S)
+        is_open = -RINGS_ON_S <= self.seconds_left <= window.length.total_seconds()
+        self.is_ringing = is_open and (self.is_ringing or is_due)
         self.warning = None
         if not is_checked:
             self.warning = (
@@ -83,7 +84,8 @@ class AlarmTime:
 
 @functools.cache
 def has_real_time_clock() -> bool:
-    """One whose battery is missing or flat has begun again from 1970 or 2000."""
+    """With no battery it begins again from 1970 or 2000, and Linux may then take that time from it."""
     with contextlib.suppress(OSError, ValueError):
-        return abs(int(_REAL_TIME_CLOCK.read_text()) - time.time()) < 60
+        chip_s = int(_REAL_TIME_CLOCK.read_text())
+        return chip_s > _OLDEST_S and abs(chip_s - time.time()) < 60
     return False

@@ -310,8 +310,7 @@ class Supervisor:
         if session and session.latest:
             self._log(slot, "Stopped")
             self._followed_runs += slot is self.followed
-        was_followed = slot is self.followed
-        self.followed = None if was_followed else self.followed
+        self.followed = None if slot is self.followed else self.followed
         self._on_ended(slot)
         slot.clear(retry=job is not None and ending is Ending.FAILED and self._is_tolerant)
         if not job or ending is Ending.STOPPED or slot.state is State.RETRYING:
@@ -321,8 +320,6 @@ class Supervisor:
             return
         last = job.progress(slot.number)
         was_cut_off = session and session.source.problem  # Then it may come back to its night or its arm.
-        if was_followed and not was_cut_off:
-            self.alarm.end()
         done = Progress(duration_s=0.0, seen=last.seen)
         done = replace(done, folder=last.folder, lot=last.lot) if was_cut_off else done
         self.job = job.with_progress(slot.number, replace(done, run_id=slot.resumed.run_id))

@@ -46,10 +46,14 @@ def run_by_hand(config: Config, stop: StopSignal, *, as_json: bool, with_page: b
         supervisor.start(supervisor.new_job(Start()))
         if config.run.fast and config.sleep.alarm != OFF and MODES[config.run.mode].is_night:
             log.warning("A fast run has no alarm.")
+        awaits_alarm = False
         while not supervisor.has_left:
             # A wearable that the base has stopped waits for the next start.
             is_over = terminal.has_finished and (not is_base or config.run.duration_s)
-            awaits_alarm = supervisor.alarm.setting and terminal.error and terminal.results
+            has_told = awaits_alarm
+            awaits_alarm = bool(is_over and supervisor.alarm.setting and terminal.error and terminal.results)
+            if awaits_alarm and not has_told:
+                log.warning("%s Waiting for the alarm. Ctrl-C stops.", terminal.error)
             if stop.is_set() or (is_over and not (supervisor.sessions or awaits_alarm)):
                 if supervisor.alarm.setting and not (stop.is_set() or terminal.error):
                     log.warning("The run has ended, and so its alarm is off.")

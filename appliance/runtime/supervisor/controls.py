@@ -123,7 +123,7 @@ class Controls:
             case requests.Baseline():
                 self._session().loop.mode.new_baseline()
             case requests.EndAlarm():
-                supervisor.call(supervisor.alarm.end)
+                return supervisor.call(self._end_alarm)
             case requests.Preview():
                 supervisor.call(supervisor.show_signal)
             case requests.Dismiss():
@@ -164,6 +164,11 @@ class Controls:
             )
         folder = session and session.recorder.folder
         return {"folder": folder and folder.absolute()}
+
+    def _end_alarm(self) -> Reply:
+        """In one call, since a run by hand may leave as soon as its alarm has ended."""
+        self.supervisor.alarm.end()
+        return status(self.supervisor)
 
     def _session(self) -> Session:
         session = self.supervisor.session

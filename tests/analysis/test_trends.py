@@ -270,6 +270,8 @@ def test_strips_lie_at_their_times_of_day():
     runs = [re.findall(r"M(\S+) 0h([\d.]+)", "".join(paths.values())) for _, paths in strips.rows]
     assert runs == [[("120.0", "60.0"), ("240.0", "60.0")], [("0.0", "30.0"), ("30.0", "60.0")]]
     assert strips.ticks[:2] == [(0, "23:00"), (60, "00:00")]
+    ((_, paths),) = strips_of([strip("2" * 240, spring)]).rows
+    assert list(paths.values()) == ["M0.0 0h60.0M120.0 0h60.0"]
 
 
 def test_the_command_writes_beside_the_nights_and_needs_no_cache(out, own_cache):

@@ -58,7 +58,10 @@ def _runs(night: Night, centre: float) -> list[Run]:
     clock, runs, at_s = night.clock, [], first_s
     half_min = (end_s - first_s) / 120
     first_min = nearest(night.minute_of_day(first_s) + half_min, centre) - half_min if clock.start else 0
-    for letter, epochs in groupby(night.summary.stages[first_s // EPOCH_S : end_s // EPOCH_S]):
+    stages, has_change = night.summary.stages, clock.shift_s(end_s)
+    for (letter, _), epochs in groupby(
+        range(first_s, end_s, EPOCH_S), lambda s: (stages[s // EPOCH_S], has_change and clock.shift_s(s))
+    ):
         length_s = EPOCH_S * len(list(epochs))
         passed_s = (at_s - first_s) * clock.pace + clock.shift_s(at_s) - clock.shift_s(first_s)
         runs.append(Run(letter, round(first_min + passed_s / 60, 3), length_s * clock.pace / 60))

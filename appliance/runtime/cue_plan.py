@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from appliance.config.schema import Config
+from appliance.errors import InputError
 from appliance.modes.cue_timer import APART_S, Tally
 from appliance.names import plain_code
 from appliance.runtime.recorder import DESCRIBE_EVERY_S
@@ -41,6 +42,8 @@ def plan_night(config: Config, places: list[Path], continues: str | None, lot: s
     earlier = _earlier_part(places, continues, lot)
     tally = _tally_after(earlier, settings.cue_limit) if earlier else Tally()
     if settings.cues == "sham":
+        if settings.blind:  # Or every night of the study would be an open sham, and nobody be told.
+            raise InputError("With sleep.blind, the key chooses the sham. Set the cues to slow-wave.")
         return Plan(tally, "sham")
     night = None
     if settings.alternate != "none":

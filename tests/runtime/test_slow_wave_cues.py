@@ -210,6 +210,12 @@ def test_settings_that_cannot_work_are_refused(night, setting, error):
         night(setting)
 
 
+def test_a_blind_study_takes_no_open_sham(night, tmp_path):
+    make_key(key := tmp_path / "study.key", 0)
+    with pytest.raises(InputError, match="the key chooses"):
+        night("sleep.cues=sham", f"sleep.blind={key}")
+
+
 def test_the_service_records_a_night_whose_key_is_missing(night):
     session, cues_s = night("sleep.blind=no.key", source=Given(SHORT_UV), tolerant=True)
     assert (cues_s, session.elapsed_s) == ({}, 120)

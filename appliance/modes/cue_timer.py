@@ -91,7 +91,8 @@ class CueTimer:
                 self._take_epoch(estimate)
 
     def view(self) -> dict[str, object]:
-        state = "waiting" if not self._is_deep else "paused" if self._is_paused(self._end) else "on"
+        is_held = self.lead is None or self._is_paused(self._end)
+        state = "waiting" if not self._is_deep else "paused" if is_held else "on"
         return {"cues": "ended" if self._has_ended else state, "night_cues": self._count}
 
     @property

@@ -107,6 +107,7 @@ def test_a_spindle_is_no_upset(night):
 
 def test_none_comes_while_it_would_be_too_late(night):
     assert not len(night(lead=None))
+    assert night.view["cues"] == "paused"
 
 
 def test_the_limit_ends_them(night):

@@ -124,8 +124,12 @@ def a_patient(counts, rate_hz, expert, folder):
         if name == "ucddb018":
             show("ucddb018", confusion(expert, morning))
             show("ucddb018, live", confusion(expert, live))
-            wake = [np.mean(stage_night(powers_uv2[span]).stages == 0) for span in stretches_asleep(expert)]
-            print(f"Its {len(wake)} stretches of an hour or more asleep: at most {max(wake):.1%} called wake")
+            for span in stretches_asleep(expert):
+                stages = stage_night(powers_uv2[span]).stages
+                print(
+                    f"{len(stages) / 2:g} min of it asleep: {np.mean(stages == 0):.1%} called wake, "
+                    f"{np.mean(stages[expert[span] == 3] == 3):.0%} of the N3 found"
+                )
         print(
             f"{name}: kappa {kappa(confusion(expert, morning)):.3f}, "
             f"live {kappa(confusion(expert, live)):.3f}"

@@ -131,7 +131,10 @@ class Timeline:
         self._indices, self._times_s = self._indices[count:], self._times_s[count:]
         self._held_uv = self._held_uv[:, count:]
         self._estimates_s = estimates_s = estimates_s[-round(_MEMORY_S * self._rate_hz) :]
-        self._spread_s = float(estimates_s.max() - estimates_s.min())
+        # The largest lasting rise is left out, or one unseen loss would hide those that follow.
+        floor_s = np.minimum.accumulate(estimates_s[::-1])[::-1]
+        rise_s = np.diff(floor_s).max(initial=0.0)
+        self._spread_s = float(max(np.ptp(estimates_s) - rise_s, (estimates_s - floor_s).max()))
         self.origin_s = float(estimates_s[-round(self._window_s() * self._rate_hz) :].min())
 
         first = int(np.searchsorted(indices, self._given))  # Earlier ones have been given as a gap.

@@ -95,6 +95,15 @@ def test_after_a_broken_link_time_has_gone_on_and_the_gap_is_as_long(seed, burst
     assert np.abs(got - indices).max() <= 1
 
 
+def test_a_loss_that_is_too_early_to_see_hides_no_later_one():
+    timeline, blocks = Timeline(200, 1, None), []
+    for first in range(0, 1200, 10):
+        if first % 400 not in (100, 110):
+            numbers = first + np.arange(10.0)
+            blocks += timeline.add(numbers[None], numbers / 200)
+    assert {block.samples_uv[0, 0] - block.start for block in blocks if block.start > 100} == {20}
+
+
 def test_a_counter_that_is_reset_makes_no_gap_of_an_hour():
     _, came_s = link(0, 12)
     counts = np.arange(LENGTH) % 1200

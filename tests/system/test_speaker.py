@@ -247,7 +247,7 @@ def test_the_sound_goes_on_while_another_thread_holds_the_interpreter():
 
 def test_a_mono_card_that_only_does_44_1_khz_plays():
     # PulseAudio takes any format, so the card's limits are put in front of it.
-    fussy_card = "module.portaudio.alsa._probe = lambda name, _: None if name == 'absent' else (1, 44100)"
+    fussy_card = "module.alsa._probe = lambda name, _: None if name == 'absent' else (1, 44100, -1)"
     with (
         pulse_audio("card") as pulse,
         pulse.capture("card") as heard,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.baseline_fit import FAR_SHARE, is_extreme, is_far
+from appliance.baseline_fit import is_extreme, is_far, stayed_far
 from appliance.config.protocol import Rule
 from appliance.modes.measures import SUMS, mean_of
 from appliance.stream import Samples
@@ -77,7 +77,7 @@ class PhaseLog:
             return False
         usual = mean_of(rule, self._baseline_sums)
         far = [is_far(rule.kind, mean_of(rule, span.sums), usual) for span in recent]
-        if not (np.mean(far) >= FAR_SHARE or is_extreme(sum(span.earned for span in recent) / clean, target)):
+        if not (stayed_far(far) or is_extreme(sum(span.earned for span in recent) / clean, target)):
             return False
         at, first = recent[0].entry, recent[0].first
         if first.clean - entries[at].first.clean >= self._window_samples:  # What came before was judged fair.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from appliance.analysis.report.annotation_index import BASELINE, TRAINING, AnnotationIndex, State, phases_in
-from appliance.baseline_fit import CHECK_EVERY_S, FAR_SHARE, PINNED_S, is_extreme, is_far
+from appliance.baseline_fit import CHECK_EVERY_S, PINNED_S, is_extreme, is_far, stayed_far
 from appliance.dsp.envelope import Envelope
 from appliance.sources.base import with_gaps_filled
 from appliance.storage.manifest_schema import MeasuredPhase
@@ -85,13 +85,12 @@ class TrainedSums:
         edges, (clean, rewards) = self._edges[steps], self._sums[:_ABOVE, steps]
         above, below = np.diff(self._sums[_ABOVE:_REAL, steps]).tolist()
         are_far = [is_far(self._kind, b and a / b, baseline) for a, b in zip(above, below, strict=True)]
-        far, judged = np.cumsum([0, *are_far]), np.cumsum([0, *(np.diff(clean) > 0)])
         window = PINNED_S * self._rate_hz * max([1.0, *(rule.smooth_s for rule in rules)])
         ends = np.searchsorted(clean, clean + window)
         for at, until in enumerate(ends[ends < len(clean)].tolist()):
-            far_share = (far[until] - far[at]) / (judged[until] - judged[at])
+            far = [are_far[step] for step in range(at, until) if clean[step + 1] > clean[step]]
             reward_share = (rewards[until] - rewards[at]) / (clean[until] - clean[at])
-            if far_share >= FAR_SHARE or (target and is_extreme(reward_share, target)):
+            if stayed_far(far) or (target and is_extreme(reward_share, target)):
                 return int(edges[at]) if clean[at] - clean[0] >= window else start
         return end
 

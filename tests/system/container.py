@@ -78,7 +78,9 @@ def build_wheel(scratch):
     source = scratch / "source"
     source.mkdir()
     parts = ("appliance", "drivers", "overlays", "systemd", "README.md", "pyproject.toml", "setup.cfg")
-    call("cp", "-R", *parts, source, cwd=CHECKOUT)
+    # Without the caches, which other tests may be writing just now.
+    call("tar", "-cf", scratch / "source.tar", "--exclude=__pycache__", *parts, cwd=CHECKOUT)
+    call("tar", "-xf", scratch / "source.tar", "-C", source)
     call(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", scratch, source)
     return next(scratch.glob("*.whl"))
 

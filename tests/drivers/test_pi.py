@@ -147,8 +147,9 @@ def test_an_edge_and_a_close_each_end_a_wait(rig):
         assert len(waiting.result(30)) == 1
         waiting = pool.submit(pin.edges, math.inf)
         assert pin.read()
-        threading.Timer(0.02, pin.close).start()
+        (closing := threading.Timer(0.02, pin.close)).start()
         assert isinstance(waiting.exception(30), DeviceError)
+        closing.join()
 
 
 @pytest.mark.parametrize("count", [64, 1024, 1025, 3000])

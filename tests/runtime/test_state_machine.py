@@ -114,7 +114,10 @@ class Machine(RuleBasedStateMachine):
             )
         if not self.is_kiosk():
             box.until(lambda: self.wants_run or not box.supervisor.sessions)
-            assert bool(self.ask(Mark("here"))) == (self.wants_run and box.card is None)
+            if box.is_base and self.wants_run and box.card is None:
+                box.until(lambda: self.ask(Mark("here")))  # A wearable's last run may only now be closing.
+            else:
+                assert bool(self.ask(Mark("here"))) == (self.wants_run and box.card is None)
 
     def is_kiosk(self):
         return self.box.supervisor.job and self.box.supervisor.job.mode == "kiosk"

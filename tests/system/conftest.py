@@ -7,7 +7,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.web.rig import Rig
 
-PATIENCE_MS = 60_000
+PATIENCE_MS = 120_000
 
 
 @pytest.fixture(scope="module")

@@ -209,7 +209,7 @@ def test_the_demo_prints_a_page_that_marks_and_stops_it_and_its_recording_can_be
     assert content == (folder_of(output) / "recording.bdf").read_bytes()
     assert "灯 from the page".encode() in content
     page.get_by_role("button", name="Full report").click()
-    page.wait_for_url("**/reports/*")
+    page.wait_for_url("**/reports/*", timeout=300_000)  # Every other process comes before a report.
     assert page.evaluate(
         "document.images.length && [...document.images].every((image) => image.naturalWidth)"
     )

@@ -80,7 +80,7 @@ class Timeline:
             estimates_s = self._times_s - self._indices / self._rate_hz
             if self.origin_s is None:
                 blocks += self._release(len(estimates_s))
-                break
+                continue
             # A later sample that is on time clears all before it.
             late_s = np.minimum.accumulate(estimates_s[::-1])[::-1] - self.origin_s
             count = 0 if self._is_adrift else int(np.searchsorted(late_s, self._tolerance_s(), "right"))
@@ -126,6 +126,11 @@ class Timeline:
         return max(first, int(np.argmin(estimates_s.round(6)))) + 1
 
     def _release(self, count: int) -> list[Block]:
+        if (
+            not self._period
+            and (to_learn := math.ceil(_LEARN_S * self._rate_hz) - len(self._estimates_s)) > 0
+        ):
+            count = min(count, to_learn)  # The rest of a first backlog is searched for losses too.
         indices, samples_uv = self._indices[:count], self._held_uv[:, :count]
         estimates_s = np.concatenate([self._estimates_s, self._times_s[:count] - indices / self._rate_hz])
         self._indices, self._times_s = self._indices[count:], self._times_s[count:]

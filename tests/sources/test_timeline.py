@@ -104,6 +104,14 @@ def test_a_loss_that_is_too_early_to_see_hides_no_later_one():
     assert {block.samples_uv[0, 0] - block.start for block in blocks if block.start > 100} == {20}
 
 
+def test_the_losses_in_a_first_backlog_are_seen():
+    numbers = np.array([number for number in range(1600) if not 300 <= number % 400 < 320], float)
+    timeline, blocks = Timeline(200, 1, None), []
+    for part in np.split(numbers, range(900, len(numbers), 10)):
+        blocks += timeline.add(part[None], part / 200)
+    assert {block.samples_uv[0, 0] - block.start for block in blocks} == {0}
+
+
 def test_a_counter_that_is_reset_makes_no_gap_of_an_hour():
     _, came_s = link(0, 12)
     counts = np.arange(LENGTH) % 1200

@@ -59,7 +59,7 @@ test-system: $(VENV)/.test
 
 test-arm: $(VENV)/.test
 	$(call apt_install,$(ARM_PACKAGES))
-	$(SUDO) $(BIN)/python -B -m pytest -p no:cacheprovider -m arm -v -rP --durations=0 tests/arm
+	$(SUDO) $(BIN)/python -B -m pytest -p no:cacheprovider -m arm -v -s --durations=0 tests/arm
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

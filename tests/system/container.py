@@ -14,13 +14,14 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).parents[2]
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "pineal-tests")
+SOURCES = ("appliance", "drivers", "overlays", "systemd", "README.md", "pyproject.toml", "setup.cfg")
 SUITE, PYTHON = "bookworm", "3.11"
 PACKAGES = "systemd,dbus,python3,python3-systemd,device-tree-compiler,libportaudio2"
 ENVIRONMENT = {"PATH": "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "LANG": "C.UTF-8"}
 
 
-def call(*command, status=0, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=900, **options)
+def call(*command, status=0, timeout=900, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options)
     assert status is None or done.returncode == status, done.stdout[-2000:] + done.stderr
     return done
 
@@ -45,20 +46,20 @@ def cached(name, recipe, build):
     return folder
 
 
+def mirror():
+    """This machine's apt source for Debian, as a list of one. Without one, the tools know their own."""
+    query = ["apt-get", "indextargets", "--no-release-info", "--format", "$(REPO_URI)"]
+    for suite in (SUITE, "trixie"):
+        if found := call(*query, f"Release: {suite}").stdout.split():
+            return found[:1]
+    return []
+
+
 def base_tree():
     def build(folder):
-        query = [
-            "apt-get",
-            "indextargets",
-            "--no-release-info",
-            "--format",
-            "$(REPO_URI)",
-            f"Release: {SUITE}",
-        ]
-        mirror = call(*query).stdout.split()[:1]
         # With mounts of its own, a debootstrap that fails leaves nothing mounted.
         options = ["--variant=minbase", f"--include={PACKAGES}"]
-        call("unshare", "--mount", "debootstrap", *options, SUITE, folder, *mirror)
+        call("unshare", "--mount", "debootstrap", *options, SUITE, folder, *mirror())
         shutil.rmtree(folder / "var/cache/apt/archives")
 
     return cached("base", (SUITE, PACKAGES), build)
@@ -77,9 +78,8 @@ def build_wheel(scratch):
     """From a copy, since a build leaves files beside its source."""
     source = scratch / "source"
     source.mkdir()
-    parts = ("appliance", "drivers", "overlays", "systemd", "README.md", "pyproject.toml", "setup.cfg")
     # Without the caches, which other tests may be writing just now.
-    call("tar", "-cf", scratch / "source.tar", "--exclude=__pycache__", *parts, cwd=CHECKOUT)
+    call("tar", "-cf", scratch / "source.tar", "--exclude=__pycache__", *SOURCES, cwd=CHECKOUT)
     call("tar", "-xf", scratch / "source.tar", "-C", source)
     call(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", scratch, source)
     return next(scratch.glob("*.whl"))

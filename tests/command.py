@@ -1,6 +1,7 @@
 """Runs the `pineal` command as a user would."""
 
 import atexit
+import contextlib
 import functools
 import json
 import os
@@ -54,6 +55,20 @@ def pineal(*arguments, status=0, **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+@contextlib.contextmanager
+def running(command, **options):
+    """A process whose output can be read, and which is ended afterwards."""
+    with subprocess.Popen(list(map(str, command)), stdout=PIPE, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(TIMEOUT_S)
+            finally:
+                process.kill()
 
 
 def pineal_json(*arguments, **options):

@@ -5,13 +5,12 @@ import json
 import os
 import shutil
 import socket
-import subprocess
 import tempfile
 import time
 from pathlib import Path
 from unittest import mock
 
-from tests.command import PINEAL, TIMEOUT_S, pineal
+from tests.command import PINEAL, TIMEOUT_S, pineal, running
 
 STATE = "/var/lib/pineal"
 QUIET = ("--set", "audio.device=none")
@@ -40,19 +39,8 @@ class Card:
         """A control command's output. It names the socket, or it could reach an installed service."""
         return self.json(*arguments, "--set", f"control.socket={self.socket}")
 
-    @contextlib.contextmanager
     def running(self, *arguments):
-        with subprocess.Popen(
-            [*PINEAL, *map(str, arguments)], cwd=self.state, stdout=subprocess.PIPE, text=True
-        ) as process:
-            try:
-                yield process
-            finally:
-                process.terminate()
-                try:
-                    process.wait(TIMEOUT_S)
-                finally:
-                    process.kill()
+        return running([*PINEAL, *arguments], cwd=self.state)
 
     def ask(self, command, **fields):
         with socket.socket(socket.AF_UNIX) as connection, connection.makefile("rb") as replies:

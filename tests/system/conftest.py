@@ -5,6 +5,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.system.unit import CONFIG_TXT, INSTALL, Unit
 from tests.web.rig import Rig
 
 PATIENCE_MS = 120_000
@@ -40,3 +41,34 @@ def page(browser):
 def rig(own_sockets, tmp_path):
     with Rig(own_sockets, tmp_path) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    assert os.geteuid() == 0, "a container needs root: use `make test-system`"
+    unit = Unit(tmp_path_factory.mktemp("container"))
+    try:
+        unit.path("/boot/firmware").mkdir()
+        unit.path("/boot/firmware/config.txt").write_bytes(CONFIG_TXT)
+        unit.run("useradd", "member")
+        done = unit.run("env", "SUDO_USER=member", *INSTALL, status=None)
+        assert done.returncode == 0, done.stderr + unit.run("journalctl", "-u", "pineal").stdout
+        unit.run("useradd", "stranger")
+        unit.cache_at_install = unit.cache()
+        yield unit
+    finally:
+        unit.close()
+        shutil.rmtree(unit.root)
+
+
+@pytest.fixture
+def unit(installed):
+    """Idle at the start of each test."""
+    if not installed.is_on:
+        installed.boot()
+    installed.systemctl("start", "pineal")
+    installed.pineal("stop")
+    installed.pineal("dismiss")
+    yield installed
+    if installed.is_on:
+        print(installed.run("journalctl", "-n", "30", "-u", "pineal*").stdout)

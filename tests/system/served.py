@@ -13,7 +13,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from appliance.runtime.control.client import NotRunningError, ask, own_socket
-from tests.command import PINEAL, TIMEOUT_S
+from tests.command import PINEAL, TIMEOUT_S, running
 from tests.web.rig import until
 
 START, MARKER = 5, 6
@@ -57,19 +57,9 @@ def served(folder, *settings):
         yield unit
 
 
-@contextlib.contextmanager
 def _running(command, state):
-    env, pipe = os.environ | {"STATE_DIRECTORY": str(state)}, subprocess.PIPE
-    root = Path(__file__).parents[2]
-    with subprocess.Popen(command, cwd=root, env=env, stdin=pipe, stdout=pipe, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
-            try:
-                process.wait(TIMEOUT_S)
-            finally:
-                process.kill()
+    env = os.environ | {"STATE_DIRECTORY": str(state)}
+    return running(command, cwd=Path(__file__).parents[2], env=env, stdin=subprocess.PIPE)
 
 
 def _press_as_told(board):

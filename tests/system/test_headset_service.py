@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.system.container import CHECKOUT, wait_for
-from tests.system.test_service import Unit
+from tests.system.unit import Unit
 
 pytestmark = pytest.mark.container
 

@@ -1,120 +1,15 @@
 """The installed wheel under real systemd. Every command runs inside the container."""
 
 import json
-import os
 import re
-import shutil
 from pathlib import Path
 
 import pytest
 
-from tests.command import folder_of, pineal
-from tests.install.card import scanned
-from tests.signals import read_bdf
-from tests.system.container import Container, wait_for
+from tests.system.container import wait_for
+from tests.system.unit import CONFIG, CONFIG_TXT, INSTALL
 
 pytestmark = pytest.mark.container
-
-CONFIG = "/boot/firmware/pineal.toml"
-CONFIG_TXT = b"dtparam=audio=on\n[cm4]\notg_mode=1\n"
-INSTALL = ("/opt/pineal/bin/pineal", "install", "--simulate-hardware")
-RATE_HZ = 250
-FETCH = """
-import sys, urllib.request
-body = sys.argv[3].encode() if sys.argv[3:] else None
-request = urllib.request.Request(sys.argv[2], body, {"Content-Type": "application/json"})
-request.add_header("Authorization", f"Bearer {sys.argv[1]}")
-sys.stdout.buffer.write(urllib.request.urlopen(request).read())
-"""
-
-
-class Unit(Container):
-    def pineal(self, *arguments, user="member"):
-        return json.loads(self.run("pineal", *arguments, "--json", user=user).stdout)
-
-    def systemctl(self, *arguments):
-        return self.run("systemctl", *arguments).stdout.strip()
-
-    def show(self, name, unit="pineal"):
-        return self.systemctl("show", "--value", "-p", name, unit)
-
-    def journal(self, *matches):
-        self.run("journalctl", "--sync")
-        return [
-            json.loads(line) for line in self.run("journalctl", "-o", "json", *matches).stdout.splitlines()
-        ]
-
-    def record(self, seconds, mode="record"):
-        self.pineal("start", "--mode", mode)
-        return self.status_after(seconds)
-
-    def status_after(self, seconds):
-        return wait_for(lambda: (status := self.pineal("status")).get("elapsed_s", 0) >= seconds and status)
-
-    def restart_after(self, signal):
-        before = self.show("InvocationID")
-        self.systemctl("kill", "--kill-whom=main", f"--signal={signal}", "pineal")
-        wait_for(lambda: self.show("InvocationID") != before and self.show("SubState") == "running")
-
-    def override(self, unit, text):
-        """As `systemctl edit` does. With no text, undo it."""
-        path = self.path(f"/etc/systemd/system/{unit}.d/override.conf")
-        path.parent.mkdir(exist_ok=True)
-        path.write_text(text) if text else shutil.rmtree(path.parent)
-        self.systemctl("daemon-reload")
-
-    def manifest(self, folder):
-        return json.loads((self.path(folder) / "recording.json").read_text())
-
-    def seconds_in(self, folder):
-        return len(read_bdf(self.path(folder))[0]["RAW Ch1"]) / RATE_HZ
-
-    def page(self, path, *body, port=8420, token=None, status=0):
-        token = token or self.token()
-        return self.run("python3", "-c", FETCH, token, f"http://127.0.0.1:{port}{path}", *body, status=status)
-
-    def token(self):
-        return self.path("/var/lib/pineal-web/web-token").read_text().strip()
-
-    def restart_page(self):
-        """Gives the address that it prints."""
-        self.systemctl("restart", "pineal-web")
-        match = f"_SYSTEMD_INVOCATION_ID={self.show('InvocationID', 'pineal-web')}"
-        return wait_for(lambda: re.search(r"http://[\w.:/?=-]+", str(self.journal(match))))[0]
-
-    def cache(self):
-        return {path: path.read_bytes() for path in self.path("/var/cache/pineal").rglob("*.nb?")}
-
-
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    assert os.geteuid() == 0, "a container needs root: use `make test-system`"
-    unit = Unit(tmp_path_factory.mktemp("container"))
-    try:
-        unit.path("/boot/firmware").mkdir()
-        unit.path("/boot/firmware/config.txt").write_bytes(CONFIG_TXT)
-        unit.run("useradd", "member")
-        done = unit.run("env", "SUDO_USER=member", *INSTALL, status=None)
-        assert done.returncode == 0, done.stderr + unit.run("journalctl", "-u", "pineal").stdout
-        unit.run("useradd", "stranger")
-        unit.cache_at_install = unit.cache()
-        yield unit
-    finally:
-        unit.close()
-        shutil.rmtree(unit.root)
-
-
-@pytest.fixture
-def unit(installed):
-    """Idle at the start of each test."""
-    if not installed.is_on:
-        installed.boot()
-    installed.systemctl("start", "pineal")
-    installed.pineal("stop")
-    installed.pineal("dismiss")
-    yield installed
-    if installed.is_on:
-        print(installed.run("journalctl", "-n", "30", "-u", "pineal*").stdout)
 
 
 def test_it_runs_unprivileged_in_real_time_with_the_groups_of_the_devices(unit):
@@ -178,80 +73,6 @@ def test_only_the_group_may_control_it_and_read_recordings(unit):
 
 def test_the_caller_of_sudo_is_in_the_groups(unit):
     assert set(unit.run("id", "-Gn", "member").stdout.split()) == {"member", "pineal", "spi", "gpio", "audio"}
-
-
-def test_phone_opens_the_page_and_shows_a_code_that_lets_in(unit):
-    try:
-        [address] = scanned(unit.run(*INSTALL, "--phone").stdout)
-        assert address == unit.restart_page()
-        assert re.fullmatch(rf"http://[\w-]+\.local:8420/\?token={unit.token()}", address)
-        unit.page("/api/recordings")
-    finally:
-        assert not scanned(unit.run(*INSTALL, "--no-phone").stdout)
-
-
-def test_the_page_has_no_devices_and_cannot_change_recordings(unit):
-    report = unit.run("systemd-analyze", "security", "pineal-web").stdout
-    assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", report)[1]) <= 2.0
-    assert (unit.show("PrivateDevices", "pineal-web"), unit.show("User", "pineal-web")) == (
-        "yes",
-        "pineal-web",
-    )
-    assert set(unit.run("id", "-Gn", "pineal-web").stdout.split()) == {"pineal-web", "pineal"}
-    recording = f"{unit.record(0.1)['folder']}/recording.json"
-    assert "denied" in unit.run("rm", "-f", recording, user="pineal-web", status=1).stderr
-
-
-def test_the_page_controls_the_service_and_serves_recordings_and_reports_without_it(unit):
-    assert unit.restart_page() == f"http://127.0.0.1:8420/?token={unit.token()}"
-    assert "401" in unit.page("/api/recordings", token="none", status=1).stderr
-    assert "<canvas" in unit.page("/").stdout
-    folder = json.loads(unit.page("/api/start", '{"mode": "record"}').stdout)["folder"]
-    unit.status_after(5)
-    unit.page("/api/stop", "{}")
-    unit.systemctl("stop", "pineal")
-    name = Path(folder).name
-    assert json.loads(unit.page(f"/recordings/{name}/recording.json").stdout) == unit.manifest(folder)
-    # A busy machine can spoil every window of so short a live run, which would leave nothing to draw.
-    made = pineal("run", "--fast", "--duration", 20, "--out", unit.path(str(Path(folder).parent)))
-    name = folder_of(made.stdout).name
-    url = json.loads(unit.page(f"/api/recordings/{name}/report", "{}").stdout)["url"]
-    assert "data:image/" in unit.page(url).stdout
-
-
-def test_the_page_follows_the_config_keeps_its_token_and_outlives_a_broken_config(unit):
-    original = unit.path(CONFIG).read_bytes()
-    try:
-        unit.path(CONFIG).write_text('[web]\nhost = "0.0.0.0"\nport = 8000\n')
-        assert re.search(r":8000/\?token=.", url := unit.restart_page())
-        assert "401" in unit.page("/", port=8000, token="none", status=1).stderr
-        assert unit.restart_page() == url
-        unit.path(CONFIG).write_text("[web")
-        assert unit.restart_page() == f"http://127.0.0.1:8420/?token={unit.token()}"
-        unit.page("/api/recordings")
-    finally:
-        unit.path(CONFIG).write_bytes(original)
-        unit.restart_page()
-
-
-def test_the_sandboxed_page_gets_the_kiosks_words_from_a_file_that_only_the_service_can_read(unit):
-    original, words = unit.path(CONFIG).read_bytes(), "/var/lib/pineal/words.toml"
-    unit.path(words).write_text(unit.page("/kiosk-words.toml").stdout.replace("Back in a moment", "Pause"))
-    unit.run("chown", "pineal", words)
-    unit.run("chmod", "600", words)
-    try:
-        unit.path(CONFIG).write_bytes(original + f'[kiosk]\nwords = "{words}"\n'.encode())
-        unit.systemctl("restart", "pineal")
-        assert json.loads(unit.page("/api/words").stdout)["texts"]["closed.title"] == {"other": "Pause"}
-        unit.path(words).unlink()
-        unit.page("/api/start", '{"mode": "kiosk"}')
-        wait_for(lambda: "words" in unit.pineal("status")["problems"])
-        assert json.loads(unit.page("/api/words").stdout)["texts"] == {}
-        wait_for(lambda: unit.pineal("status")["view"]["result"])
-    finally:
-        unit.path(CONFIG).write_bytes(original)
-        unit.pineal("stop")
-        unit.systemctl("restart", "pineal")
 
 
 def test_after_kill_9_it_resumes_in_a_folder_that_points_to_the_old_one(unit):

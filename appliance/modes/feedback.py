@@ -8,14 +8,14 @@ import numpy as np
 from msgspec import to_builtins
 from msgspec.structs import replace
 
-from appliance.baseline_fit import CHECK_EVERY_S, PINNED_S
+from appliance.baseline_fit import CHECK_EVERY_S
 from appliance.config import schema
 from appliance.config.protocol import Blocks, Inhibit, Reward
 from appliance.errors import InputError
 from appliance.modes.base import FEEDBACK_TRACES, Mode, Response, Setup, Training
 from appliance.modes.baseline import Baseline
 from appliance.modes.gate import Gate
-from appliance.modes.measures import rows_of, smooth_s
+from appliance.modes.measures import rows_of
 from appliance.modes.phase_log import PhaseLog, Totals
 from appliance.modes.rules import Rules
 from appliance.stream import SILENT, Annotation, Cue, Flags, Frame, Samples, Site
@@ -77,8 +77,7 @@ class Feedback(Mode):
         self.watched_rows = tuple(watched)
         self._gate = Gate(rate_hz, trained_hz, self._rules.span_samples, delay_samples, watched)
         self._recovers = settings.adapt > 0 and all(rule.threshold is None for rule in protocol.reward)
-        # A smooth measure stays on one side of its threshold for longer by chance.
-        self._log = PhaseLog(rate_hz, PINNED_S * max(1.0, *map(smooth_s, rules)))
+        self._log = PhaseLog(rate_hz, rules)
         self._parts = _after_baseline(protocol.blocks)
         self._part = _Part("baseline", 0.0)
         self._part_end = self._check_at = 0.0
@@ -172,7 +171,7 @@ class Feedback(Mode):
             "measure": {
                 "kind": first.kind,
                 "sites": [self._sites[row].name for row in self._rows],
-                "phases": self._log.figures(first, self._totals()),
+                "phases": self._log.figures(self._totals()),
             },
         }
 
@@ -213,9 +212,7 @@ class Feedback(Mode):
         # Not at a block's end, since the last one must not be followed by a baseline that nothing uses.
         if self.phase == "training" and self._samples >= self._check_at and not is_over:
             self._plan_check()
-            if self._recovers and self._log.check_pinned(
-                self._totals(), self._rules.rules[0], self._protocol.reward_rate
-            ):
+            if self._recovers and self._log.check_pinned(self._totals(), self._protocol.reward_rate):
                 self._wants_baseline = True
         if self._wants_pause:
             if self.phase == "paused":

@@ -118,6 +118,12 @@ def test_a_pinned_reward_withholds_the_headline_unless_it_was_a_shams(tmp_path, 
     ]
 
 
+def test_a_reward_that_is_pinned_through_short_blocks_withholds_the_headline(tmp_path):
+    phases = [*ONE_BLOCK, (60, "rest"), (70, "training")]
+    figures = measure(session(tmp_path / "s", phases=phases, reward=np.ones(112 * RATE_HZ)))["measure"]
+    assert (figures["result"], figures["pinned_s"]) == (None, 82)
+
+
 def test_a_baseline_far_from_the_training_withholds_every_change(tmp_path, report):
     figures, shown = report(stored(session(tmp_path / "s"), training=52))
     assert (figures["measure"]["withheld"], figures["measure"]["closing"]) == ("baseline", None)

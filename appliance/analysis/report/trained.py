@@ -1,11 +1,19 @@
 """The trained measure, taken again from a recording's EEG as the loop takes it."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
-from appliance.analysis.report.annotation_index import BASELINE, TRAINING, AnnotationIndex, State, phases_in
-from appliance.baseline_fit import CHECK_EVERY_S, PINNED_S, is_extreme, is_far, stayed_far
+from appliance.analysis.report.annotation_index import (
+    BASELINE,
+    TRAINING,
+    AnnotationIndex,
+    State,
+    Stretch,
+    phases_in,
+)
+from appliance.baseline_fit import CHECK_EVERY_S, PinnedWindow, is_far
 from appliance.dsp.envelope import Envelope
 from appliance.sources.base import with_gaps_filled
 from appliance.storage.manifest_schema import MeasuredPhase
@@ -51,12 +59,13 @@ class TrainedSums:
 
     def phases(self) -> Phases:
         """As the loop would have stored it. After a pinned reward, no training counts until a baseline."""
-        phases, baseline, is_unfit = [], None, False
-        for _, phase, start, end in self._index.phases():
-            if phase == BASELINE:
-                baseline, is_unfit = self.mean(start, end), False
-            cut = end if phase != TRAINING else start if is_unfit else self._pinned_from(start, end, baseline)
-            is_unfit |= cut < end
+        phases, pinned_from = [], None
+        stretches = self._index.phases()
+        for at, (_, phase, start, end) in enumerate(stretches):
+            if phase == BASELINE or not at:
+                baseline = self.mean(start, end) if phase == BASELINE else None
+                pinned_from = self._pinned_from(stretches[at + (phase == BASELINE) :], baseline)
+            cut = min(max(start, pinned_from), end) if phase == TRAINING and pinned_from is not None else end
             phases += [
                 MeasuredPhase(
                     phase,
@@ -71,8 +80,8 @@ class TrainedSums:
             ]
         return tuple(phases)
 
-    def _pinned_from(self, start: int, end: int, baseline: float | None) -> int:
-        """Where the baseline ceased to fit this stretch of training, or else `end`."""
+    def _pinned_from(self, stretches: list[Stretch], baseline: float | None) -> int | None:
+        """Where the baseline ceased to fit the training that comes before the next one, if it did."""
         feedback = self._feedback
         rules = (*feedback.definition.reward, *feedback.definition.inhibit)
         # A sham's reward says nothing of this baseline, and a blind one would tell the arm.
@@ -80,19 +89,20 @@ class TrainedSums:
         # As in the loop, a threshold that stays put may be met always. A changed target is not known here.
         is_judged = is_earned and self._adapts and not any(rule.threshold for rule in rules)
         target = feedback.target_reward_rate if is_judged and not self._index.has_new_target else None
-        first, last = np.searchsorted(self._edges, [start, end])
-        steps = slice(first, last + 1, CHECK_EVERY_S)
-        edges, (clean, rewards) = self._edges[steps], self._sums[:_ABOVE, steps]
-        above, below = np.diff(self._sums[_ABOVE:_REAL, steps]).tolist()
-        are_far = [is_far(self._kind, b and a / b, baseline) for a, b in zip(above, below, strict=True)]
-        window = PINNED_S * self._rate_hz * max([1.0, *(rule.smooth_s for rule in rules)])
-        ends = np.searchsorted(clean, clean + window)
-        for at, until in enumerate(ends[ends < len(clean)].tolist()):
-            far = [are_far[step] for step in range(at, until) if clean[step + 1] > clean[step]]
-            reward_share = (rewards[until] - rewards[at]) / (clean[until] - clean[at])
-            if stayed_far(far) or (target and is_extreme(reward_share, target)):
-                return int(edges[at]) if clean[at] - clean[0] >= window else start
-        return end
+        window = PinnedWindow[tuple[int, int]](self._rate_hz, (rule.smooth_s for rule in rules))
+        for _, phase, start, end in stretches:
+            if phase == BASELINE:
+                break
+            if phase != TRAINING:
+                continue
+            first, last = np.searchsorted(self._edges, [start, end])
+            for step in pairwise([*self._edges[first:last:CHECK_EVERY_S].tolist(), end]):
+                sums, far = self._between(*step), is_far(self._kind, self.mean(*step), baseline)
+                window.add((start, step[0]), sums[_CLEAN], sums[_REWARDS], far)
+                if since := window.pinned_since(target):
+                    # The block's earlier training counts only if it was long enough to be judged fair.
+                    return since[1] if self._between(*since)[_CLEAN] >= window.length_samples else since[0]
+        return None
 
     def _between(self, start: int, end: int) -> Samples:
         first, last = np.searchsorted(self._edges, [start, end]).clip(max=len(self._edges) - 1)

@@ -44,8 +44,7 @@ class CuePlayer:
             session = self._supervisor.session
             with contextlib.ExitStack() as stack:
                 stack.callback(self._queue.task_done)
-                speaker = session.sound if session else None
-                if not isinstance(speaker, Speaker):
+                if not (speaker := session.speaker if session else None):
                     speaker = Speaker(
                         self._audio.device_name, self._supervisor.volume, None, self._audio.latency_s
                     )

@@ -64,14 +64,13 @@ class AlarmSound:
             self._is_closed.wait(EVERY_S - _RAMP_S)
         if not borrowed:
             speaker.close()
-        elif (session := self._session()) and session.sound is borrowed:
+        elif (session := self._session()) and session.speaker is borrowed:
             time.sleep(duration_s("alarm") + _BUFFER_S)  # Or the last notes would leap to the run's volume.
             borrowed.change(session.volume, None)
 
     def _run_speaker(self) -> Speaker | None:
         session = self._session()
-        sound = session.sound if session and not session.is_closing else None
-        return sound if isinstance(sound, Speaker) else None
+        return session.speaker if session else None
 
     def _has_device(self) -> bool:
         """A run that has a speaker tells of its problems itself."""

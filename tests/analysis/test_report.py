@@ -211,6 +211,12 @@ def test_an_open_lead_with_two_spans_is_only_out_of_contact(tmp_path, also):
     assert also not in figures["markers"]
 
 
+def test_a_recording_is_said_to_have_other_signals_only_if_a_site_is_left_out(tmp_path):
+    folder = record(tmp_path, noise(3, 2))[1].folder
+    assert pineal("bands", folder).stderr == ""
+    assert "Using EEG A of the 4 signals" in pineal("envelope", folder, "-o", tmp_path / "e.csv").stderr
+
+
 def test_a_kiosks_folder_is_said_to_have_no_signal(tmp_path):
     folder = folder_of(pineal("run", "--mode", "kiosk", "--fast", "--duration", 2, "--out", tmp_path).stdout)
     assert "kept no signal. A kiosk keeps it only with" in pineal("report", folder, status=2).stderr

@@ -109,12 +109,14 @@ def defaults(offers: Sequence[Offer], request: Request) -> list[Offer]:
 
 
 def _choose_eeg(offers: Sequence[Offer], request: Request) -> list[Offer]:
-    chosen = defaults(offers, request)[: request.default_count]
+    usual = defaults(offers, request)
+    chosen = usual[: request.default_count]
     if not chosen:
         raise InputError(
             f"{request.path} has no channel that looks like EEG. Choose with --channel: {_menu(offers)}."
         )
-    if len(chosen) < len(offers):
+    is_ours = any(offer.name != offer.label for offer in usual)  # Its other signals are no further sites.
+    if len(chosen) < len(usual if is_ours else offers):
         used = listing(offer.label for offer in chosen)
         log.info("Using %s of the %d signals in %s; --channel picks others.", used, len(offers), request.path)
     return chosen

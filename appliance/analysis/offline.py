@@ -57,9 +57,11 @@ class Offline:
         eeg_uv = np.hstack([np.where(grade == Grade.OFF, np.nan, uv) for uv, grade, _ in self.aligned()])
         return Whole(eeg_uv, self.rate_hz, self.chain.sites, self.annotations)
 
-    def envelope(self, band_hz: tuple[float, float], delay_s: float) -> Iterator[Samples]:
-        """Of the first site, as it drives the feedback."""
-        follower = Envelope(self.rate_hz, band_hz, delay_s)
+    def envelope(
+        self, band_hz: tuple[float, float], delay_s: float, stop_hz: tuple[float, float] | None
+    ) -> Iterator[Samples]:
+        """The first site's envelope, as it drives the feedback."""
+        follower = Envelope(self.rate_hz, band_hz, delay_s, stop_hz)
         return (follower.process(frame.eeg_uv[0]) for frame in self.frames())
 
     def beats_s(self) -> list[float]:

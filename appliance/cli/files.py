@@ -11,6 +11,7 @@ import click
 from appliance.cli import options
 from appliance.cli.terminal import progress_bar, text_table
 from appliance.config.schema import Config
+from appliance.errors import InputError
 
 if TYPE_CHECKING:
     from appliance.analysis.band_power import Method
@@ -99,21 +100,33 @@ def bands(config: Config, path: Path, method: "Method", as_json: bool) -> None:
 @options.input_argument
 @options.output_option("OUT.csv", "The table to write.")
 @click.option("--band", "band_hz", type=options.Band(), default="8-12", show_default=True, help="In Hz.")
+@click.option(
+    "--stop", "stop_hz", type=options.Band(), help="A stronger band to keep out, as a rule's stop_hz."
+)
 @options.key_option(
     "--delay", "feedback.delay_s", type=float, metavar="SECONDS", help="0 to 1. [default: 0.1]"
 )
 @options.reads_scalp
 @options.json_option
 @options.configured()
-def envelope(config: Config, path: Path, output: Path, band_hz: tuple[float, float], as_json: bool) -> None:
+def envelope(
+    config: Config,
+    path: Path,
+    output: Path,
+    band_hz: tuple[float, float],
+    stop_hz: tuple[float, float] | None,
+    as_json: bool,
+) -> None:
     """Follow a rhythm's amplitude. It takes the first channel, and keeps the live loop's delay."""
     from appliance.analysis.offline import Offline
     from appliance.storage.output import write_table
 
+    if stop_hz and stop_hz[0] < band_hz[1] and band_hz[0] < stop_hz[1]:
+        raise InputError("--stop must lie outside --band.")
     options.check_distinct(path, output)
     with progress_bar("Following") as progress:
         signal = Offline(path, config, 1, progress)
-        pieces = signal.envelope(band_hz, config.feedback.delay_s)
+        pieces = signal.envelope(band_hz, config.feedback.delay_s, stop_hz)
         rows = write_table(output, signal.rate_hz, ["envelope (uV)"], (piece[None] for piece in pieces))
     delay_s = config.feedback.delay_s + signal.chain.sensor.delay_samples / signal.rate_hz
     options.print_result(as_json, {"output": output, "rows": rows, "delay_s": delay_s}, output)

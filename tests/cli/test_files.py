@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, signal
 
 from appliance.dsp.bands import BANDS_HZ
-from tests.command import pineal, pineal_json, read_table
+from tests.command import folder_of, pineal, pineal_json, read_table
 from tests.signals import background, eegmmidb, sine, write_csv
 
 
@@ -42,6 +42,16 @@ def test_bands_leave_out_gaps_and_say_which_channels_are_dead(tmp_path):
     assert "Fz is flat" in done.stderr
 
 
+def test_the_envelope_with_a_stop_band_is_the_loops(tmp_path):
+    path = write_csv(tmp_path / "in.csv", 250, Cz=background(5) + sine(10, 30, 5))
+    run = ("run", "--source", path, "--protocol", "smr", "--fast", "--audio", "none", "--out", tmp_path)
+    raw = mne.io.read_raw_bdf(folder_of(pineal(*run).stdout) / "recording.bdf", verbose="error")
+    pineal("envelope", path, "--band", "12-15", "--stop", "7-11", "--delay", 0.25, "-o", tmp_path / "e.csv")
+    assert read_table(tmp_path / "e.csv")["envelope (uV)"] == pytest.approx(
+        1e6 * raw.get_data("Envelope")[0], abs=0.01
+    )
+
+
 def test_text_without_a_rate_needs_one(tmp_path):
     path = tmp_path / "in.txt"
     np.savetxt(path, sine(6, 0.02, 10, 173.61))
@@ -60,7 +70,12 @@ def test_tables_keep_the_inputs_rate_and_length_and_its_names_stay_text(tmp_path
 
 @pytest.mark.parametrize(
     "arguments",
-    [["-o", "in.csv"], ["-o", "old.csv", "--band", "8-200"], ["-o", "old.csv", "--band", "alpha"]],
+    [
+        ["-o", "in.csv"],
+        ["-o", "old.csv", "--band", "8-200"],
+        ["-o", "old.csv", "--band", "alpha"],
+        ["-o", "old.csv", "--stop", "4-9"],
+    ],
 )
 def test_a_refused_command_overwrites_nothing(tmp_path, arguments):
     content = write_csv(tmp_path / "in.csv", 250, Oz=background(3)).read_text()

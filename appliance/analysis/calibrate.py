@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, optimize, signal
 
+from appliance.analysis.spans import longest_whole_stretch
 from appliance.analysis.whole import Whole, read_whole
 from appliance.config.schema import Config
 from appliance.errors import InputError
@@ -128,7 +129,7 @@ class _Fit:
 
     def __init__(self, recording: Whole, front_end: FrontEnd, parts: Any, contact: Sequence[float]) -> None:
         self._front_end, self._parts, self._contact = front_end, parts, contact
-        samples_uv = _longest_whole_stretch(recording.samples_uv)[:, : round(LONGEST_S * recording.rate_hz)]
+        samples_uv = longest_whole_stretch(recording.samples_uv)[:, : round(LONGEST_S * recording.rate_hz)]
         count = samples_uv.shape[1]
         if count < SHORTEST_S * recording.rate_hz:
             raise InputError(f"Calibration needs {SHORTEST_S:g} s or more with no gap. Record for longer.")
@@ -205,9 +206,3 @@ class _Fit:
 
 def _smooth(values: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(ndimage.convolve1d(values, np.full(_NEIGHBOURS + 1, 1 / (_NEIGHBOURS + 1))))
-
-
-def _longest_whole_stretch(samples: Samples) -> Samples:
-    edges = np.flatnonzero(np.concatenate([[True], np.isnan(samples).any(axis=0), [True]]))
-    longest = np.diff(edges).argmax()
-    return samples[:, edges[longest] : edges[longest + 1] - 1]

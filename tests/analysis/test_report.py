@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from appliance.analysis.report.annotation_index import Spans
 from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.survey import Survey
+from appliance.analysis.spans import Spans
 from appliance.analysis.spectrogram import MAX_COLUMNS, Spectrogram
 from tests.analysis.conftest import Page
 from tests.command import folder_of, pineal, pineal_json

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from appliance.analysis.spans import longest_whole_stretch
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.sensors.catalog import FRONT_ENDS
@@ -50,9 +51,7 @@ class Trace(NamedTuple):
 
 def make_trace(name: str, rate_hz: float, samples_uv: Samples) -> Trace:
     """The longest stretch with no gap, of an output and perhaps a drive below it."""
-    edges = np.flatnonzero(np.concatenate([[True], ~np.isfinite(samples_uv).all(axis=0), [True]]))
-    longest = np.diff(edges).argmax()
-    kept_uv = samples_uv[:, edges[longest] : edges[longest + 1] - 1]
+    kept_uv = longest_whole_stretch(samples_uv)
     kept_s = kept_uv.shape[1] / rate_hz
     if kept_s < _SHORTEST_S:
         raise InputError(f"{name} has only {kept_s:.2g} s with no gap. Record for longer.")

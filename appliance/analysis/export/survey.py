@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.report.annotation_index import Spans
+from appliance.analysis.spans import MISSING, Spans, runs_of
 from appliance.config.schema import Input
 from appliance.sources.base import with_gaps_filled
 from appliance.storage import manifest
@@ -54,7 +54,7 @@ class Survey:
         self._passes = 0
         # A gap belongs to its channel, which is named as a header would, unless every channel has it.
         labels = [c.name for c in fit_channels([Channel(c.name, -1, 1) for c in self.channels])]
-        gaps: dict[str, list[Annotation]] = {text: [] for text in (GAP, *(f"missing {x}" for x in labels))}
+        gaps: dict[str, list[Annotation]] = {text: [] for text in (GAP, *(f"{MISSING} {x}" for x in labels))}
         for start, samples, annotations in self.blocks():
             self.annotations += annotations
             self.lowest = np.fmin(self.lowest, np.fmin.reduce(samples, axis=1, initial=np.nan))
@@ -62,8 +62,7 @@ class Survey:
             missing = np.isnan(samples)
             shared = missing.all(axis=0)
             for (text, spans), row in zip(gaps.items(), [shared, *(missing & ~shared)], strict=True):
-                edges = np.flatnonzero(np.diff(row, prepend=False, append=False))
-                for first, end in (start + edges).reshape(-1, 2).tolist():
+                for first, end in (start + runs_of(row)).tolist():
                     if spans and spans[-1].start + spans[-1].length == first:
                         first = spans.pop().start
                     spans.append(Annotation(first, text, end - first))

@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from appliance.analysis.spans import MISSING, Spans, is_bad, is_loss, runs_of
 from appliance.dsp.guard import BRIDGED_S
 from appliance.sources.base import with_gaps_filled
 from appliance.storage.manifest_schema import Manifest
@@ -48,28 +48,6 @@ class Stretch(NamedTuple):
     end: int
 
 
-class Spans:
-    """Stretches of samples. Those that touch or overlap are joined."""
-
-    def __init__(self, spans: Iterable[tuple[int, int]]) -> None:
-        edges: list[int] = []
-        for start, end in sorted(spans):
-            if edges and start <= edges[-1]:
-                edges[-1] = max(edges[-1], end)
-            else:
-                edges += [start, end]
-        self._edges = np.array(edges, np.int64)
-        self.lengths = self._edges[1::2] - self._edges[::2]
-
-    def longer_than(self, length: int) -> "Spans":
-        return Spans(self._edges.reshape(-1, 2)[self.lengths > length].tolist())
-
-    def cover(self, start: int, end: int) -> NDArray[np.bool_]:
-        first, last = np.searchsorted(self._edges, [start, end], "right")
-        runs = np.diff(self._edges[first:last], prepend=start, append=end)
-        return np.repeat(np.arange(first, last + 1) % 2 == 1, runs)
-
-
 def phases_in(about: Manifest) -> Collection[str]:
     """The first release could not pause, so there `paused` is somebody's marker."""
     if not about.feedback:
@@ -92,13 +70,12 @@ class AnnotationIndex:
         site_spans: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
         for start, samples_uv, annotations in with_gaps_filled(blocks):
             self.length = start + samples_uv.shape[1]
-            edges = np.flatnonzero(np.diff(np.isnan(samples_uv).all(axis=0), prepend=False, append=False))
-            gaps += zip(start + edges[::2], start + edges[1::2], strict=True)
+            gaps += (start + runs_of(np.isnan(samples_uv).all(axis=0))).tolist()
             for note in annotations:
                 span = (note.start, note.start + note.length)
-                if note.length and note.text.startswith((f"{CONTACT_OFF} ", "missing ", NO_CONTACT)):
+                if is_loss(note):
                     site_spans[note.text].append(span)
-                elif note.length and note.text.upper().startswith("BAD"):
+                elif note.length and is_bad(note):
                     artefacts.append(span)
                     self.artefact_counts[note.text.removeprefix(f"{ARTEFACT} ")] += 1
                 elif note.text in phases:
@@ -111,7 +88,7 @@ class AnnotationIndex:
         # As in the live chain, or one missed sample a second would leave no whole window.
         bridged = round(BRIDGED_S * rate_hz)
         self._long_gaps = self.gaps.longer_than(bridged)
-        self._missing = [Spans(site_spans[f"missing {site}"]).longer_than(bridged) for site in sites]
+        self._missing = [Spans(site_spans[f"{MISSING} {site}"]).longer_than(bridged) for site in sites]
         self._off = [Spans(site_spans[f"{CONTACT_OFF} {site}"] + site_spans[NO_CONTACT]) for site in sites]
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from appliance.analysis.erp import Condition, Evoked
 from appliance.analysis.report.annotation_index import PAUSED
+from appliance.analysis.spans import is_bad
 from appliance.analysis.whole import Whole
 from appliance.stream import BLIND_CUES, Annotation, Samples
 
@@ -28,7 +29,7 @@ def stimuli(markers: list[Annotation], rate_hz: float) -> list[str]:
     """The kinds of marker to average. The usual one comes first, and the rare one second."""
     starts: defaultdict[str, list[int]] = defaultdict(list)
     for note in markers:
-        if not note.length and note.text not in _NO_STIMULI and not note.text.upper().startswith("BAD"):
+        if not note.length and note.text not in _NO_STIMULI and not is_bad(note):
             starts[note.text].append(note.start)
     tones = list(_TONES) if starts.keys() >= set(_TONES) else []
     repeated = [

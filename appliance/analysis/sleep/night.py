@@ -12,6 +12,7 @@ from appliance.analysis.sleep.breaks import LONGEST_BREAK_S, TimeLost, time_lost
 from appliance.analysis.sleep.clock import Clock, clock_of
 from appliance.analysis.sleep.cues import CuedPart
 from appliance.analysis.sleep.parts import OnLeftOut, Parts, parts_of, warn_left_out
+from appliance.analysis.spans import is_bad, is_loss, loss_texts
 from appliance.config.schema import Config
 from appliance.dsp.resample import Resampler
 from appliance.errors import InputError
@@ -21,7 +22,7 @@ from appliance.staging.epochs import EPOCH_S, HIGHPASS_HZ, RATE_HZ, Trace
 from appliance.storage import note as note_file
 from appliance.storage.manifest_schema import Manifest, StoredProblem
 from appliance.storage.readers import SignalFile, open_signal
-from appliance.stream import CONTACT_OFF, CUE_MARKERS, Annotation, Grade
+from appliance.stream import CUE_MARKERS, Annotation, Grade
 
 LIGHTS_OFF = "lights off"
 _LONGEST_H = 72
@@ -169,7 +170,6 @@ def _fill(
     resampler, scale = Resampler(file.rate_hz, RATE_HZ, 1), RATE_HZ / file.rate_hz
     own_uv = trace_uv[start : start + _length(file)]
     bad: NDArray[np.bool_] = np.zeros(len(own_uv) + 1, bool)
-    bad_texts = (f"{CONTACT_OFF} {chain.sites[0]}", f"missing {chain.sites[0]}")
     markers, filled = [], 0
     for block in with_gaps_filled(file.blocks()):
         frame = chain.process(block)
@@ -179,11 +179,9 @@ def _fill(
         bad[((frame.start + np.flatnonzero(frame.grade[0] == Grade.OFF)) * scale).astype(int)] = True
         for note in block.annotations:
             first, length = round(note.start * scale), round(note.length * scale)
-            if note.length and (note.text.upper().startswith("BAD") or note.text in bad_texts):
+            if note.length and (is_bad(note) or note.text in loss_texts(chain.sites[0])):
                 bad[max(first, 0) : max(first + length, 0)] = True
-            elif not (
-                note.is_live_stage or (note.length and note.text.startswith((CONTACT_OFF, "missing ")))
-            ):
+            elif not (note.is_live_stage or is_loss(note)):
                 markers.append(Annotation(start + first, note.text, length))
         progress((start + filled) / len(trace_uv))
     own_uv[filled:] = resampler.flush()[0, : len(own_uv) - filled]

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.analysis.spans import runs_of
 from appliance.analysis.whole import bridged
 from appliance.staging.epochs import EPOCH, RATE_HZ, Trace
 from appliance.stream import Samples
@@ -30,8 +31,7 @@ def spindles(trace_uv: Trace, chosen: Mask) -> Samples:
         return np.empty((0, 2))
     sigma_uv2, broad_uv2 = (_power_uv2(trace_uv, band_hz) for band_hz in (_SIGMA_HZ, _BROAD_HZ))
     usual_uv2 = np.median(sigma_uv2[inside])
-    above = sigma_uv2 > _SPINDLE_EDGE**2 * usual_uv2
-    spans = np.flatnonzero(np.diff(above, prepend=False, append=False)).reshape(-1, 2)
+    spans = runs_of(sigma_uv2 > _SPINDLE_EDGE**2 * usual_uv2)
     found = [
         (start, end)
         for start, end in spans[_within(np.diff(spans)[:, 0] / RATE_HZ, _SPINDLE_S)]

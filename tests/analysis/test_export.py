@@ -15,7 +15,7 @@ from appliance.storage.readers import open_signal
 from appliance.storage.recording import Recording
 from appliance.stream import GAP, PADDING, Annotation, Channel
 from tests.command import pineal
-from tests.signals import background, eegmmidb
+from tests.signals import background, eegmmidb, write_csv
 from tests.storage.readers.reading import read
 from tests.storage.recorded import RATE, START, begin, described
 
@@ -126,6 +126,13 @@ def test_mne_bids_reads_a_data_set_that_grows(folder, data, tmp_path):
     assert 1e6 * theirs.get_data("Oz")[0] == pytest.approx(eegmmidb(data, "S003R02"), abs=0.001)
     assert theirs.info["meas_date"].year == 2009
     assert (root / "participants.tsv").read_text().split() == ["participant_id", "sub-01", "sub-S3"]
+
+
+def test_a_replaced_bids_recording_leaves_none_of_its_events(folder, tmp_path):
+    pineal("export", folder, "--format", "bids", cwd=tmp_path)
+    (events,) = tmp_path.rglob("*_events.tsv")
+    pineal("export", write_csv(tmp_path / "in.csv", 250, Oz=EEG), "--format", "bids", "--force", cwd=tmp_path)
+    assert not events.exists()
 
 
 def test_nothing_is_replaced_unasked_and_the_input_never(folder, tmp_path):

@@ -45,10 +45,11 @@ def write_bids(path: Path, survey: Survey) -> None:
         (f"{a.start / survey.rate_hz:.6f}", f"{a.length / survey.rate_hz:.6f}", as_text(a.text), a.start)
         for a in survey.annotations
     ]
+    events_path = path.with_name(f"{stem}_events.tsv")
     if events:
-        _write_tsv(
-            path.with_name(f"{stem}_events.tsv"), [("onset", "duration", "trial_type", "sample"), *events]
-        )
+        _write_tsv(events_path, [("onset", "duration", "trial_type", "sample"), *events])
+    else:  # Those of a recording that this one replaces would pass for its own.
+        events_path.unlink(missing_ok=True)
     sidecar = {
         "TaskName": stem.split("_")[1].removeprefix("task-"),
         "SamplingFrequency": survey.rate_hz,

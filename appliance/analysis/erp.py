@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from appliance.analysis.compare import band_passed
 from appliance.analysis.plots import GREY, drawing, plain
+from appliance.analysis.spans import is_bad, is_loss
 from appliance.analysis.whole import Whole, bridged
 from appliance.errors import InputError
 from appliance.stream import CHANGES, Samples
@@ -67,8 +68,9 @@ class Evoked:
             raise InputError(f"{origin} is shorter than one epoch.")
         spoiled = np.isnan(signal.samples_uv.sum(axis=0))
         passed_uv = band_passed(bridged(signal.samples_uv), signal.rate_hz, self.band_hz)
-        for start, text, _ in (note for note in signal.annotations if not note.is_live_stage):
-            is_stimulus = not (text.upper().startswith("BAD") or text.startswith(CHANGES))
+        for note in (note for note in signal.annotations if not note.is_live_stage):
+            start, text, _ = note
+            is_stimulus = not (is_bad(note) or is_loss(note) or text.startswith(CHANGES))
             if text not in self.markers and (self.markers or not is_stimulus):
                 self._seen.add(text)
                 continue

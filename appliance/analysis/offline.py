@@ -5,17 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.analysis.spans import Spans, is_loss, loss_texts
 from appliance.analysis.whole import Whole, bridged, check_size, read_whole
 from appliance.config.schema import Config
 from appliance.dsp.beats import BeatFinder
 from appliance.dsp.envelope import Envelope
+from appliance.dsp.guard import BRIDGED_S
 from appliance.errors import InputError
 from appliance.sensors.base import Reading
-from appliance.sensors.chain import Chain
+from appliance.sensors.chain import Chain, sites_of
 from appliance.sensors.two_part.spectral import spectral, windowed
 from appliance.sources.base import with_gaps_filled
 from appliance.sources.replay import Replay
 from appliance.stream import Annotation, Frame, Grade, Samples
+
+_SETTLING_S = 1.0  # A span that is over by then is only the sensor starting, and is passed over.
 
 
 class Offline:
@@ -28,19 +32,28 @@ class Offline:
         default_count: int | None = None,
         progress: Callable[[float], None] = lambda share: None,
     ) -> None:
-        self.file = Replay(path, config, None if config.input.reference else default_count)
-        self.rate_hz = self.file.rate_hz
+        self._replay = Replay(path, config, None if config.input.reference else default_count)
+        self.file, self.rate_hz = self._replay.file, self._replay.rate_hz
         self.chain = Chain(config, self.rate_hz, self.file.channels)
         self.annotations: list[Annotation] = []
         """Those met so far."""
         self._config = config
         self._progress = progress
+        self._sites = sites_of(config, self.file.channels)
 
     def frames(self) -> Iterator[Frame]:
-        """Exactly as the loop has them."""
+        """The frames as the loop has them. A site is also off where the file's spans say so."""
+        losses: list[Annotation] = []
         for block in with_gaps_filled(self.file.blocks()):
             frame = self.chain.process(block)
-            self.annotations += block.annotations
+            self.annotations += self._replay.without_derived(block).annotations
+            # Scalp µV no longer show what the sensor knew of its contact. A sensor's own output still does.
+            if self._config.run.sensor == "direct":
+                losses += filter(is_loss, block.annotations)
+                since = max(block.start, _SETTLING_S * self.rate_hz)
+                losses = [note for note in losses if note.start + note.length > since]
+            if losses:
+                self._mark_off(frame, losses)
             self._progress(frame.end / self.file.length)
             yield frame
 
@@ -82,6 +95,14 @@ class Offline:
         raw_uv = bridged(read_whole(self.file).samples_uv)
         eeg_uv = {"spectral": spectral, "windowed": windowed}[method](raw_uv, self.rate_hz, config.two_part)
         yield from np.array_split(eeg_uv, 1 + self.file.length // 4096, axis=1)
+
+    def _mark_off(self, frame: Frame, losses: list[Annotation]) -> None:
+        bridged_samples = round(BRIDGED_S * self.rate_hz)
+        frame.grade = frame.grade.copy()  # All sound blocks share one array.
+        for site, grade in zip(self._sites, frame.grade, strict=True):
+            texts = {text for row in site.inputs for text in loss_texts(self.file.channels[row].name)}
+            spans = Spans((start, start + length) for start, text, length in losses if text in texts)
+            grade[spans.longer_than(bridged_samples).cover(frame.start, frame.end)] = Grade.OFF
 
     def _frames_and_tail(self) -> Iterator[Frame]:
         last = None

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from appliance.stream import CONTACT_OFF, NO_CONTACT, Annotation, Samples
 
@@ -33,7 +33,7 @@ class Spans:
         return np.repeat(np.arange(first, last + 1) % 2 == 1, runs)
 
 
-def runs_of(holds: NDArray[np.bool_]) -> NDArray[np.intp]:
+def runs_of(holds: ArrayLike) -> NDArray[np.intp]:
     """(run, 2): the start and the end of each unbroken run of true values."""
     return np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2)
 

@@ -19,7 +19,7 @@ class Replay(Source):
         front_end = FRONT_ENDS[config.run.sensor]
         if front_end.inputs_per_site > 1:  # Further columns may be anything, so pairs must be named.
             default_count = front_end.inputs_per_site
-        self._file = open_signal(
+        self.file = open_signal(
             path,
             channels=channels_to_read(config.input),
             rate_hz=config.input.rate_hz,
@@ -29,19 +29,19 @@ class Replay(Source):
             prefer_ecg=config.run.signal == "ecg",
         )
         self._is_ours = path.is_dir() or path.name == FIRST_FILE
-        self.rate_hz = self._file.rate_hz
-        self.channels = self._file.channels
-        self.length = self._file.length
+        self.rate_hz = self.file.rate_hz
+        self.channels = self.file.channels
+        self.length = self.file.length
 
     def blocks(self) -> Generator[Block, None, None]:
-        """Without what an earlier run made of the signal, which this run will find for itself."""
-        for block in self._file.blocks():
-            kept = (
-                a
-                for a in block.annotations
-                if not (a.is_live_stage or (self._is_ours and is_derived(a.text)))
-            )
-            yield block._replace(annotations=tuple(kept))
+        yield from map(self.without_derived, self.file.blocks())
+
+    def without_derived(self, block: Block) -> Block:
+        """The block without what an earlier run made of the signal, which this run will find for itself."""
+        kept = (
+            a for a in block.annotations if not (a.is_live_stage or (self._is_ours and is_derived(a.text)))
+        )
+        return block._replace(annotations=tuple(kept))
 
 
 def is_missing_file(name: str) -> bool:

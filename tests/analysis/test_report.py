@@ -203,6 +203,13 @@ def test_spoiled_signal_is_counted_and_stays_out_of_the_figures(tmp_path, text, 
     assert figures["gaps"]["total_s"] == (6 if state == "missing" else 0)
 
 
+@pytest.mark.parametrize("text", ["contact off Oz", "missing Oz"])
+def test_the_band_powers_command_leaves_out_what_the_run_marked_as_lost(tmp_path, text):
+    found = pineal_json("bands", session(tmp_path / "s", [(30, 30, text)], spoil=(31, 59)))
+    assert found["usable"]["Oz"] == pytest.approx(1 - 32 / 110, abs=0.01)
+    assert 50 < found["channels"]["Oz"]["alpha"] < 200
+
+
 @pytest.mark.parametrize("also", ["missing Oz", "BAD_artefact no contact"])
 def test_an_open_lead_with_two_spans_is_only_out_of_contact(tmp_path, also):
     figures = measure(session(tmp_path / "s", [(30, 6, "contact off Oz"), (30, 6, also)]))

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import edfio
 import numpy as np
@@ -9,6 +10,7 @@ from appliance.analysis.erp import Condition
 from appliance.analysis.report.responses import FEWEST_EPOCHS, _difference, stimuli
 from appliance.stream import Annotation
 from tests.analysis.test_report import HOSTILE, RATE_HZ, measure, run
+from tests.command import pineal_json
 from tests.signals import background
 
 
@@ -65,6 +67,9 @@ def test_epochs_out_of_contact_are_dropped_and_counted(tmp_path):
     figures = measure(oddball(tmp_path, 100, notes=[(20.85, 8, "contact off Pz")]))
     averages = figures["responses"]["channels"]["Pz"]["averages"]
     assert [each["rejected"] for each in averages.values()] == [6, 2]
+    for path in (tmp_path, shutil.copy(tmp_path / "recording.bdf", tmp_path / "plain.bdf")):
+        conditions = pineal_json("erp", path, "--channel", "Pz", cwd=tmp_path)["conditions"]
+        assert {text: each["rejected"] for text, each in conditions.items()} == {"standard": 6, "rare": 2}
 
 
 @pytest.mark.parametrize(

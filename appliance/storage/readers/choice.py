@@ -22,22 +22,23 @@ _LISTED_NAMES = 80
 _RATE_TOLERANCE = 0.01
 _EEG_SPREAD_UV = (0.1, 10_000.0)  # between the quartiles, from a shorted input to a lead full of hum
 
-FLAG = re.compile(r"(?i)(eeg\.)?((is_?)?valid(ity|ation)?([ _](flag|indicator))?|(?P<inverse>interpolated))")
+FLAG = re.compile(r"(?i)(eeg\.)?((is_?)?valid(ity|ation)?([ _]?(flag|indicator))?|(?P<inverse>interpolated))")
 
 _NOT_EEG = re.compile(
     r"(?i)(?<![a-z])(status|trig(ger)?|stim\w*|sti|dig(ital)?|mark(er)?s?|events?|annotations?|analog|aux|other"
-    r"|not used|acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]?|[hvlri]?eog\w*|e[ck]g\w*|emg\w*|ppg|pleth|s[ap]o2|heart"
+    r"|not used|acc(el\w*)?[xyz]?|gyr(o\w*)?|mag[xyz]?|[hvlri]?eog\w*|e[ck]g\w*|emg\w*|ppg|pleth|s[ap]o2|heart"
     r"|resp\w*|temp\w*|ergo|gsr|optics|hsi|headbandon|mellow|concentration|contact"
     r"|impedance|resistance|capacitance|[km]?ohms?|(delta|theta|alpha|beta|gamma)(?=_[a-z]+\d))(?![a-z])"
 )
 # These are no EEG even where the label starts with EEG.
 _BOOKKEEPING = re.compile(
-    r"(?i)(?<![a-z])(counter\w*|index|(sample|packet|package)[ _]?(num\w*|id|count)|(epoch|trial)(?![ _]?\d)"
-    r"|time_?stamp|flags?|valid\w*|interpolated|sync|marker\w*|battery\w*|(raw)?cq|eq|rssi)(?![a-z])|quality"
+    r"(?i)(?<![a-z])(counter\w*|cnt|index|(sample|packet|package)[ _]?(num\w*|id|count)|(epoch|trial)(?![ _]?\d)"
+    r"|time_?stamp|flags?|valid\w*|interpolated|sync|marker\w*|bat(tery\w*)?|(raw)?cq|eq|rssi)(?![a-z])|quality"
 )
 _ECG = re.compile(r"(?i)(?<![a-z])e[ck]g")
 _DECORATION = re.compile(r"(?i)^(eeg|raw)[ _.]+|-ref$")
 _ELECTRODE = re.compile(r"(?i)(fp|af|f[ct]?|t[p]?|cp?|po?|o|i)(z|10|[1-9])h?([am][12])?(?![a-z\d])")
+_EEG_INPUT = re.compile(r"(?i)eeg[ _]?\d")
 # Caps also number their electrodes, as A1 to H32 or E1 to E256, and some of those look like positions.
 _NUMBERED = re.compile(
     r"(?i)eeg|([a-hm]\d{1,3}|nz|[a-z]{2,3}(z|\d\d?h)|(aff|ffc|fcc|ccp|cpp|ppo|poo|cb)\d+)\b"
@@ -102,7 +103,7 @@ def defaults(offers: Sequence[Offer], request: Request) -> list[Offer]:
     usual = [o for o in offers if o.is_eeg and not (request.prefer_raw and o.label.startswith("truth"))]
     if any(offer.name != offer.label for offer in usual):  # Our own are marked.
         return usual
-    placed = [offer for offer in usual if _ELECTRODE.match(_DECORATION.sub("", offer.label))]
+    placed = [o for o in usual if _ELECTRODE.match(_DECORATION.sub("", o.label)) or _EEG_INPUT.match(o.label)]
     if placed and not request.prefer_raw:
         usual = [offer for offer in usual if offer in placed or _NUMBERED.match(offer.label)]
     return [offer for offer in offers if request.prefer_ecg and _ECG.search(offer.label)] or usual

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _TIME = re.compile(r"(?i)t|ts|.*(?<![a-z])(date|unix)?time ?(stamp)?s?(?![a-z]).*|elapsed|zeit|temps|tiempo")
 _COUNTER = re.compile(
     r"(?i)(sample|packet|package|frame|row)s?[ _]?(index|number|num|no|id|count|counter)?"
-    r"|index|idx|counter|seq|n|no|#|unnamed: 0"
+    r"|index|idx|counter|cnt|seq|n|no|#|unnamed: 0"
 )
 _MARKER = re.compile(
     r"(?i)(marker|event|trigger|stim(ulus)?|annotation|label|element)s?"

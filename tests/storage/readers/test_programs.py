@@ -41,6 +41,13 @@ TABLES = {
         "EEG 1,EEG 2,Gyroscope X,Battery Level,Counter,Validation Indicator\n",
         lambda n, a, b: f"{a},{b},{a / 9},93.3,{n + 1}.000,{not FLAGGED[n]:d}.000",
     ),
+    "Unicorn, short names": table(
+        "EEG 1, EEG 2, GYR X, CNT, BAT, VALID, DT, STATUS\n",
+        lambda n, a, b: (
+            f"{a}, {b}, {a / 9}, {n + 1}, {n % 7}, {not FLAGGED[n]:d}, {b / 9}, {7 * (n == 90)}"
+            * (not 200 <= n < 210)
+        ),
+    ),
     "muse-lsl": table(
         "timestamps,TP9,AF7,AF8,TP10,Right AUX\n",
         lambda n, a, b: f"{1.7e9 + n / 256:.3f},{a},{b},0,0,{a}" + f",{7 * (n == 90)}" * int(n > 50),
@@ -92,6 +99,7 @@ def saved(tmp_path):
         ("EmotivPRO", 128, ["EEG.AF3", "EEG.Pz"], CUT, True),
         ("TestBench", 128, ["AF3", "Pz"], CUT, True),
         ("Unicorn", 250, ["EEG 1", "EEG 2"], CUT, False),
+        ("Unicorn, short names", 250, ["EEG 1", "EEG 2"], CUT, True),
         ("muse-lsl", 256, ["TP9", "AF7"], [A, B], True),
         ("OpenViBE", 512, ["Channel 1", "Channel 2"], [A, B], True),
         ("Rigol", 500, ["CH1", "CH2"], [A, B], False),
@@ -163,6 +171,8 @@ def test_each_brainflow_board_has_the_rate_and_channels_that_brainflow_gives_it(
     ("taken", "left"),
     [
         ("Fp1-F7,C3:M2,EEG O2-Ref,T3,M1,FFC1h", "Focus,CQ.Fp1,POW.Fp1.Alpha,Fp1 quality,Reward"),
+        ("EEG 1,EEG2", "DT,Focus"),
+        ("a,b", "GYR X,BAT,CNT"),
         ("A1,A2,B7,C3,D32", "EXG1"),
         ("left,right,trial2,EEG Temp L", "Epoch,Trial,EEG.Counter,SignalQuality,Sync,flag,TIME_STAMP_ms x"),
     ],

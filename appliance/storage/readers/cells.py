@@ -12,8 +12,11 @@ _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
 # A spreadsheet's error, such as #DIV/0!, is a cell and no comment.
 _COMMENT = re.compile(r"\s*(%|//|```|#(?!N/A|[A-Z/0]+[!?]))")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s\d]+[)\]])?)')
-_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?:\d\d")
+_DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+ days?"
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d+ days? |\d\d?:\d\d")
+_TIME_OF_DAY = re.compile(rf"(?i)(?:(?:{_DAY}),? +)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([ap]m)?")
+_MINUTES = re.compile(r"(\d\d?):(\d\d[.,]\d+)")  # All that Excel saves of a time with milliseconds.
+_ISO_DATE = re.compile(r"\d{4}-?[\dW]\d-?\d")
 _NUMBER_START = re.compile(r"[^\w#]{0,2}\d")
 
 
@@ -65,12 +68,18 @@ def is_numeric(cell: str) -> bool:
 
 
 def clock_seconds(cell: str) -> float:
-    """The time in `2024-03-01 12:00:00.004` or `12:00:00.004`, or NaN for none. Raises ValueError."""
+    """The time in `2024-03-01 12:00:00.004`, `12:00:00.004` or `00:00.4`, or NaN. Raises ValueError.
+
+    Any other date may put the day or the month first, so only its time of day is read.
+    """
     if is_missing(cell):
         return math.nan
+    if _ISO_DATE.match(cell) and ":" in cell and cell[-1] not in "mM":
+        moment = datetime.fromisoformat(cell)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     if match := _TIME_OF_DAY.fullmatch(cell):
-        return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
-    if ":" not in cell:
-        raise ValueError(cell)
-    moment = datetime.fromisoformat(cell)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        hours = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
+        return hours * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+    if match := _MINUTES.fullmatch(cell):
+        return int(match[1]) * 60 + float(match[2].replace(",", "."))
+    raise ValueError(cell)

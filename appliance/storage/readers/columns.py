@@ -37,11 +37,12 @@ _UNIX_TIME_S = (1e9, 4e9)  # the years 2001 to 2096
 
 
 class TimeColumn(NamedTuple):
-    """`is_clock` is for dates and times of day, as against numbers."""
+    """`is_clock` is for dates and times of day, as against numbers. They start again after `wrap_s`."""
 
     place: int
     unit_s: float
     is_clock: bool = False
+    wrap_s: int = 86_400
 
 
 class Columns(NamedTuple):
@@ -191,8 +192,10 @@ def _is_counter(column: _Column) -> bool:
 def _time_column(column: _Column, expected_hz: float | None, request: Request) -> TimeColumn | None:
     """How to read a column of times, or None if it cannot give the rate."""
     if column.is_text or not column.cells:
-        readable = len(_readable(column.cells, clock_seconds))
-        return TimeColumn(column.place, 1.0, is_clock=True) if 2 * readable > len(column.cells) else None
+        if 2 * len(_readable(column.cells, clock_seconds)) <= len(column.cells):
+            return None
+        clock = TimeColumn(column.place, 1.0, is_clock=True)
+        return clock._replace(wrap_s=3600) if re.fullmatch(r"\d+:[\d.,]+", column.cells[0]) else clock
     if (unit_s := seconds(column.unit) or _unix_unit_s(column.values)) or len(column.values) < 2:
         return TimeColumn(column.place, unit_s or 1.0)
     lag = max(1, len(column.values) // 4)

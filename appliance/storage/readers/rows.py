@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.errors import InputError
-from appliance.storage.readers.cells import MAX_VALUE, clock_seconds, is_comment, is_missing, is_numeric
+from appliance.storage.readers.cells import (
+    MAX_VALUE,
+    clock_seconds,
+    is_comment,
+    is_date,
+    is_missing,
+    is_numeric,
+)
 from appliance.storage.readers.columns import Columns
 from appliance.storage.readers.layout import Layout
 from appliance.storage.readers.text import read_lines
@@ -132,7 +139,8 @@ class RowReader:
             found = [(len(rows), p, text) for p in self._markers if (text := self._marker(cells[p]))]
             marks += found
             # Mind Monitor gives an event a row of its own, which is no sample.
-            if not (found and self._is_timed and not any(cells[place] for place in self._signals)):
+            is_event = found and (self._is_timed or is_date(cells[0]))
+            if not is_event or any(cells[place] for place in self._signals):
                 rows.append(self._values(number, cells))
         return Rows(np.array(rows).reshape(-1, len(self._places)).T, marks)
 

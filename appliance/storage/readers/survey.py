@@ -16,7 +16,6 @@ from appliance.storage.readers.rows import Rows
 from appliance.storage.readers.stamps import BURST_ROWS, StampReader
 from appliance.stream import Annotation, Samples
 
-_DAY_S = 86_400
 _FLAT_SHARE = 0.98  # of samples that equal the one before, in an input that is railed or switched off
 
 
@@ -71,7 +70,7 @@ class Survey:
             times_s = rows.values[-1] * time.unit_s
             if time.place and not following.values.size and count > 1 and times_s[-1] < times_s[-2] / 2:
                 times_s[-1] = np.nan  # A log that was cut off may end in the first digits of a stamp.
-            self.stamps.add(indices, self._past_midnight(times_s) if time.is_clock else times_s)
+            self.stamps.add(indices, self._unwrapped(times_s, time.wrap_s) if time.is_clock else times_s)
         self.row_count += count
 
     def gaps(self, rate_hz: float) -> list[Gap]:
@@ -109,11 +108,11 @@ class Survey:
             self._lost += int(lost[row])
         return lost
 
-    def _past_midnight(self, times_s: Samples) -> Samples:
-        """A time of day starts again at midnight."""
+    def _unwrapped(self, times_s: Samples, wrap_s: int) -> Samples:
+        """A time of day starts again at midnight, and one without hours at each hour."""
         known = ~np.isnan(times_s)
-        if known.any() and times_s[known][0] <= _DAY_S:
+        if known.any() and times_s[known][0] <= wrap_s:
             last_s = times_s[known][0] if np.isnan(self._last_clock_s) else self._last_clock_s
-            times_s[known] = np.unwrap(np.append(last_s, times_s[known]), period=_DAY_S)[1:]
+            times_s[known] = np.unwrap(np.append(last_s, times_s[known]), period=wrap_s)[1:]
             self._last_clock_s = times_s[known][-1]
         return times_s

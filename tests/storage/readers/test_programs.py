@@ -124,8 +124,14 @@ def test_a_layout_is_known_after_its_headings_were_tidied(saved):
 
 
 def test_a_devices_rate_is_not_assumed_where_its_times_cannot_be_read(saved):
+    path = saved(
+        table(
+            "TimeStamp,RAW_TP9,Elements\n14/11/2023 12:00,,blink\n", lambda n, a, b: f"14/11/2023 12:00,{a}"
+        )
+    )
     with pytest.raises(InputError, match="--rate"):
-        open_signal(saved(TABLES["Mind Monitor at 1 Hz"].replace("\n12:", "\n14/11/2023 12:")))
+        open_signal(path)
+    assert_array_equal(read(path, rate_hz=256)[1], [A])
 
 
 def test_an_emotiv_channel_is_found_by_its_electrode(saved):

@@ -1,5 +1,6 @@
 import tracemalloc
 from contextlib import suppress
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -199,6 +200,27 @@ def test_a_mind_monitor_log_has_clock_times_and_rows_for_events(table, first_sho
     assert (signal.rate_hz, names(signal)) == (256, ["RAW_TP9"])
     assert_array_equal(samples[0], 800 + np.arange(2560) % 9)
     assert annotations == [Annotation(1000, "/muse/elements/blink")]
+
+
+@pytest.mark.parametrize(
+    "style",
+    [
+        "%d/%m/%Y %H:%M:%S.%f",
+        "%d.%m.%y %H:%M:%S,%f",
+        "%m/%d/%Y %I:%M:%S.%f %p",
+        "%Y/%m/%d %H:%M:%S.%f",
+        "%Y-%m-%d %I:%M:%S.%f %p",
+        "0 days %H:%M:%S.%f",
+        "%M:%S.%f",
+    ],
+)
+def test_a_clock_in_any_style_gives_the_rate_and_the_gaps_past_midnight(table, style):
+    start = datetime(2024, 3, 1, 23, 59, 59, 900_000)
+    kept = [n for n in range(40) if not 10 <= n < 15]
+    rows = (f"{start + timedelta(milliseconds=4 * n):{style}};{n % 7}\n" for n in kept)
+    signal, samples, _ = read(table("time;Oz\n" + "".join(rows)))
+    assert signal.rate_hz == 250
+    assert_array_equal(samples[0], [n % 7 if n in kept else np.nan for n in range(40)])
 
 
 @pytest.mark.parametrize(

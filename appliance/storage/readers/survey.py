@@ -1,7 +1,7 @@
 """One pass over a table when it is opened, for all that must be known before its first sample."""
 
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, chain, pairwise
 from pathlib import Path
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.storage.readers.base import Gap, check_event_count, past_gaps
+from appliance.storage.readers.base import MAX_EVENTS, Gap, check_event_count, past_gaps
 from appliance.storage.readers.columns import Columns
 from appliance.storage.readers.counter import CounterColumn
 from appliance.storage.readers.rows import Rows
@@ -33,6 +33,7 @@ class Survey:
         self._path = path
         self._columns = columns
         self._counted_gaps: list[Gap] = []
+        self._repeated_rows: deque[int] = deque(maxlen=MAX_EVENTS)
         self._lost = 0
         self._last_count = self._last_clock_s = np.nan
         self._has_wrapped = False
@@ -83,13 +84,17 @@ class Survey:
         starts = [gap.before + earlier for gap, earlier in zip(counted, lost, strict=False)]
         # What a wrapping counter misses is a whole number of its turns.
         turn = max(1, round(counter.modulus / counter.step)) if counter else 1
+        # A loss of one sample less than whole turns repeats the count.
+        offsets = dict.fromkeys(self._repeated_rows, -1)
+        slips = sorted([*lengths, *offsets])
         for index, jump_s in self.stamps.jumps_s.items():
-            earlier = bisect_left(starts, index)
-            row = index - lost[earlier]
-            if turn > 1 and not self.stamps.are_even and row not in lengths:
+            row = index - lost[bisect_left(starts, index)]
+            if turn > 1 and not self.stamps.are_even:
                 # The stamps jump between bursts, and the counter shows where in the burst the loss was.
-                row = next((at for at, _ in counted[earlier : earlier + 1] if at < row + BURST_ROWS), row)
-            lengths[row] += turn * round(jump_s * rate_hz / turn)
+                near = bisect_left(slips, row)
+                row = next((at for at in slips[near : near + 1] if at < row + BURST_ROWS), row)
+            if turns := round(jump_s * rate_hz / turn):
+                lengths[row] += turn * turns + offsets.pop(row, 0)
         return [Gap(row, length) for row, length in sorted(lengths.items()) if length]
 
     def annotations(self, gaps: list[Gap]) -> list[Annotation]:
@@ -102,6 +107,8 @@ class Survey:
         counts = counter.without_strays(np.hstack([self._last_count, rows.values[at], next_count]))[:-1]
         self._last_count = counts[-1]
         self._has_wrapped |= bool(np.any(counts[1:] < counts[:-1]))
+        if counter.modulus:
+            self._repeated_rows += (self.row_count + np.flatnonzero(np.diff(counts) == 0)).tolist()
         lost = counter.lost(counts)
         for row in np.flatnonzero(lost).tolist():
             self._counted_gaps.append(Gap(self.row_count + row, int(lost[row])))

@@ -54,9 +54,8 @@ def test_a_cyton_log_has_its_rate_and_exact_gaps(
     assert_array_equal(samples, [eeg])
 
 
-@given(burst=BURSTS, lost=st.integers(256, 2000).filter(lambda lost: lost % 256 != 255), seed=SEEDS)
+@given(burst=BURSTS, lost=st.integers(256, 2000) | st.sampled_from([255, 511]), seed=SEEDS)
 def test_the_stamps_add_the_turns_that_a_counter_misses(tmp_path, burst, lost, seed):
-    """One sample short of whole turns, the count repeats, and the gap comes out a sample too long."""
     rng = np.random.default_rng(seed)
     kept = np.delete(np.arange(3000 + lost), rng.integers(500, 2500) + np.arange(lost))
     times_s = delivered(rng, kept, 250, burst, 12e-6)

@@ -73,6 +73,8 @@ def stated_rate_hz(layout: Layout) -> float | None:
 
 def find_columns(layout: Layout, request: Request) -> Columns:
     columns = [c for place in range(len(layout.headings)) if (c := _column(layout, place)).name or c.cells]
+    if layout.has_row_numbers and _brainflow_board(columns[1:]):
+        columns = columns[1:]
     board = _brainflow_board(columns)
     program = board or layout.program
     times = [c for c in columns if len(columns) > 1 and _is_time(c)]
@@ -113,7 +115,9 @@ def _brainflow_board(columns: Sequence[_Column]) -> Program | None:
     for board in (BRAINFLOW_BOARDS.get(len(columns), BRAINFLOW), BRAINFLOW):
         counts, last = columns[board.counter or 0].values, columns[-1]
         if (as_counter(0, counts) or not counts.any()) and not (last.name or last.is_text or _is_time(last)):
-            return board
+            shift = columns[0].place
+            validity = board.validity and board.validity + shift
+            return board._replace(counter=(board.counter or 0) + shift, validity=validity)
     return None
 
 

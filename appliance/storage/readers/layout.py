@@ -37,6 +37,7 @@ class Layout(NamedTuple):
     sample: list[Row]
     program: Program = Program()
     rate_hz: float | None = None
+    has_row_numbers: bool = False  # pandas leaves the corner above them empty.
 
 
 def find_layout(path: Path) -> Layout:
@@ -71,8 +72,9 @@ def find_layout(path: Path) -> Layout:
         _tell_of_lines_above(path, head[:start])
     step_s = float(given.get("step", 0))
     rate_hz = round(1 / step_s, 6) if step_s else float(given.get("rate", 0)) or None
+    preamble, is_numbered = "\n".join(head[:top]), not rows.get(top, [""])[0]
     return Layout(
-        dialect, "\n".join(head[:top]), headings or [""] * width, start + 1, sample, program, rate_hz
+        dialect, preamble, headings or [""] * width, start + 1, sample, program, rate_hz, is_numbered
     )
 
 

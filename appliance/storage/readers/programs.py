@@ -27,6 +27,7 @@ PROGRAMS = {
     "OpenBCI GUI": Program("OpenBCI Raw|Other Columns = EEG data", "uV", eeg_counts=(4, 8, 16)),
     "Mind Monitor": Program("^TimeStamp,.*(RAW|Delta)_TP9", "uV", (256, 220, 500), if_slow=_CONSTANT),
     "muse-lsl": Program("^(?P<headings>timestamps,TP9,AF7,AF8,TP10.*)", "uV", (256,), markers="Marker0"),
+    "muse-lsl, direct": Program("^,TP9,AF7,AF8,TP10,Right AUX,timestamps", "uV", (256,)),
     "EmotivPRO": Program("(^|,)EEG.?Counter", "uV", (128, 256), markers="MarkerValueInt"),
     "Emotiv TestBench": Program(r"^title:.*sampling: ?(?P<rate>\d+).*labels:(?P<headings>[\w ]+)", "uV"),
     "Unicorn Recorder, long names": Program("EEG ?1,.*Counter,Validation ?Indicator", "uV", (250,)),
@@ -50,6 +51,8 @@ BRAINFLOW_BOARDS = {
     19: BRAINFLOW._replace(eeg_counts=(8,), rates_hz=(250,), counter=15, validity=16),  # Unicorn
     24: BRAINFLOW._replace(eeg_counts=(8,), rates_hz=(250, 1000)),  # Cyton, by dongle or Wi-Fi
     32: BRAINFLOW._replace(eeg_counts=(16,), rates_hz=(125, 250, 1000)),  # Daisy, the synthetic board
+    38: BRAINFLOW._replace(eeg_counts=(32,)),  # ANT Neuro
+    70: BRAINFLOW._replace(eeg_counts=(64,)),  # ANT Neuro
 }
 
 

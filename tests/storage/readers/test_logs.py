@@ -97,6 +97,16 @@ def test_what_brainflow_writes_gives_the_channels_that_it_calls_eeg(tmp_path, ca
     assert "assuming" not in caplog.text
 
 
+def test_brainflows_data_may_be_saved_by_pandas_with_its_row_numbers(tmp_path):
+    kept = np.delete(np.arange(COUNT), [300, 301])
+    times_s = 1.7e9 + kept // 120 * 0.48 + kept * 12e-6
+    rows = np.column_stack(
+        [range(len(kept)), kept % 256, EEG[kept], EEG[kept] / 9, EEG[kept, :5], times_s, kept * 0]
+    )
+    np.savetxt(tmp_path / "log", rows, "%f", ",", header="".join(f",{n}" for n in range(24)), comments="")
+    assert_array_equal(read(tmp_path / "log")[1], without(EEG.T, [300, 301]))
+
+
 def test_a_mind_monitor_log_may_start_with_an_event(tmp_path):
     others = "AUX_RIGHT,Mellow,Accelerometer_X,Gyro_X,PPG_IR,Optics1,Heart_Rate,HeadBandOn,HSI_TP9,Battery"
     times = np.datetime64("2025-07-01T14:56:05.592") + (np.arange(COUNT) // 12 * 12_000 // 256).astype(

@@ -27,6 +27,7 @@ _SURE_S = 10.0  # Fewer uneven stamps than this cannot tell 250 Hz from 256 Hz.
 _CRYSTAL_ERROR = 2e-4
 _USUAL_RATES_HZ = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048, 4000, 8000)
 _NOT_STEADY = "the time column does not rise at one steady rate"
+_UNSURE = "%s: the uneven time stamps suggest %.2f Hz. If you know the rate, give it with --rate HZ."
 
 
 class StampReader:
@@ -72,8 +73,10 @@ class StampReader:
         known = sorted((abs(rate_hz / hz - 1), float(hz)) for hz in self._known_hz)
         if known and not self.are_even and known[0][0] < _KNOWN_RATE_PULL:
             errors = [error for error, _ in known if error < max(doubt, 0.01) or (is_short and error < 0.1)]
-            if len(errors) != 1:
+            if not errors:
                 log.warning("%s: taking %g Hz; its stamps suggest %.1f Hz.", self._path, known[0][1], rate_hz)
+            elif len(errors) > 1:
+                log.warning(_UNSURE, self._path, known[0][1])
             return known[0][1]
         error, found_hz = min((abs(hz / rate_hz - 1), float(hz)) for hz in _USUAL_RATES_HZ)
         if is_unusual := error > min(max(doubt, _CRYSTAL_ERROR), 0.03):
@@ -81,8 +84,7 @@ class StampReader:
             found_hz = next((hz for hz in near_hz if abs(hz / rate_hz - 1) <= min(doubt, 0.01)), rate_hz)
         is_unsure = not self.are_even and (is_unusual or is_short)
         if is_unsure and not expected_hz and MIN_RATE_HZ <= found_hz <= MAX_RATE_HZ:
-            advice = "If you know the rate, give it with --rate HZ."
-            log.warning("%s: the uneven time stamps suggest %.2f Hz. %s", self._path, found_hz, advice)
+            log.warning(_UNSURE, self._path, found_hz)
         return found_hz
 
     def _judge(self, end: int) -> None:

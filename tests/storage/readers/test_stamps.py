@@ -101,6 +101,13 @@ def test_a_rate_from_a_few_uneven_stamps_comes_with_a_warning(caplog):
     assert "suggest 256.00 Hz. If you know the rate" in caplog.text
 
 
+def test_stamps_too_few_to_choose_between_two_devices_advise_the_rate(caplog):
+    reader = StampReader(Path("table.csv"), (256, 250))
+    reader.add(np.arange(1000.0), arrivals(1000, 256, 12, 0.001, seed=1))
+    assert reader.finish() == 256
+    assert "suggest 256.00 Hz. If you know the rate" in caplog.text
+
+
 @pytest.mark.parametrize("count", [3000, 60_000])
 @pytest.mark.parametrize("second_hz", [200, 500])
 def test_a_change_of_rate_is_refused(count, second_hz):

@@ -48,6 +48,10 @@ class Dialect(NamedTuple):
             raise ValueError(cell)
         return value
 
+    def truth(self, cell: str) -> float:
+        """The value of a flag, which may also be True or False."""
+        return float(cell.lower() == "true") if cell.lower() in ("true", "false") else self.number(cell)
+
 
 def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None

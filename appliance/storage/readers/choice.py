@@ -22,8 +22,6 @@ _LISTED_NAMES = 80
 _RATE_TOLERANCE = 0.01
 _EEG_SPREAD_UV = (0.1, 10_000.0)  # between the quartiles, from a shorted input to a lead full of hum
 
-FLAG = re.compile(r"(?i)(eeg\.)?((is_?)?valid(ity|ation)?([ _]?(flag|indicator))?|(?P<inverse>interpolated))")
-
 _NOT_EEG = re.compile(
     r"(?i)(?<![a-z])(status|trig(ger)?|stim\w*|sti|dig(ital)?|mark(er)?s?|events?|annotations?|analog|aux|other"
     r"|not used|acc(el\w*)?[xyz]?|gyr(o\w*)?|mag[xyz]?|[hvlri]?eog\w*|e[ck]g\w*|emg\w*|ppg|pleth|s[ap]o2|heart"

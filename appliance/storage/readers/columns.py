@@ -9,8 +9,9 @@ import numpy as np
 
 from appliance.errors import InputError
 from appliance.storage.readers.cells import clock_seconds, is_date, is_missing, is_numeric
-from appliance.storage.readers.choice import FLAG, Offer, Request, clean_name, looks_like_eeg, rates_agree
+from appliance.storage.readers.choice import Offer, Request, clean_name, looks_like_eeg, rates_agree
 from appliance.storage.readers.counter import CounterColumn, as_counter
+from appliance.storage.readers.flags import Flag, as_flag
 from appliance.storage.readers.layout import Layout
 from appliance.storage.readers.programs import BRAINFLOW, BRAINFLOW_BOARDS, Program
 from appliance.storage.readers.units import microvolts, seconds, split_unit
@@ -46,13 +47,11 @@ class TimeColumn(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """`flag` is the place of a validity flag, and whether 0 there marks a sound sample."""
-
     time: TimeColumn | None
     counter: CounterColumn | None
     markers: list[int]
     signals: list[Offer]
-    flag: tuple[int, bool] | None = None
+    flag: Flag | None = None
     program: Program = Program()
 
 
@@ -99,13 +98,20 @@ def find_columns(layout: Layout, request: Request) -> Columns:
         program = program._replace(rates_hz=())
     counters += [c for c in signals if c.name.lower().endswith("counter")] + times
     counts = (as_counter(c.place, c.values) for c in counters if not time or c not in times)
-    flags = [(c.place, False) for c in signals if c.place == program.validity and c.values.any()]
-    for column in signals:
-        if (named := FLAG.fullmatch(column.name)) and np.any((column.values == 0) == bool(named["inverse"])):
-            flags.append((column.place, bool(named["inverse"])))
     offers = _offers(signals, layout.preamble, program, request)
     counter = next(filter(None, counts), None)
-    return Columns(time, counter, [c.place for c in markers], offers, next(iter(flags), None), program)
+    return Columns(
+        time, counter, [c.place for c in markers], offers, _flag(columns, layout, program), program
+    )
+
+
+def _flag(columns: Sequence[_Column], layout: Layout, program: Program) -> Flag | None:
+    """The first validity flag. One that passes no sample is not in use."""
+    for column in columns:
+        flag = Flag(column.place) if column.place == program.validity else as_flag(column.place, column.name)
+        if flag and not flag.are_missing(_readable(column.cells, layout.dialect.truth)).all():
+            return flag
+    return None
 
 
 def _brainflow_board(columns: Sequence[_Column]) -> Program | None:

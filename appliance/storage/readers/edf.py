@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.storage.readers.base import annotate, place, report_gaps
-from appliance.storage.readers.choice import FLAG
 from appliance.storage.readers.edf_header import Header, Signal, counts
 from appliance.storage.readers.edf_status import status_markers
 from appliance.storage.readers.edf_timeline import read_timeline
+from appliance.storage.readers.flags import Flag, as_flag
 from appliance.stream import GAP, PADDING, Block, Channel, Samples
 
 
@@ -22,12 +22,8 @@ class EdfSignal:
         self._signals = signals
         self._record_count, self._gaps, annotations = read_timeline(header, signals[0])
         self.channels = tuple(map(self._wide_enough, signals, channels))
-        self._flags = [
-            (flag, header.channel(flag, flag.label, 1.0, ""), bool(named["inverse"]))
-            for flag in header.signals
-            if (named := FLAG.fullmatch(flag.label)) and flag.has_range and flag not in signals
-            if flag.samples_per_record == signals[0].samples_per_record
-        ]
+        flags = (as_flag(place, signal.label) for place, signal in enumerate(header.signals))
+        self._flags = [flag for flag in flags if flag and self._is_in_use(flag)]
         report_gaps(header.path, self._gaps, self.rate_hz)
 
         self.length = self._record_count * signals[0].samples_per_record + sum(g.length for g in self._gaps)
@@ -68,17 +64,22 @@ class EdfSignal:
         )
         return Channel(channel.name, low, high, lowest, highest, channel.unit)
 
+    def _is_in_use(self, flag: Flag) -> bool:
+        """Whether a flag belongs to these signals, and passes any of their samples."""
+        signal, size = self._header.signals[flag.place], self._signals[0].samples_per_record
+        if signal in self._signals or not signal.has_range or signal.samples_per_record != size:
+            return False
+        return not all(self._flagged(each, flag).all() for each in self._header.records(self._record_count))
+
+    def _flagged(self, records: NDArray[np.uint8], flag: Flag) -> NDArray[np.bool_]:
+        return flag.are_missing(np.rint(self._header.values(records, self._header.signals[flag.place])))
+
     def _values(self, records: NDArray[np.uint8]) -> Samples:
         values = np.empty((len(self.channels), len(records) * self._signals[0].samples_per_record))
         for row, signal, channel in zip(values, self._signals, self.channels, strict=True):
-            row[:] = counts(records[:, signal.span], self._header.sample_bytes)
-            row -= channel.digital_min
-            row *= channel.step
-            row += channel.physical_min
-        for flag, scale, is_inverse in self._flags:
-            flags = counts(records[:, flag.span], self._header.sample_bytes) - scale.digital_min
-            is_set = np.abs(flags * scale.step + scale.physical_min) > 0.5
-            values[:, is_set == is_inverse] = np.nan
+            row[:] = self._header.values(records, signal, channel)
+        for flag in self._flags:
+            values[:, self._flagged(records, flag)] = np.nan
         return values
 
     def _without_filling(self, blocks: Iterable[Block]) -> Iterator[Block]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from appliance.errors import InputError
 from appliance.storage.readers.base import MAX_SIGNALS, decode, reading
 from appliance.storage.readers.choice import clean_name
-from appliance.stream import Channel
+from appliance.stream import Channel, Samples
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +83,15 @@ class Header:
         if low == high or int(digital_low) == int(digital_high):
             raise _damaged(self.path, f"{signal.label} has an empty range, so its values have no scale")
         return Channel(name, low * scale, high * scale, int(digital_low), int(digital_high), unit)
+
+    def values(self, records: NDArray[np.uint8], signal: Signal, channel: Channel | None = None) -> Samples:
+        """A signal's samples in these records, on the scale of `channel` or else on its own."""
+        channel = channel or self.channel(signal, signal.label, 1.0, "")
+        values = counts(records[:, signal.span], self.sample_bytes).astype(np.float64)
+        values -= channel.digital_min
+        values *= channel.step
+        values += channel.physical_min
+        return values
 
     def records(self, count: int) -> Iterator[NDArray[np.uint8]]:
         """The first `count` records, in arrays of (record, byte)."""

@@ -19,15 +19,14 @@ def status_markers(header: Header, record_count: int, timed: Signal, gaps: Seque
     status = next((s for s in header.signals if s.samples_per_record and _LABEL.fullmatch(s.label)), None)
     if status is None:
         return []
-    scale = header.channel(status, status.label, 1.0, "") if header.sample_bytes == 2 else None
     starts: list[int] = []
     levels: list[int] = []
     stored = 0
     for records in header.records(record_count):
-        codes = counts(records[:, status.span], header.sample_bytes)
-        if scale:
-            codes = np.rint((codes - scale.digital_min) * scale.step + scale.physical_min).astype(np.int32)
-        codes = codes & _CODE_BITS
+        if header.sample_bytes == 2:
+            codes = np.rint(header.values(records, status)).astype(np.int32) & _CODE_BITS
+        else:  # BioSemi's codes are its counts, whatever scale the header gives.
+            codes = counts(records[:, status.span], 3) & _CODE_BITS
         changes = np.flatnonzero(np.diff(codes, prepend=levels[-1] if levels else -1))
         starts += (stored + changes).tolist()
         levels += codes[changes].tolist()

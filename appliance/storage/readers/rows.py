@@ -42,13 +42,15 @@ class RowReader:
         self._layout = layout
         self._dialect = layout.dialect
         self._flag = columns.flag
-        self._places = places = [*places, columns.flag[0]] if columns.flag else places
+        self._places = places = [*places, columns.flag.place] if columns.flag else places
         self._markers = columns.markers
         self._signals = [offer.place for offer in columns.signals]
         self._masked = np.isin(places[:-1], [offer.place for offer in columns.signals if offer.is_eeg])
         self._is_timed = bool(columns.time or columns.counter)
         self._clock = columns.time.place if columns.time and columns.time.is_clock else None
         self._parsers = [clock_seconds if place == self._clock else self._dialect.number for place in places]
+        if columns.flag:
+            self._parsers[-1] = self._dialect.truth
         self._is_plain = not (self._dialect.decimal_comma and (self._markers or self._clock in places))
         self._converters: dict[int | str, Callable[[str], float]] = {
             p: lambda cell: clock_seconds(cell.strip()) for p in places if p == self._clock
@@ -66,11 +68,10 @@ class RowReader:
                 )
 
     def _without_invalid(self, rows: Rows) -> Rows:
-        """A device repeats or interpolates the samples that it flags, so they are missing."""
         if not self._flag:
             return rows
         values, flags = rows.values[:-1], rows.values[-1]
-        values[np.ix_(self._masked, flags > 0 if self._flag[1] else flags == 0)] = np.nan
+        values[np.ix_(self._masked, self._flag.are_missing(flags))] = np.nan
         return Rows(values, rows.marks)
 
     def _is_filled(self, place: int) -> bool:

@@ -151,6 +151,10 @@ def test_an_emotiv_file_gives_its_electrodes_its_gaps_and_its_markers(edf):
     assert_array_equal(samples[0], np.where(is_flagged, np.nan, RAMP))
 
 
+def test_a_flag_that_passes_no_sample_is_not_in_use(edf):
+    assert_array_equal(read(edf(signal("Oz"), signal("Valid", 0 * RAMP)))[1], [RAMP])
+
+
 def test_a_placeholder_with_no_range_is_left_out(edf):
     path = patch(edf(signal("-"), signal("left")), slice(256 + 2 * 112, 256 + 2 * 112 + 8), b"-1000")
     assert names(open_signal(path)) == ["left"]

@@ -197,6 +197,12 @@ def test_a_counter_or_a_mostly_empty_column_is_left_out_whatever_its_name(saved,
     ]
 
 
+@pytest.mark.parametrize("heading", ["valid", "ValidationIndicator"])
+def test_a_flag_may_be_true_or_false(saved, heading):
+    path = saved(table(f"t,a,b,{heading}\n", lambda n, a, b: f"{n / 250},{a},{b},{not FLAGGED[n]}"))
+    assert_array_equal(read(path)[1], CUT)
+
+
 def test_many_warnings_of_one_kind_are_one_line(saved, caplog):
     path = saved(table("t,a,b,c\n", lambda n, a, b: f"{n / 250}" + f",{a if n % 9 else ''}" * 3))
     open_signal(path, unit="uV")

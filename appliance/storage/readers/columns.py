@@ -10,7 +10,7 @@ import numpy as np
 from appliance.errors import InputError
 from appliance.storage.readers.cells import clock_seconds, is_date, is_missing, is_numeric
 from appliance.storage.readers.choice import Offer, Request, clean_name, looks_like_eeg, rates_agree
-from appliance.storage.readers.counter import CounterColumn, as_counter
+from appliance.storage.readers.counter import CounterColumn, as_counter, without_counters
 from appliance.storage.readers.flags import Flag, as_flag
 from appliance.storage.readers.layout import Layout
 from appliance.storage.readers.programs import BRAINFLOW, BRAINFLOW_BOARDS, Program
@@ -157,9 +157,7 @@ def _offers(signals: Sequence[_Column], preamble: str, program: Program, request
         name, unit = column.name or f"ch{number}", column.unit or shared_unit
         is_extra = not column.name and number > eeg_count
         offers.append(Offer(column.place, name, name, unit, looks_like_eeg(name, unit) and not is_extra))
-    may_count = [not c.unit and len(c.values) > 20 and as_counter(0, c.values) is not None for c in signals]
-    others = [o._replace(is_eeg=False) if counts else o for o, counts in zip(offers, may_count, strict=True)]
-    return others if any(offer.is_eeg for offer in others) else offers
+    return without_counters(offers, {column.place: column.values for column in signals if not column.unit})
 
 
 def _is_time(column: _Column) -> bool:

@@ -1,11 +1,13 @@
 """Finds lost samples from a column that counts samples or packets."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.storage.readers.choice import Offer
 from appliance.stream import Samples
 
 _REGULAR_SHARE = 0.8
@@ -53,6 +55,13 @@ def as_counter(place: int, values: Samples) -> CounterColumn | None:
         return CounterColumn(place, step, 0, int(packet))
     regular = values[1:][steps == step]  # without the stray counts
     return CounterColumn(place, step, max(step - wraps[0][0], float(np.ptp(regular)) + step))
+
+
+def without_counters(offers: list[Offer], first_values: Mapping[int, Samples]) -> list[Offer]:
+    """A signal whose first values count is no EEG, unless no other is."""
+    counting = {place for place, values in first_values.items() if len(values) > 20 and as_counter(0, values)}
+    others = [offer._replace(is_eeg=False) if offer.place in counting else offer for offer in offers]
+    return others if any(offer.is_eeg for offer in others) else offers
 
 
 def _usual(values: NDArray[np.number]) -> float:

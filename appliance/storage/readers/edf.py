@@ -10,7 +10,7 @@ from appliance.storage.readers.edf_header import Header, Signal, counts
 from appliance.storage.readers.edf_status import status_markers
 from appliance.storage.readers.edf_timeline import read_timeline
 from appliance.storage.readers.flags import Flag, as_flag
-from appliance.stream import GAP, PADDING, Block, Channel, Samples
+from appliance.stream import GAP, PADDING, Annotation, Block, Channel, Samples
 
 
 class EdfSignal:
@@ -30,17 +30,14 @@ class EdfSignal:
         for span in reversed(annotations):
             if span.text == PADDING and span.start + span.length >= self.length:
                 self.length = min(self.length, span.start)
-        # The row that each kind of span blanks: -1 is every row, and None a signal that is not read.
-        rows: dict[str, int | None] = {f"missing {signal.label}": None for signal in header.signals}
-        rows |= {f"missing {signal.label}": row for row, signal in enumerate(signals)} | {
-            GAP: -1,
-            PADDING: -1,
-        }
-        spans = [
-            (a.start, a.start + a.length, rows[a.text]) for a in annotations if rows.get(a.text) is not None
-        ]
-        self._missing = np.array(spans, np.int64).reshape(-1, 3)
-        self._annotations = [note for note in annotations if note.text not in rows]
+        shared = [note for note in annotations if note.text in (GAP, PADDING)]
+        own = [[note for note in annotations if note.text == f"missing {s.label}"] for s in signals]
+        self.missing_samples = np.array([sum(note.length for note in notes) for notes in own])
+        """For each signal, those that it lacks while others go on."""
+        rows: list[slice | int] = [slice(None), *range(len(signals))]
+        self._blanks = [(row, _ends(notes)) for row, notes in zip(rows, [shared, *own], strict=True) if notes]
+        blanking = {GAP, PADDING, *(f"missing {signal.label}" for signal in header.signals)}
+        self._annotations = [note for note in annotations if note.text not in blanking]
         self._annotations += status_markers(header, self._record_count, signals[0], self._gaps)
         self._annotations.sort(key=lambda note: note.start)
 
@@ -87,7 +84,12 @@ class EdfSignal:
             if start >= self.length:
                 return
             samples = np.ascontiguousarray(samples[:, : self.length - start])
-            is_here = (self._missing[:, 0] < start + samples.shape[1]) & (self._missing[:, 1] > start)
-            for first, end, row in self._missing[is_here].tolist():
-                samples[slice(None) if row < 0 else row, max(first - start, 0) : end - start] = np.nan
+            for row, (firsts, ends) in self._blanks:
+                for at in np.flatnonzero((firsts < start + samples.shape[1]) & (ends > start)):
+                    samples[row, max(firsts[at] - start, 0) : ends[at] - start] = np.nan
             yield Block(start, samples)
+
+
+def _ends(spans: Sequence[Annotation]) -> NDArray[np.int64]:
+    """The spans' starts in one row, and their ends in another."""
+    return np.array([(span.start, span.start + span.length) for span in spans], np.int64).T

@@ -9,7 +9,7 @@ from appliance.storage.readers.base import MAX_EVENTS, Gap, past_gaps
 from appliance.storage.readers.edf_header import Header, Signal, counts
 from appliance.stream import Annotation
 
-_LABEL = re.compile(r"status|trig(ger)?s?|sti ?\d+|stim|(?-i:MARKER)", re.I)
+_LABEL = re.compile(r"status|trig(ger)?s?|sti ?\d+|stim|markervalueint|(?-i:MARKER)", re.I)
 _CODE_BITS = 0xFFFF  # BioSemi keeps the amplifier's own state in the bits above.
 _IDLE_SHARE = 0.8
 

@@ -4,12 +4,15 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from appliance.errors import InputError
 from appliance.storage import manifest
 from appliance.storage.bdf import file_name
 from appliance.storage.readers import choice
 from appliance.storage.readers.base import SignalFile
 from appliance.storage.readers.choice import Offer, Request, clean_name, listing, looks_like_eeg
+from appliance.storage.readers.counter import without_counters
 from appliance.storage.readers.edf import EdfSignal
 from appliance.storage.readers.edf_header import Header, read_header
 from appliance.storage.readers.units import PLAIN_NUMBER
@@ -47,13 +50,29 @@ def folder_of(path: Path) -> Path | None:
 def open_edf_files(path: Path, request: Request) -> SignalFile:
     """Open `path`, and with the first file of a recording also those that follow it."""
     first = read_header(path)
-    offers = _recording_offers(first, request.prefer_raw) or _offers(first)
+    own = _recording_offers(first, request.prefer_raw)
+    offers = own or (_offers(first) if request.channels else _without_counters(first, _offers(first)))
     if not request.channels and all(first.rate_hz(first.signals[o.place]) < MIN_RATE_HZ for o in offers):
         raise InputError(f"{path} has no signal of {MIN_RATE_HZ:g} Hz or more. Give the raw recording.")
     chosen = choice.choose(offers, request)
+    parts = _open_parts(first, chosen, request)
+    while not (request.channels or own or request.prefer_raw) and (sparse := _mostly_empty(parts[0], chosen)):
+        offers = [offer._replace(is_eeg=False) if offer.label in sparse else offer for offer in offers]
+        if not choice.defaults(offers, request):
+            break
+        log.warning("Leaving out %s: mostly empty.", listing(sparse))
+        chosen = choice.choose(offers, request)
+        parts = _open_parts(first, chosen, request)
+    joined = JoinedSignal(parts)
+    if not joined.length:
+        raise InputError(f"{path} holds no samples. Give a recording that is at least one record long.")
+    choice.check_size(joined, chosen, request)
+    return joined
+
+
+def _open_parts(first: Header, chosen: Sequence[Offer], request: Request) -> list[EdfSignal]:
     choice.settle_rate(_shared_rate_hz(first, chosen), request)
     scales = choice.settle_units(chosen, request)
-
     parts = []
     for header in (first, *_further_headers(first)):
         signals = [header.signals[offer.place] for offer in chosen]
@@ -62,11 +81,11 @@ def open_edf_files(path: Path, request: Request) -> SignalFile:
             for signal, offer, scale in zip(signals, chosen, scales, strict=True)
         )
         parts.append(EdfSignal(header, signals, channels))
-    joined = JoinedSignal(parts)
-    if not joined.length:
-        raise InputError(f"{path} holds no samples. Give a recording that is at least one record long.")
-    choice.check_size(joined, chosen, request)
-    return joined
+    return parts
+
+
+def _mostly_empty(signal: EdfSignal, chosen: Sequence[Offer]) -> list[str]:
+    return [o.label for o, n in zip(chosen, signal.missing_samples, strict=True) if 2 * n > signal.length]
 
 
 def _offers(header: Header) -> list[Offer]:
@@ -85,6 +104,16 @@ def _offers(header: Header) -> list[Offer]:
     if not usable:
         return offers
     return [o._replace(is_eeg=o in usable and rates_hz[o.place] == rates_hz[usable[0].place]) for o in offers]
+
+
+def _without_counters(header: Header, offers: list[Offer]) -> list[Offer]:
+    """Of the signals with no unit, those that count are no EEG, whatever their label."""
+    unitless = [o for o in offers if o.is_eeg and not o.unit and header.signals[o.place].has_range]
+    if not unitless or not header.record_count:
+        return offers
+    records = next(header.records(header.record_count))
+    starts = {o.place: header.values(records, header.signals[o.place])[:2000] for o in unitless}
+    return without_counters(offers, {place: np.rint(values) for place, values in starts.items()})
 
 
 def _recording_offers(header: Header, prefer_raw: bool) -> list[Offer]:

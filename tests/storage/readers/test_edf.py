@@ -140,15 +140,23 @@ def test_markers_outside_the_signal_are_left_out_with_one_warning(edf, caplog):
     assert "outside the signal (2)" in caplog.text
 
 
-def test_an_emotiv_file_gives_its_electrodes_its_gaps_and_its_markers(edf):
+@pytest.mark.parametrize("markers", ["MARKER", "MarkerValueInt"])
+def test_an_emotiv_file_gives_its_electrodes_its_gaps_and_its_markers(edf, markers):
     is_flagged = (RAMP >= 0) & (RAMP < 30)
-    others = signal("COUNTER"), signal("INTERPOLATED", 1.0 * is_flagged), signal("MARKER", 7.0 * (RAMP == 99))
+    others = signal("COUNTER"), signal("INTERPOLATED", 1.0 * is_flagged), signal(markers, 7.0 * (RAMP == 99))
     path = patch(
         edf(*others, signal("AF3"), signal("CQ_AF3"), signal("TIME_STAMP_s")), slice(0, 8), b"20160817"
     )
     opened, samples, annotations = read(path)
     assert (names(opened), annotations) == (["AF3"], [Annotation(299, "7")])
     assert_array_equal(samples[0], np.where(is_flagged, np.nan, RAMP))
+
+
+def test_a_counter_or_a_mostly_empty_signal_is_left_out_whatever_its_name(edf):
+    signals = signal("a", RAMP % 256, unit=""), signal("b"), signal("c")
+    path = edf(*signals, annotations=[edfio.EdfAnnotation(0.5, 3, "missing b")])
+    assert names(open_signal(path)) == names(open_signal(path, default_count=1)) == ["c"]
+    assert np.isnan(read(path, "a", "b")[1]).sum(axis=1).tolist() == [0, 300]
 
 
 def test_a_flag_that_passes_no_sample_is_not_in_use(edf):

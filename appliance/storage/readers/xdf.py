@@ -53,7 +53,7 @@ class XdfSignal:
         base.report_gaps(path, self._gaps, self.rate_hz)
         self.length = len(times_s) + sum(gap.length for gap in self._gaps)
 
-        events = [stream for stream in streams if _is_text(stream) or not _rate_hz(stream)]
+        events = list(filter(_holds_markers, streams))
         marks = [row[0] for stream in events for row in stream["time_series"]]
         base.check_event_count(path, len(marks), len(self._gaps))
         marks_s = np.concatenate([[], *(stream["time_stamps"] for stream in events)])
@@ -117,6 +117,13 @@ def _rate_hz(stream: _Stream) -> float:
 
 def _is_text(stream: _Stream) -> bool:
     return isinstance(stream["time_series"], list)
+
+
+def _holds_markers(stream: _Stream) -> bool:
+    """Numbers at no regular rate may also be a gaze or a position, which have several channels."""
+    if _is_text(stream) or _rate_hz(stream):
+        return _is_text(stream)
+    return stream["time_series"].shape[1] == 1 or "marker" in _field(stream["info"], "type").lower()
 
 
 def _offer(place: int, stream: _Stream, column: int, is_default: bool) -> Offer:

@@ -47,6 +47,7 @@ CONTENT = (
     + stream(2, "Audio", 500, ["mic"], 100 + np.arange(50) / 500, EEG[:50, :1])
     + stream(3, "EEG", 250, ["Oz", "Pz", "AUX"], 100 + KEPT / 250, EEG, offset_s=-7)
     + stream(4, "Markers", 0, ["code"], [102], np.array([[7]], "<f4"))
+    + stream(5, "Gaze", 0, ["x", "y"], [101.5, 101.6], EEG[:2, :2])
 )
 
 

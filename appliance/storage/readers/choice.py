@@ -24,14 +24,15 @@ _EEG_SPREAD_UV = (0.1, 10_000.0)  # between the quartiles, from a shorted input 
 
 _NOT_EEG = re.compile(
     r"(?i)(?<![a-z])(status|trig(ger)?|stim\w*|sti|dig(ital)?|mark(er)?s?|events?|annotations?|analog|aux|other"
-    r"|not used|acc(el\w*)?[xyz]?|gyr(o\w*)?|mag[xyz]?|[hvlri]?eog\w*|e[ck]g\w*|emg\w*|ppg|pleth|s[ap]o2|heart"
-    r"|resp\w*|temp\w*|ergo|gsr|optics|hsi|headbandon|mellow|concentration|contact"
+    r"|not used|acc(el\w*)?[xyz]?|gyr(o\w*)?|mag[xyz]?|[hvlri]?eog\w*|e[ck]g\w*|emg\w*|ppg|pleth|s[ap]o2"
+    r"|heart|resp\w*|temp\w*|ergo|gsr|optics|hsi|headbandon|mellow|concentration|contact"
     r"|impedance|resistance|capacitance|[km]?ohms?|(delta|theta|alpha|beta|gamma)(?=_[a-z]+\d))(?![a-z])"
 )
 # These are no EEG even where the label starts with EEG.
 _BOOKKEEPING = re.compile(
-    r"(?i)(?<![a-z])(counter\w*|cnt|index|(sample|packet|package)[ _]?(num\w*|id|count)|(epoch|trial)(?![ _]?\d)"
-    r"|time_?stamp|flags?|valid\w*|interpolated|sync|marker\w*|bat(tery\w*)?|(raw)?cq|eq|rssi)(?![a-z])|quality"
+    r"(?i)(?<![a-z])(counter\w*|cnt|index|(sample|packet|package)[ _]?(num\w*|id|count)"
+    r"|(epoch|trial)(?![ _]?\d)|time_?stamp|flags?|valid\w*|interpolated|sync|marker\w*"
+    r"|bat(tery\w*)?|(raw)?cq|eq|rssi)(?![a-z])|quality"
 )
 _ECG = re.compile(r"(?i)(?<![a-z])e[ck]g")
 _DECORATION = re.compile(r"(?i)^(eeg|raw)[ _.]+|-ref$")

@@ -158,7 +158,8 @@ def test_a_layout_that_holds_no_usable_signal_is_refused_by_name(saved, kind, ca
 @pytest.mark.parametrize(
     "board",
     "MUSE_2016 ENOPHONE MUSE_S BRAINBIT_BLED CROWN NOTION_2 NEUROPAWN_KNIGHT BIOLISTENER ANT_NEURO_EE_430 "  # noqa: SIM905
-    "GANGLION UNICORN CYTON CYTON_WIFI CYTON_DAISY SYNTHETIC PIEEG ANT_NEURO_EE_212 ANT_NEURO_EE_211 FREEEEG32".split(),
+    "GANGLION UNICORN CYTON CYTON_WIFI CYTON_DAISY SYNTHETIC PIEEG FREEEEG32 "
+    "ANT_NEURO_EE_212 ANT_NEURO_EE_211".split(),
 )
 def test_each_brainflow_board_has_the_rate_and_channels_that_brainflow_gives_it(tmp_path, board):
     about = BoardShim.get_board_descr(BoardIds[f"{board}_BOARD"].value)

@@ -2,15 +2,11 @@
 
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from appliance.config.converters import CONVERTERS
 from appliance.config.headsets import HEADSET_USAGES
 from appliance.config.protocol import trained_sites
 from appliance.config.schema import MAX_CHANNELS, Config
 from appliance.errors import InputError, MissingError
-from appliance.sensors.catalog import FRONT_ENDS
-from appliance.sensors.montage import with_sites
 from appliance.sources.base import Source
 from appliance.sources.hardware import open_board, open_converter
 from appliance.sources.headset import open_headset
@@ -32,9 +28,7 @@ def open_source(config: Config, board: Board | None = None) -> Source:
     elif name == "radio":
         raise InputError("The radio is a source only for `pineal receive`, `pineal run` and the service.")
     elif Path(name).exists():
-        if FRONT_ENDS[config.run.sensor].inputs_per_site == 1:
-            config = replace(config, input=with_sites(config.input, trained_sites(config)))
-        source = Replay(Path(name), config, MAX_CHANNELS)
+        source = Replay(Path(name), config, MAX_CHANNELS, trained_sites(config))
     else:
         raise (MissingError if is_missing_file(name) else InputError)(
             f"There is no file or source called {name}. "

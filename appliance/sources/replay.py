@@ -1,11 +1,11 @@
 """A file as a source."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from pathlib import Path
 
 from appliance.config.schema import Config
 from appliance.sensors.catalog import FRONT_ENDS
-from appliance.sensors.montage import channels_to_read
+from appliance.sensors.montage import channels_to_read, with_sites
 from appliance.sources.base import Source
 from appliance.storage.readers import open_signal
 from appliance.storage.readers.folder import FIRST_FILE
@@ -15,13 +15,17 @@ from appliance.stream import ARTEFACT, CHANGES, CONTACT_OFF, LIVE_STAGE, PHASES,
 class Replay(Source):
     """The file holds the output of the config's sensor."""
 
-    def __init__(self, path: Path, config: Config, default_count: int | None = None) -> None:
+    def __init__(
+        self, path: Path, config: Config, default_count: int | None = None, sites: Sequence[str | None] = ()
+    ) -> None:
+        """It also reads the `sites` that a protocol trains."""
         front_end = FRONT_ENDS[config.run.sensor]
         if front_end.inputs_per_site > 1:  # Further columns may be anything, so pairs must be named.
-            default_count = front_end.inputs_per_site
+            default_count, sites = front_end.inputs_per_site, ()
         self.file = open_signal(
             path,
-            channels=channels_to_read(config.input),
+            channels=channels_to_read(with_sites(config.input, sites)),
+            given_count=len(config.input.channels),
             rate_hz=config.input.rate_hz,
             unit=config.input.unit,
             default_count=default_count,

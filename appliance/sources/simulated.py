@@ -110,6 +110,7 @@ def _open_eeg(name: str, config: Config) -> SignalFile:
         return open_signal(
             Path(name),
             channels=channels_to_read(chosen),
+            given_count=len(config.input.channels),
             rate_hz=config.input.rate_hz,
             unit=config.input.unit,
             default_count=config.simulation.sites,

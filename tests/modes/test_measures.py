@@ -10,11 +10,12 @@ from appliance.config.protocol import load_protocol, shipped_names
 from appliance.config.schema import Feedback
 from appliance.dsp.envelope import Envelope
 from appliance.runtime.loop import Loop
+from appliance.sources.catalog import open_source
 from appliance.stream import Block
 from tests.command import folder_of, pineal
 from tests.dsp.test_envelope import offline_correlation
 from tests.modes.test_feedback import protocol
-from tests.signals import background, channels, configure, eegmmidb, read_bdf, sine
+from tests.signals import background, channels, configure, eegmmidb, read_bdf, sine, write_csv
 
 RUNS = ["S003R01", "S003R02", "S004R01", "S004R02"]
 
@@ -161,3 +162,17 @@ def test_a_file_or_the_simulator_gives_the_sites_that_a_protocol_names(data, tmp
     assert [label[4:].strip(".") for label in read_bdf(folder)[0] if label.startswith("EEG")] == sites
     measure = json.loads((folder / "recording.json").read_text())["feedback"]["measure"]
     assert [name.strip(".") for name in measure["sites"]] == ["F4", "F3"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "sites"),
+    [
+        (["run.source={}", "feedback.protocol=alpha-asymmetry"], ["F3", "F4"]),
+        (["simulation.eeg={}", "feedback.protocol=alpha-asymmetry"], ["F3", "F4"]),
+        (["run.source={}", "input.bipolar=F3:Cz"], ["F3", "Cz"]),
+    ],
+)
+def test_a_channel_that_is_chosen_by_number_and_needed_by_name_is_read_once(tmp_path, settings, sites):
+    path = write_csv(tmp_path / "a.csv", 250, **dict.fromkeys(("Cz", "F3", "F4"), background(2)))
+    source = open_source(configure("input.channels=2", *(setting.format(path) for setting in settings)))
+    assert [channel.name for channel in source.channels] == sites

@@ -26,14 +26,18 @@ def open_signal(
     default_count: int | None = None,
     prefer_raw: bool = False,
     prefer_ecg: bool = False,
+    given_count: int | None = None,
 ) -> SignalFile:
     """Open the named channels, or else the EEG channels (the first `default_count` of them).
 
     `rate_hz` overrules a table's own, and `unit` is for a file that does not say. `prefer_raw` takes what the
     source delivered from one of our own recordings, and not the EEG that was made of it. `prefer_ecg` takes
-    the channels labelled as ECG, if there are any.
+    the channels labelled as ECG, if there are any. If the user gave only the first `given_count` channels, a
+    later one that repeats any of them is read once.
     """
-    request = Request(path, tuple(channels), rate_hz, unit, default_count, prefer_raw, prefer_ecg)
+    request = Request(
+        path, tuple(channels), rate_hz, unit, default_count, prefer_raw, prefer_ecg, given_count
+    )
     with reading(path):
         file = _find_file(path)
         with file.open("rb") as opened:

@@ -55,6 +55,7 @@ class Request:
     default_count: int | None
     prefer_raw: bool
     prefer_ecg: bool
+    given_count: int | None = None
 
     def __post_init__(self) -> None:
         if self.unit is not None and microvolts(self.unit) is None:
@@ -90,10 +91,10 @@ def choose(offers: Sequence[Offer], request: Request) -> list[Offer]:
     if not request.channels:
         return _with_distinct_names(_choose_eeg(offers, request))
     chosen = [_find(asked, offers, request.path) for asked in request.channels]
-    for offer, count in Counter(chosen).items():
+    for offer, count in Counter(chosen[: request.given_count]).items():
         if count > 1:
             raise InputError(f"The channel {offer.label} is asked for twice. Give each --channel once.")
-    return _with_distinct_names(chosen)
+    return _with_distinct_names(list(dict.fromkeys(chosen)))
 
 
 def defaults(offers: Sequence[Offer], request: Request) -> list[Offer]:

@@ -1,11 +1,12 @@
 """The user's own WAV file, read in pieces and made into a seamless loop."""
 
+import contextlib
+import io
 import logging
 import os
-import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +21,9 @@ _SHORTEST_S = 0.1
 _RATES_HZ = (4_000, 384_000)
 _SEAM_S = 0.5
 _PIECE_FRAMES = 1 << 16
-_MOST_CHUNKS = 1000
 _FAINTEST = 1e-5
 _PEAK_COUNTS = 23_000  # The seam can add 3 dB.
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_SAMPLE_BYTES = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
+_WAV_FORMATS = ("WAV", "WAVEX", "RF64")
 
 
 class Track:
@@ -32,22 +31,13 @@ class Track:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        try:
-            if path.exists() and not path.is_file():
-                raise self._refusal("it is not a plain file")
-            with path.open("rb") as file:
-                layout, size = self._find_sound(file)
-                self._offset = file.tell()
-        except (OSError, ValueError) as error:
-            raise self._unreadable(error) from error
-        self._encoding, self._channels, self.rate_hz, _, self._frame_bytes = struct.unpack_from(
-            "<HHIIH", layout
-        )
-        if self._encoding == _EXTENSIBLE:
-            self._encoding = int.from_bytes(layout[24:26], "little")
-        self._check_layout()
-        self._whole_frames = size // self._frame_bytes
+        with self._opened() as sound:
+            self._channels, self.rate_hz, self._whole_frames = sound.channels, sound.samplerate, sound.frames
         self._frames = min(self._whole_frames, MOST_FRAMES)
+        if self._channels > 2:
+            raise self._refusal(f"it has {self._channels} channels")
+        if not _RATES_HZ[0] <= self.rate_hz <= _RATES_HZ[1]:
+            raise self._refusal(f"its rate of {self.rate_hz} Hz is not from {_RATES_HZ[0]} to {_RATES_HZ[1]}")
         if self._frames < _SHORTEST_S * self.rate_hz:
             raise self._refusal(f"it is shorter than {_SHORTEST_S:g} s")
         self._mean, self._peak = self._measure()
@@ -68,34 +58,6 @@ class Track:
         counts[:, :seam] = counts[:, -seam:] = np.rint(joined)
         return counts, self._frames - seam
 
-    def _find_sound(self, file: BinaryIO) -> tuple[bytes, int]:
-        """The format chunk and the size of the sound, at whose start the file is left."""
-        head = file.read(12)
-        if head[:4] not in (b"RIFF", b"RF64") or head[8:] != b"WAVE":
-            raise self._refusal("it is not a WAV file")
-        layout = b""
-        for _ in range(_MOST_CHUNKS):
-            chunk = file.read(8)
-            size, start = int.from_bytes(chunk[4:], "little"), file.tell()
-            if chunk[:4] == b"fmt ":
-                layout = file.read(min(size, 40))
-            elif chunk[:4] == b"data" and len(layout) >= 16:
-                # A program that wrote to a pipe could not go back to fill in the size.
-                rest = os.fstat(file.fileno()).st_size - start
-                return layout, min(size or rest, rest)
-            file.seek(start + size + size % 2)
-        raise self._refusal("its header is damaged")
-
-    def _check_layout(self) -> None:
-        if self._encoding not in _SAMPLE_BYTES:
-            raise self._refusal("it is compressed")
-        if self._channels not in (1, 2):
-            raise self._refusal(f"it has {self._channels} channels")
-        if self._frame_bytes / self._channels not in _SAMPLE_BYTES[self._encoding]:
-            raise self._refusal(f"its samples have {8 * self._frame_bytes // self._channels} bits")
-        if not _RATES_HZ[0] <= self.rate_hz <= _RATES_HZ[1]:
-            raise self._refusal(f"its rate of {self.rate_hz} Hz is not from {_RATES_HZ[0]} to {_RATES_HZ[1]}")
-
     def _measure(self) -> tuple[Samples, float]:
         """Each channel's offset, and the peak once that is gone."""
         sums, lows, highs = [], [], []
@@ -113,32 +75,49 @@ class Track:
 
     def _pieces(self) -> Iterator[Samples]:
         """(channel, frame), with a full scale of 1."""
-        try:
-            with self._path.open("rb") as file:
-                file.seek(self._offset)
-                for start in range(0, self._frames, _PIECE_FRAMES):
-                    frames = min(_PIECE_FRAMES, self._frames - start)
-                    values = self._decode(file.read(frames * self._frame_bytes))
-                    yield np.ascontiguousarray(values.reshape(frames, self._channels).T)
-        except (OSError, ValueError) as error:
-            raise self._unreadable(error) from error
+        with self._opened() as sound:
+            for start in range(0, self._frames, _PIECE_FRAMES):
+                piece = sound.read(min(_PIECE_FRAMES, self._frames - start), always_2d=True, fill_value=0)
+                yield np.ascontiguousarray(piece.T)
 
-    def _decode(self, data: bytes) -> Samples:
-        width = self._frame_bytes // self._channels
-        if self._encoding == _FLOAT:
-            with np.errstate(invalid="ignore"):
-                return np.frombuffer(data, f"<f{width}").astype(float)
-        if width == 1:
-            return np.frombuffer(data, np.uint8) / 128.0 - 1
-        if width == 3:
-            padded = np.zeros((len(data) // 3, 4), np.uint8)
-            padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
-            data, width = padded.tobytes(), 4
-        return np.frombuffer(data, f"<i{width}").astype(np.float64) / float(2 ** (8 * width - 1))
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[Any]:
+        import soundfile  # Late, since most runs play no file and it takes 3 MB.
+
+        try:
+            if self._path.exists() and not self._path.is_file():
+                raise self._refusal("it is not a plain file")
+            with _Rest(self._path) as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
+                if sound.format not in _WAV_FORMATS:
+                    raise self._refusal("it is not a WAV file")
+                if sound.frames or not soundfile.check_format("RAW", sound.subtype):
+                    yield sound
+                    return
+                # A program that wrote to a pipe could not go back to fill in the size, so take all the rest.
+                file.start = file.tell()
+                layout = (sound.samplerate, sound.channels, sound.subtype, "LITTLE", "RAW")
+                with soundfile.SoundFile(file, "r", *layout) as rest:
+                    yield rest
+        except soundfile.LibsndfileError as error:
+            detail = error.error_string.rstrip(".")
+            raise self._refusal(f"it is not a WAV file, or its header is damaged ({detail})") from error
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"Cannot read {self._path}: {cause}. Check `file` in the protocol's [sound]."
+            ) from error
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"Cannot play {self._path}: {cause}. Use a mono or stereo WAV of PCM or floats.")
 
-    def _unreadable(self, error: Exception) -> InputError:
-        cause = getattr(error, "strerror", None) or error
-        return InputError(f"Cannot read {self._path}: {cause}. Check `file` in the protocol's [sound].")
+
+class _Rest(io.FileIO):
+    """A file that seems to begin at its byte `start`."""
+
+    start = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return super().seek(offset + self.start * (whence == os.SEEK_SET), whence) - self.start
+
+    def tell(self) -> int:
+        return super().tell() - self.start

@@ -6,6 +6,7 @@ import wave
 
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import wavfile
@@ -113,12 +114,19 @@ def test_a_long_file_is_cut_with_a_warning_in_bounded_memory(tmp_path, monkeypat
     assert "Only the first 100 s of" in caplog.text
 
 
+@pytest.mark.parametrize("kind", ["i2", "i3"])
 @pytest.mark.parametrize("size", [0, 2**32 - 1])
-def test_a_file_written_to_a_pipe_or_cut_short_plays_what_it_has(tmp_path, size):
-    path = write(tmp_path / "a.wav", tones(8000), 8000, "i2")
+def test_a_file_written_to_a_pipe_or_cut_short_plays_what_it_has(tmp_path, size, kind):
+    path = write(tmp_path / "a.wav", tones(8000), 8000, kind)
     whole = path.read_bytes()
     path.write_bytes(whole[:40] + struct.pack("<I", size) + whole[44:-3])
     assert pitch_hz(heard(path)[:, 1], RATE_HZ) == pytest.approx(611, abs=0.3)
+
+
+@pytest.mark.parametrize(("form", "subtype"), [("RF64", "PCM_24"), ("WAV", "ULAW"), ("WAV", "IMA_ADPCM")])
+def test_a_wav_in_a_rarer_form_plays(tmp_path, form, subtype):
+    soundfile.write(tmp_path / "a.wav", tones(8000), 8000, subtype, format=form)
+    assert pitch_hz(heard(tmp_path / "a.wav")[:, 1], RATE_HZ) == pytest.approx(611, abs=0.3)
 
 
 def patched(path, offset, data):
@@ -133,8 +141,10 @@ def patched(path, offset, data):
         (os.mkfifo, "not a plain file"),
         (lambda path: path.write_bytes(b"ID3" + bytes(99)), "not a WAV file"),
         (lambda path: patched(path, 12, b"nope"), "header is damaged"),
-        (lambda path: patched(path, 20, b"\x55\0"), "compressed"),
-        (lambda path: patched(path, 24, bytes(4)), "rate of 0 Hz"),
+        (lambda path: patched(path, 20, b"\x55\0"), "header is damaged .*'fmt '"),
+        (lambda path: soundfile.write(path, tones(8000), 8000, format="FLAC"), "not a WAV file"),
+        (lambda path: patched(path, 24, bytes(4)), "header is damaged"),
+        (lambda path: write(path, tones(2000), 2000, "i2"), "rate of 2000 Hz"),
         (lambda path: write(path, np.ones((8000, 6)), 8000, "i2"), "6 channels"),
         (lambda path: write(path, tones(8000, 0.05), 8000, "i2"), "shorter than"),
         (lambda path: write(path, np.ones(8000), 8000, "i2"), "silent"),

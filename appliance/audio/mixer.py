@@ -34,13 +34,14 @@ _CUE_SHARE = 0.45
 _CUES_AT_ONCE = 64
 _PIECE_FRAMES = 128  # Few, since each line of memory is cold when the device calls.
 _NOTE = np.dtype([("delay_frames", "i8"), *((name, "f8") for name in ("hz", "length_s", "rise_s", "fall_s"))])
+_VOICE = np.dtype([("address", "i8"), ("state_address", "i8")])
 _CUE = np.dtype([("number", "i8"), ("frame", "i8"), ("gain", "f8")])
 
 
 class Mixer(NamedTuple):
     state: Record
-    voices: NDArray[np.int64]
-    """A row holds the addresses of a voice and of its state, or zeros."""
+    voices: NDArray[np.void]
+    """A row that holds no voice has zeros."""
     notes: NDArray[np.void]
     """(cue, note). Notes of no length fill each row."""
     cues: NDArray[np.void]
@@ -62,7 +63,7 @@ def make_mixer(rate_hz: int, volume: float, *, is_quick: bool) -> Mixer:
     state["quick_share"] = 1.0 if is_quick else _QUICK_SHARE
     state["rate_hz"], state["glide"] = rate_hz, -math.expm1(-2 / (GLIDE_S * rate_hz))
     state["peak"] = state["wanted_peak"] = peak_of(volume)
-    voices = np.zeros((_VOICES_AT_ONCE, 2), np.int64)
+    voices = np.zeros(_VOICES_AT_ONCE, _VOICE)
     notes = np.zeros((len(NOTES), max(map(len, NOTES.values()))), _NOTE)
     for row, cue in zip(notes, NOTES.values(), strict=True):
         delay_frames = 0
@@ -91,7 +92,8 @@ def want_voice(mixer: Mixer, address: int, state_address: int) -> int:
     playing = load_acquire(state, "voice")  # Another thread may change it, but only to the wanted one.
     while row in (playing, state["wanted_voice"]):
         row += 1
-    mixer.voices[row, 0], mixer.voices[row, 1] = address, state_address
+    voice = mixer.voices[row]
+    voice["address"], voice["state_address"] = address, state_address
     store_release(state, "wanted_voice", row)
     return row
 
@@ -127,8 +129,9 @@ def mix(mixer: Mixer, out: Sound, rewards: Samples, ends: NDArray[np.int64]) -> 
             store_release(state, "voice", row)
             _glide(state, smooth, mixer.fades, rewards[index] if row == wanted else SILENT)
             _follow_mean(state, smooth, mixer.fades, mixer.loudness)
-            if mixer.voices[row, 0]:
-                call(mixer.voices[row, 0], (stereo, smooth, mixer.loudness), mixer.voices[row, 1])
+            voice = mixer.voices[row]
+            if voice["address"]:
+                call(voice["address"], (stereo, smooth, mixer.loudness), voice["state_address"])
             _fade(state, out[start : start + count], stereo, mixer.fades)
             start += count
     _mix_cues(state, out, mixer.cues, mixer.notes, mixer.burst)

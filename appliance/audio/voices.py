@@ -35,6 +35,7 @@ WARM_HZ, BRIGHT_HZ = _WARM[1][0], _BRIGHT[1][0]
 
 _SURF_CORNERS_HZ = (120.0, 600.0, 2500.0)
 _WAVE_S = (6.0, 12.0)
+_SURF_FILTERS = np.dtype([(name, "f8") for name in ("hiss", "noise", "rumble", "wash")])
 
 # A pentatonic scale on A, so that no two chimes clash.
 _BARS_HZ = (366.7, 440.0, 495.0, 550.0, 660.0, 733.3, 880.0, 990.0)
@@ -105,31 +106,34 @@ def _chord(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> None:
 
 def _make_surf(rate_hz: int) -> CFunction:
     """Fresh noise in each ear: a low wash, and spray that the reward brings in and slow waves sway."""
-    wave = np.array([0.0, _WAVE_S[0]])  # How far it has come, and its length.
-    return _player(_surf, rate_hz, np.ones(1, np.uint64), np.zeros((2, 4)), wave)
+    wave = record(progress=float, length_s=float)
+    wave["length_s"] = _WAVE_S[0]
+    return _player(_surf, rate_hz, np.ones(1, np.uint64), np.zeros(2, _SURF_FILTERS), wave)
 
 
 @kernel
 def _surf(out: Sound, rewards: Samples, loudness: Samples, state: Any) -> None:
-    rate_hz, seed, poles, wave = state[0]
+    rate_hz, seed, ears, wave_record = state[0]
+    wave = wave_record[0]
     low = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[0] / rate_hz)
     middle = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[1] / rate_hz)
     high = -math.expm1(-2 * math.pi * _SURF_CORNERS_HZ[2] / rate_hz)
     density = 0.025 * math.sqrt(rate_hz)
     for frame, reward in enumerate(rewards):
-        wave[0] += 1 / (wave[1] * rate_hz)
-        if wave[0] >= 1:
-            wave[0], wave[1] = 0.0, _between(_WAVE_S, _random(seed))
-        crest = (4 * wave[0] * (1 - wave[0])) ** 2
+        wave["progress"] += 1 / (wave["length_s"] * rate_hz)
+        if wave["progress"] >= 1:
+            wave["progress"], wave["length_s"] = 0.0, _between(_WAVE_S, _random(seed))
+        crest = (4 * wave["progress"] * (1 - wave["progress"])) ** 2
         # The waves change the colour far more than the loudness, which belongs to the reward.
         spray = (0.05 + 0.3 * reward) * (0.4 + 0.6 * crest)
         for side in range(2):
-            poles[side, 0] += high * (density * (_random(seed) - 0.5) - poles[side, 0])
-            poles[side, 1] += high * (poles[side, 0] - poles[side, 1])
-            poles[side, 2] += low * (poles[side, 1] - poles[side, 2])
-            band = poles[side, 1] - poles[side, 2]
-            poles[side, 3] += middle * (band - poles[side, 3])
-            value = _swell(loudness[frame]) * (poles[side, 3] + spray * (band - poles[side, 3]))
+            ear = ears[side]
+            ear["hiss"] += high * (density * (_random(seed) - 0.5) - ear["hiss"])
+            ear["noise"] += high * (ear["hiss"] - ear["noise"])
+            ear["rumble"] += low * (ear["noise"] - ear["rumble"])
+            band = ear["noise"] - ear["rumble"]
+            ear["wash"] += middle * (band - ear["wash"])
+            value = _swell(loudness[frame]) * (ear["wash"] + spray * (band - ear["wash"]))
             out[frame, side] = value / math.sqrt(1 + value * value)  # Rounds off the rare peak.
 
 

@@ -11,8 +11,8 @@ from appliance.dsp.kernel import kernel
 from appliance.stream import ARTEFACT, Annotation, Flags, Frame, Grade, Site
 
 _OFF = int(Grade.OFF)
-# Counts of samples: until the gate reopens, for which it shuts, in artefacts so far, and in muscle so far.
-_SHUT, _SPAN, _SPOILED, _MUSCLE = range(4)
+# Counts of samples. Lost contact shuts the gate for `span`, and `spoiled` and `muscle` run from the start.
+_COUNTS = np.dtype([(name, "i8") for name in ("until_open", "span", "spoiled", "muscle")])
 
 
 class Gate:
@@ -32,7 +32,8 @@ class Gate:
         self._row, *other_rows = sites
         self._judge = ArtefactGate(rate_hz, bands_hz).run
         self._others = [(row, ArtefactGate(rate_hz, bands_hz)) for row in other_rows]
-        self._counts = np.array([span_samples, span_samples, 0, 0])
+        self._counts = np.zeros(1, _COUNTS)
+        self._counts["until_open"] = self._counts["span"] = span_samples
         inputs = np.array(sorted({number for site in sites.values() for number in site.inputs}), np.int64)
         self._trust = bind(_trust, (self._counts, inputs), FLAG_ROW, FLAGS, FLAG_ROW, INDEX, BOOLEAN)
         self._start = self._muscle_before = 0
@@ -40,7 +41,7 @@ class Gate:
 
     @property
     def artefact_samples(self) -> int:
-        return int(self._counts[_SPOILED])
+        return int(self._counts["spoiled"][0])
 
     def process(self, frame: Frame) -> tuple[Flags, list[Annotation]]:
         """Give 1 for each sample that can be trusted, and the artefacts that have just ended."""
@@ -54,7 +55,7 @@ class Gate:
         while (done := self._trust(grade, frame.missing, flags, done, self.in_artefact)) < count:
             ended += self._artefact(frame.start + done, frame.start + done - self._delay_samples)
             self.in_artefact = not self.in_artefact
-            self._start, self._muscle_before = frame.start + done, int(self._counts[_MUSCLE])
+            self._start, self._muscle_before = frame.start + done, int(self._counts["muscle"][0])
         return flags, ended
 
     def finish(self, end: int) -> list[Annotation]:
@@ -65,7 +66,7 @@ class Gate:
         """The present artefact, named by most of it. Its span is placed as the recording's EEG is."""
         if not self.in_artefact:
             return []
-        is_muscle = self._counts[_MUSCLE] - self._muscle_before > (judged_end - self._start) / 2
+        is_muscle = self._counts["muscle"][0] - self._muscle_before > (judged_end - self._start) / 2
         kind = "muscle" if is_muscle else "blink or movement"
         start = max(0, self._start - self._delay_samples)
         return [Annotation(start, f"{ARTEFACT} {kind}", span_end - start)]
@@ -73,7 +74,7 @@ class Gate:
 
 @kernel
 def _trust(
-    counts: NDArray[np.int64],
+    record: NDArray[np.void],
     inputs: NDArray[np.int64],
     grade: Flags,
     missing: Flags,
@@ -82,13 +83,14 @@ def _trust(
     in_artefact: bool,
 ) -> int:
     """Turn artefact flags into trust, from `first` until an artefact begins or ends. Says where that was."""
+    counts = record[0]
     for n in range(first, len(flags)):
         if (flags[n] > 0) != in_artefact:
             return n
-        counts[_SHUT] = counts[_SPAN] if grade[n] == _OFF else max(counts[_SHUT] - 1, 0)
-        counts[_SPOILED] += in_artefact
-        counts[_MUSCLE] += flags[n] == MUSCLE
-        flags[n] = not (counts[_SHUT] or in_artefact)
+        counts["until_open"] = counts["span"] if grade[n] == _OFF else max(counts["until_open"] - 1, 0)
+        counts["spoiled"] += in_artefact
+        counts["muscle"] += flags[n] == MUSCLE
+        flags[n] = not (counts["until_open"] or in_artefact)
         for number in inputs:
             flags[n] &= not missing[number, n]
     return len(flags)

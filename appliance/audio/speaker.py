@@ -13,7 +13,7 @@ from appliance.audio.callback import Feed
 from appliance.audio.mixer import FADE_IN_S, FADE_OUT_S
 from appliance.audio.synth import Synth
 from appliance.config.sound import LATENCY_S, Voice
-from appliance.errors import RunError
+from appliance.errors import InputError, RunError
 from appliance.stream import Cue, Samples
 
 log = logging.getLogger(__name__)
@@ -102,7 +102,7 @@ class Speaker:
         while not self._closing.is_set():
             try:
                 self._connect()
-            except RunError as error:
+            except (InputError, RunError) as error:  # A card with another rate reads the voice's file again.
                 self._report(str(error))
             except Exception as error:  # Whatever it is, the user must hear of it and the search go on.
                 self._report(f"The sound system failed ({error!r}).")

@@ -17,6 +17,9 @@ from appliance.runtime.study import assign, code_warnings
 from appliance.sensors.chain import sites_of
 from appliance.stream import Channel, Site
 
+FAST_RATE_HZ = 1000.0
+"""Every protocol fits this rate, so it serves for a check while the true one is not known."""
+
 
 def make_mode(
     config: Config,

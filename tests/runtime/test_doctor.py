@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from appliance.audio import alsa, portaudio
-from appliance.runtime.checks import doctor
+from appliance.runtime.checks import doctor, pi_setup
 from appliance.sources import ads1299
 from tests.command import pineal, pineal_json
 from tests.drivers.kernel import Kernel
@@ -66,7 +66,7 @@ def test_it_names_settings_that_have_not_reached_config_txt(pi):
 
 def test_it_names_the_headers_chip_or_what_keeps_it_away(pi, monkeypatch):
     with Kernel({4: "pinctrl-rp1"}) as kernel:
-        assert kernel.process().call(doctor._pins).finding == "The header is /dev/gpiochip4."
+        assert kernel.process().call(pi_setup.check_pins).finding == "The header is /dev/gpiochip4."
     monkeypatch.setitem(sys.modules, "gpiod", None)
     assert "pineal-eeg[pi]" in examine(pi)["pins"].finding
 
@@ -102,6 +102,13 @@ def test_the_command_passes_on_a_chip_model(tmp_path):
     result = pineal_json("doctor", "--source", "wm8737", "--simulate-hardware", cwd=tmp_path)
     verdicts = {check["name"]: check["verdict"] for check in result["checks"]}
     assert [verdicts[name] for name in ("chip", "rate", "cache")] == ["ok", "ok", "ok"]
+
+
+def test_it_takes_a_protocol_that_names_sites_and_goes_on_past_one_that_is_missing(tmp_path):
+    assert "mode" not in examine(tmp_path, "feedback.protocol=alpha-asymmetry")
+    checks = examine(tmp_path, f"feedback.protocol={tmp_path}/lost.toml")
+    assert (checks["mode"].verdict, checks["cache"].verdict) == ("fail", "ok")
+    assert "lost.toml" in checks["mode"].finding
 
 
 def test_it_checks_the_radio_and_its_key(tmp_path):

@@ -15,7 +15,7 @@ from appliance.link.frames import MAX_PIECES_PER_S, Order, Verb, pieces_per_s
 from appliance.link.inbox import Inbox
 from appliance.link.notes import Description
 from appliance.runtime.control.requests import Radio, Reply
-from appliance.runtime.mode_catalog import check_mode
+from appliance.runtime.mode_catalog import FAST_RATE_HZ, check_mode
 from appliance.runtime.problems import Kind, Problems, present
 from appliance.runtime.radio.setup import changed
 from appliance.runtime.session import Session
@@ -26,7 +26,6 @@ from appliance.sources.radio import RadioSource
 ANSWER_S = 30.0
 _SCAN_S = 30.0
 _MOVE_S = NOTICE_S + 5.0
-_FAST_RATE_HZ = 1000.0  # Every protocol fits it.
 
 
 class Receiver(Role):
@@ -59,7 +58,7 @@ class Receiver(Role):
         return {"wearables": [_report(peer, inbox, sessions.get(peer.number)) for peer, inbox in heard]}
 
     def check(self, config: Config) -> None:
-        for rate_hz in {each.rate_hz for each in self._descriptions()} or {_FAST_RATE_HZ}:
+        for rate_hz in {each.rate_hz for each in self._descriptions()} or {FAST_RATE_HZ}:
             check_mode(config, rate_hz)
 
     @contextlib.contextmanager

@@ -64,6 +64,8 @@ class Mode(Protocol):
     paused_samples: int = 0
     is_sleep_light: bool = False
     """Whether an alarm may ring early."""
+    opening_marker: Annotation | None = None
+    """What it marks at its start. A wearable or a recording in the same mode brings that too."""
 
     def process(self, frame: Frame) -> Response: ...
 

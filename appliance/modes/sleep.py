@@ -8,12 +8,13 @@ from appliance.staging.live import LiveStager
 from appliance.staging.model import Stage
 from appliance.stream import Annotation, Frame
 
-LIGHTS_OFF = "lights off"
+_LIGHTS_OFF = Annotation(0, "lights off")
 _LIGHT = 0.8  # The chance of wake, N1 or N2. In doubt, the alarm can wait.
 
 
 class Sleep(Mode):
     phase = "recording"
+    opening_marker: Annotation | None = _LIGHTS_OFF
 
     def __init__(self, setup: Setup) -> None:
         self.stager = LiveStager(setup.rate_hz, setup.delay_samples)
@@ -33,7 +34,7 @@ class Sleep(Mode):
         if self.cue_timer:
             self.cue_timer.process(frame, self.stager.ended)
         if count and not frame.start:
-            annotations = (Annotation(0, LIGHTS_OFF), *annotations)
+            annotations = (_LIGHTS_OFF, *annotations)
         return Response(frame.eeg_uv[:0], np.zeros(count), annotations)
 
     def view(self) -> dict[str, object]:

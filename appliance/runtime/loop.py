@@ -39,6 +39,8 @@ class Loop:
     def process(self, block: Block) -> Step:
         frame = self.chain.process(block)
         response = self.mode.process(frame)
-        annotations = block.annotations + frame.glitches + response.annotations
+        if markers := block.annotations:
+            markers = tuple(marker for marker in markers if marker != self.mode.opening_marker)
+        annotations = markers + frame.glitches + response.annotations
         rows = self.band_log.process(frame)
         return Step(frame, response.traces, response.reward, rows, annotations, response.cues)

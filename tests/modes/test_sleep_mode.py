@@ -13,7 +13,7 @@ from appliance.staging.epochs import measure
 from appliance.staging.features import Past
 from appliance.staging.live import Estimate, LiveStager
 from appliance.staging.model import MODEL, Stage, activations
-from appliance.stream import Block, Channel, Frame
+from appliance.stream import Annotation, Block, Channel, Frame
 from tests.analysis.nights import sleep_through, ucddb018, write_edf
 from tests.command import folder_of, pineal
 from tests.signals import background, configure, write_csv
@@ -39,6 +39,13 @@ def test_the_stages_are_the_same_at_any_block_size(rate_hz):
     assert [(span.start, span.start + span.length) for span in spans] == list(itertools.pairwise(ends))
     for _, estimates, other_spans in others:
         assert (estimates[-1], other_spans) == (small[-1], spans)
+
+
+def test_lights_off_is_marked_once_though_a_wearable_or_a_recording_brings_it_too():
+    loop, _, _ = run([], 100, 1)
+    opening, later = Annotation(0, "lights off"), Annotation(150, "lights off")
+    blocks = [Block(0, np.zeros((1, 100))), Block(100, np.zeros((1, 100)), (opening, later))]
+    assert [note for block in blocks for note in loop.process(block).annotations] == [opening, later]
 
 
 def test_an_estimate_comes_as_its_epoch_ends_and_a_lost_epoch_has_no_stage():

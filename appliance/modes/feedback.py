@@ -204,10 +204,11 @@ class Feedback(Mode):
     def _move_on(self) -> bool:
         """Begin another phase if it is due at the next sample, and say whether one was."""
         self._has_request = False
-        if self._has_thresholds and self._reward_rate != self._protocol.reward_rate:
+        if self._reward_rate != self._protocol.reward_rate:
             self._reward_rate = self._protocol.reward_rate
-            self._rules.aim_at(self._reward_rate)
-            self._log.forget_recent(self._totals())
+            if self._has_thresholds:
+                self._rules.aim_at(self._reward_rate)
+                self._log.forget_recent(self._totals())
         is_over = self._samples >= self._part_end
         # Not at a block's end, since the last one must not be followed by a baseline that nothing uses.
         if self.phase == "training" and self._samples >= self._check_at and not is_over:

@@ -45,6 +45,13 @@ def test_a_new_reward_rate_holds_at_once(adapt, time_s, rate):
     assert np.mean(steps[1].reward[-60 * 250 :] > 0.5) == pytest.approx(rate, abs=0.06)
 
 
+def test_a_rate_that_is_set_in_the_first_baseline_holds_from_the_start_of_training(tmp_path):
+    eeg = background(24)
+    (_, changed), _ = run(eeg, at=[(5, lambda mode: mode.set_reward_rate(0.8))])
+    (given,), _ = run(eeg, protocol(tmp_path, "reward_rate = 0.8\n[[reward]]\nband_hz = [8, 12]"))
+    assert changed.reward == pytest.approx(given.reward[5 * 250 :])
+
+
 def test_fixed_thresholds_keep_their_rate(tmp_path):
     _, mode = run(background(1), protocol(tmp_path, "[[reward]]\nband_hz = [8, 12]\nthreshold = 9"))
     assert mode.view()["most_reward_rate"] is None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.dsp.arousal import ArousalDetector
-from appliance.dsp.slow_waves import SlowWavePredictor, Spectrum, stored_spectrum
+from appliance.dsp.slow_waves import SlowWavePredictor, stored_spectrum
 from appliance.modes.base import Setup
 from appliance.staging.epochs import EPOCH_S
 from appliance.staging.live import Estimate
@@ -36,14 +36,14 @@ class Tally(NamedTuple):
 class CueTimer:
     """Watches the first site, as the stager does."""
 
-    def __init__(self, setup: Setup, spectrum: Spectrum | None = None) -> None:
+    def __init__(self, setup: Setup) -> None:
         settings = setup.config.sleep
         self.lead: int | None = None
         """The samples from a frame's EEG to the sound. While it is None, a cue would come too late."""
         self.due: list[int] = []
         """The samples at which cues should begin. Whoever plays them empties it."""
         self.predictor = SlowWavePredictor(
-            setup.rate_hz, settings.cue_phase_deg, setup.response, spectrum or stored_spectrum()
+            setup.rate_hz, settings.cue_phase_deg, setup.response, stored_spectrum()
         )
         self._arousal = ArousalDetector(setup.rate_hz)
         self._rate_hz, self._delay_samples = setup.rate_hz, setup.delay_samples

@@ -4,6 +4,7 @@ import socket
 import stat
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -83,6 +84,19 @@ def test_any_other_request_gets_an_error(path, request_bytes):
     with connected(path) as client:
         client.sendall(request_bytes + b"\n")
         assert json.loads(client.recv(4096))["bad_input"]
+
+
+def test_a_request_that_meets_a_failing_card_gets_an_answer(own_sockets):
+    with (
+        control.listening(own_sockets / "test.sock", lambda _: own_sockets.read_bytes()),
+        pytest.raises(RunError, match="Is a directory"),
+    ):
+        ask(str(own_sockets / "test.sock"), "choices")
+
+
+def test_a_path_with_no_name_is_refused_like_any_other():
+    with pytest.raises(RunError, match="Cannot listen"), control.listening(Path(), echo):
+        pass
 
 
 def test_a_folder_that_others_can_write_to_is_not_trusted():

@@ -45,7 +45,7 @@ def listening(path: Path, answer: Answer) -> Iterator[None]:
             server.listen(MAX_CLIENTS)
         except BlockingIOError:
             raise RunError(f"Another Pineal listens on {path}. Stop it, or set control.socket.") from None
-        except OSError as error:
+        except (OSError, ValueError) as error:  # A path with no name is a ValueError.
             raise RunError(
                 f"Cannot listen on {path}: {error}. Set control.socket to another place."
             ) from None
@@ -81,34 +81,37 @@ def _accept(server: socket.socket, answer: Answer, closing: threading.Event) -> 
 
 def _serve(connection: socket.socket, answer: Answer) -> None:
     with connection, contextlib.suppress(OSError):
-        try:
-            reply = answer(_decode(_read_line(connection)))
-        except (InputError, RunError) as error:
-            reply = {"error": str(error), "bad_input": isinstance(error, InputError)}
-        except OSError:
-            raise
-        except Exception as error:  # A bug in one request must not look like a dead service.
-            log.exception("A request failed")
-            reply = {"error": f"The request failed: {error!r}."}
+        reply = _reply_to(_receive(connection), answer)
         connection.settimeout(CLIENT_TIMEOUT_S)
         connection.sendall(json.dumps(reply, default=str).encode() + b"\n")
 
 
-def _read_line(connection: socket.socket) -> bytes:
+def _reply_to(received: bytes, answer: Answer) -> Reply:
+    try:
+        return answer(_decode(received))
+    except (InputError, RunError) as error:
+        return {"error": str(error), "bad_input": isinstance(error, InputError)}
+    except Exception as error:  # A bug or a failing card must not look like a dead service.
+        log.exception("A request failed")
+        return {"error": f"The request failed: {error!r}."}
+
+
+def _receive(connection: socket.socket) -> bytes:
+    """Read until a line has ended, or is too long."""
     received, deadline_s = b"", time.monotonic() + CLIENT_TIMEOUT_S
-    while b"\n" not in received:
+    while b"\n" not in received and len(received) <= MAX_REQUEST_BYTES:
         connection.settimeout(max(deadline_s - time.monotonic(), 1e-6))
         if not (more := connection.recv(MAX_REQUEST_BYTES)):
             break
         received += more
-        if len(received) > MAX_REQUEST_BYTES:
-            raise InputError(f"A request may have at most {MAX_REQUEST_BYTES} bytes.")
-    return received.partition(b"\n")[0]
+    return received
 
 
-def _decode(line: bytes) -> Request:
+def _decode(received: bytes) -> Request:
+    if len(received) > MAX_REQUEST_BYTES:
+        raise InputError(f"A request may have at most {MAX_REQUEST_BYTES} bytes.")
     try:
-        request: Request = msgspec.json.decode(line, type=Request)
+        request: Request = msgspec.json.decode(received.partition(b"\n")[0], type=Request)
     except (ValueError, RecursionError, msgspec.DecodeError) as error:
         raise InputError(f"Bad request: {error}.") from None
     return request

@@ -69,7 +69,7 @@ def _listen(settings: Settings, controls: Controls, usual: Path, stack: contextl
         try:
             stack.enter_context(listening(Path(chosen), controls.answer))
             return settings
-        except (RunError, ValueError) as error:  # A path with no name is a ValueError.
+        except RunError as error:
             problem = f"{settings.problem or ''} {error} Listening on {usual}."
             settings = settings._replace(problem=problem.strip())
     stack.enter_context(listening(usual, controls.answer))

@@ -1,5 +1,6 @@
 """What a night's cues take over from earlier recordings: their tally, the night's number and its arm."""
 
+import contextlib
 import logging
 import math
 from pathlib import Path
@@ -58,7 +59,10 @@ def plan_night(config: Config, places: list[Path], continues: str | None, lot: s
 
 
 def _latest(places: list[Path], count: int) -> list[Manifest]:
-    folders = [folder for place in places for folder in sorted(place.glob("[0-9]*"))[-count:]]
+    folders = []
+    for place in places:
+        with contextlib.suppress(OSError):  # A stick that fails must not cost the night.
+            folders += sorted(place.glob("[0-9]*"))[-count:]
     return [manifest.load_or_empty(folder) for folder in folders]
 
 

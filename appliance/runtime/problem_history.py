@@ -20,6 +20,10 @@ class ProblemHistory:
         self._past: list[StoredProblem] = []
         self._open: dict[Kind, StoredProblem] = {}
 
+    def add_past(self, kind: Kind, text: str) -> None:
+        """Note a problem that was over when the run began."""
+        self._past.append(StoredProblem(kind, text, 0.0, 0.0))
+
     def update(self, own: Problems, of_unit: Problems, time_s: float) -> bool:
         """Gives whether a problem has begun."""
         self.begun.extend((kind, own[kind]) for kind in own.keys() - self._own)

@@ -9,7 +9,7 @@ import pytest
 
 from appliance.errors import RunError
 from appliance.runtime import recorder
-from appliance.runtime.control.requests import Stop
+from appliance.runtime.control.requests import Pause, Resume, Stop
 from appliance.runtime.service import panel
 from appliance.runtime.service.lights import Light
 from appliance.runtime.supervisor import controls
@@ -261,3 +261,47 @@ def test_a_base_resumes_each_wearables_own_night(base):
     box.kill()
     after = box.switch_on().until(folders)
     assert [box.manifest(folder)["continues"] for folder in after] == [folder.name for folder in before]
+
+
+def test_a_run_that_was_paused_comes_back_paused_and_can_go_on(either):
+    box = either().switch_on()
+    box.start("feedback")
+    box.ask(Pause())
+    box.sampling()
+    box.kill()
+    assert box.switch_on().sampling()["phase"] == "paused"
+    assert box.ask(Resume())["phase"] == "baseline"
+    box.until(lambda: box.status()["phase"] == "training" and box.supervisor.is_settled)
+    box.kill()
+    assert box.switch_on().sampling()["phase"] != "paused"
+
+
+def test_a_pause_outlasts_a_fault_but_not_the_wall_switch_of_a_unit_that_starts_by_itself(unit):
+    box = unit("unit.boot_mode=feedback")
+    box.switch_on().sampling()
+    box.ask(Pause())
+    box.signal = "dead"
+    box.until(lambda: box.status()["state"] == "fault")
+    box.signal = None
+    assert box.sampling()["phase"] == "paused"
+    box.kill()
+    assert box.power_cycle().sampling()["phase"] != "paused"
+
+
+def test_only_the_folder_that_follows_a_crash_tells_of_it(either):
+    box = either()
+    night(box)
+    box.kill()
+    second = box.switch_on().sampling()["folder"]
+    box.terminate()
+    third = box.switch_on().sampling()["folder"]
+    box.stop()
+    text = "The sleep run was cut by a crash. It went on in a new folder."
+    assert box.manifest(second)["problems"] == [{"kind": "resumed", "text": text, "start_s": 0, "end_s": 0}]
+    assert box.manifest(third)["problems"] == []
+
+
+def test_a_folder_of_recordings_that_cannot_be_searched_does_not_stop_the_boot(unit):
+    """Too long a name stands in for a failing stick or another user's, which would not keep root out."""
+    box = unit(f"run.out=/{'x' * 300}/recordings").switch_on()
+    assert box.start("sleep", cues="sham")["folder"].parent == box.spare

@@ -1,5 +1,6 @@
 """Decides what the service does when it starts: go on with the stored job, or begin the config's."""
 
+import contextlib
 import logging
 
 from msgspec.structs import replace
@@ -38,8 +39,10 @@ def _take_up_job(supervisor: Supervisor, store: JobStore) -> Break | None:
         if text := _interruption(job, cause, is_late):
             supervisor.problems.report(Kind.RESUMED, text)
             log.warning("%s", text)
+            for number in job.open_folders:
+                job = job.with_progress(number, replace(job.progress(number), interruption=text))
         if not is_late:
-            supervisor.start(_for_any_evening(job) if cause is Break.POWER_CUT else job)
+            supervisor.start(_for_any_day(job) if cause is Break.POWER_CUT else job)
             return cause
     supervisor.start(automatic) if automatic else supervisor.stop()
     return None
@@ -48,25 +51,27 @@ def _take_up_job(supervisor: Supervisor, store: JobStore) -> Break | None:
 def repair_latest(supervisor: Supervisor) -> None:
     """A crash can leave a folder open that no job names."""
     for place in supervisor.resources.places:
-        recover_latest(place, 2 * len(supervisor.slots))
+        with contextlib.suppress(OSError):  # A place that cannot be searched is told as a problem later.
+            recover_latest(place, 2 * len(supervisor.slots))
 
 
 def _interruption(job: Job, cause: Break | None, is_late: bool) -> str | None:
     """What to tell. A unit that starts by itself is often just switched off at the wall."""
-    was_running = any(each.folder and not each.is_done for each in (job, *job.wearables.values()))
     is_usual = cause is Break.POWER_CUT and job.is_automatic and not MODES[job.mode].is_night
-    if cause is Break.RESTART or is_usual or not was_running:
+    if cause is Break.RESTART or is_usual or not job.open_folders:
         return None
     what = "a power cut" if cause is Break.POWER_CUT else "a crash"
     outcome = "It was too late to go on." if is_late else "It went on in a new folder."
     return f"The {job.mode} run was cut by {what}. {outcome}"
 
 
-def _for_any_evening(job: Job) -> Job:
-    """Unless the clock was set before and after, this may be the next night, which needs the whole time."""
+def _for_any_day(job: Job) -> Job:
+    """The job after a power cut, which may have lasted a day unless the clock was set before and after."""
     is_certain = job.seen and job.seen.synchronised and moment.now().synchronised
-    if MODES[job.mode].is_night and job.whole_s and not is_certain:
+    if MODES[job.mode].is_night and job.whole_s and not is_certain:  # The next night needs the whole time.
         return replace(job, duration_s=job.whole_s + job.done_s)
+    if job.is_automatic:  # Whoever switches it on expects it to run, and may have no phone to resume it.
+        return replace(job, is_paused=False)
     return job
 
 

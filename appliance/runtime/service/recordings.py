@@ -34,10 +34,10 @@ def delete(supervisor: Supervisor, name: str) -> None:
 def _under_way(supervisor: Supervisor) -> set[str]:
     """Also the folders that a run has left after a fault, or waits to go on from."""
     job, recorders = supervisor.job, [session.recorder for session in supervisor.sessions.values()]
-    found = [each.folder for each in (job, *job.wearables.values()) if not each.is_done] if job else []
+    found = [*job.open_folders.values()] if job else []
     found += [folder.name for recorder in recorders for folder in recorder.folders]
-    found += [recorder.continues for recorder in recorders]
-    return {Path(folder).name for folder in found if folder}
+    found += [recorder.continues for recorder in recorders if recorder.continues]
+    return {Path(folder).name for folder in found}
 
 
 @contextlib.contextmanager

@@ -33,6 +33,9 @@ class Progress(Struct, frozen=True, kw_only=True):
     """On a base, which of the wearable's runs this is."""
     lot: str | None = None
     """Drawn once, so that a blind run with no participant is resumed in the same arm."""
+    is_paused: bool = False
+    interruption: str | None = None
+    """Tells of the crash or power cut that ended its folder, until the next folder has noted that."""
 
     @property
     def left_s(self) -> float | None:
@@ -84,6 +87,12 @@ class Job(Progress, frozen=True, kw_only=True):
     """Whether its choices are kept as its participant's."""
     wearables: dict[int, Progress] = {}
 
+    @property
+    def open_folders(self) -> dict[int, str]:
+        """The latest folder of each slot that has begun the job and not finished it."""
+        slots = {OWN_SOURCE: self, **self.wearables}
+        return {number: each.folder for number, each in slots.items() if each.folder and not each.is_done}
+
     def progress(self, number: int) -> Progress:
         if number == OWN_SOURCE:
             return Progress(**{key: getattr(self, key) for key in Progress.__struct_fields__})
@@ -94,8 +103,9 @@ class Job(Progress, frozen=True, kw_only=True):
         last = self.progress(number)
         if last.run_id != run_id:  # A wearable's new run gets the whole time, but may follow a break.
             last = Progress() if last.has_expired(self.mode) else last
-            folder = last.folder if MODES[self.mode].is_night else None
-            return Progress(duration_s=self.whole_s, folder=folder, run_id=run_id, lot=last.lot)
+            fresh = Progress(duration_s=self.whole_s, run_id=run_id, lot=last.lot)
+            is_night = MODES[self.mode].is_night
+            return replace(fresh, folder=last.folder, interruption=last.interruption) if is_night else fresh
         if last.is_done:
             return None
         if not last.has_expired(self.mode):

@@ -11,6 +11,7 @@ from appliance.errors import InputError
 from appliance.runtime.background import Background
 from appliance.runtime.mode_catalog import check_mode
 from appliance.runtime.outputs import OUTPUTS
+from appliance.runtime.problems import Kind
 from appliance.runtime.session import Session
 from appliance.runtime.supervisor.job import Progress
 from appliance.runtime.supervisor.role import Opened
@@ -63,6 +64,11 @@ def open_session(
         spare_place=spare_place,
         tolerant=tolerant,
     )
+    if progress.is_paused and not watch:
+        session.loop.mode.pause(True)
+    if progress.interruption:
+        session.history.add_past(Kind.RESUMED, progress.interruption)
+        session.recorder.has_news = True
     return session, watch
 
 

@@ -81,15 +81,16 @@ class Slot:
         """None until the present job's session has a sample."""
         if not (self.is_current and (session := self.session) and session.latest):
             return None
+        progress = replace(self.resumed, seen=moment.now(), is_paused=session.loop.mode.phase == "paused")
         if not (part := session.recorder.part):
-            return replace(self.resumed, done_s=self.resumed.done_s + session.elapsed_s, seen=moment.now())
+            return replace(progress, done_s=self.resumed.done_s + session.elapsed_s)
         before_s, left_s = part.first_sample / session.loop.rate_hz, self.resumed.left_s
         return replace(
-            self.resumed,
+            progress,
             duration_s=left_s and left_s - before_s + session.paused_s,
             folder=str(part.folder.absolute()),
             done_s=session.elapsed_s - before_s,
-            seen=moment.now(),
+            interruption=None,
         )
 
     def launch(

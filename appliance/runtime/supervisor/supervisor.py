@@ -292,12 +292,12 @@ class Supervisor:
         )
 
     def _note_progress(self, slot: Slot, *, force: bool) -> None:
-        if not (self.job and slot.session):
+        if not (self.job and (progress := slot.progress())):
             return
-        folder, stored = slot.session.recorder.folder, self.job.progress(slot.number)
-        has_moved = folder is not None and not (stored.folder or "").endswith(folder.name)
+        stored = self.job.progress(slot.number)
+        has_changed = (progress.folder, progress.is_paused) != (stored.folder, stored.is_paused)
         is_old = not stored.seen or time.monotonic() - stored.seen.monotonic_s > SAVE_EVERY_S
-        if (force or has_moved or is_old) and (progress := slot.progress()):
+        if force or has_changed or is_old:
             self.job = replace(self.job.with_progress(slot.number, progress), seen=progress.seen)
             self._save_job()
 

@@ -3,14 +3,13 @@
 import contextlib
 import gc
 import logging
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from appliance.cli import options
 from appliance.cli.live import live_display
-from appliance.config.alarm import OFF
-from appliance.config.modes import MODES
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import is_private, own_socket
@@ -44,29 +43,38 @@ def run_by_hand(config: Config, stop: StopSignal, *, as_json: bool, with_page: b
             repair_latest(supervisor)
             log.info("Listening for wearables on channel %d. Ctrl-C stops.", config.radio.channel)
         supervisor.start(supervisor.new_job(Start()))
-        if config.run.fast and config.sleep.alarm != OFF and MODES[config.run.mode].is_night:
-            log.warning("A fast run has no alarm.")
-        awaits_alarm = False
-        while not supervisor.has_left:
-            # A wearable that the base has stopped waits for the next start.
-            is_over = terminal.has_finished and (not is_base or config.run.duration_s)
-            has_told = awaits_alarm
-            awaits_alarm = bool(is_over and supervisor.alarm.setting and terminal.error and terminal.results)
-            if awaits_alarm and not has_told:
-                log.warning("%s Waiting for the alarm. Ctrl-C stops.", terminal.error)
-            if stop.is_set() or (is_over and not (supervisor.sessions or awaits_alarm)):
-                if supervisor.alarm.setting and not (stop.is_set() or terminal.error):
-                    log.warning("The run has ended, and so its alarm is off.")
-                supervisor.leave()
-            supervisor.step()
-            for number, session in supervisor.sessions.items():
-                terminal.show_start(number, session, socket if with_page else None)
+        _supervise(supervisor, terminal, stop, socket if with_page else None)
     if terminal.error and not is_base:
         raise terminal.error
     if as_json and is_base:
         results = terminal.results
         options.print_result(True, {**(results[-1] if results else {}), "recordings": results}, "")
     return int(terminal.has_failed)
+
+
+def _supervise(
+    supervisor: Supervisor, terminal: "_Terminal", stop: StopSignal, page_socket: Path | None
+) -> None:
+    """Step until the run is over or stopped, and everything is closed."""
+
+    def step_until(condition: Callable[[], bool]) -> None:
+        while not (stop.is_set() or supervisor.is_leaving or condition()):
+            supervisor.step()
+            for number, session in supervisor.sessions.items():
+                terminal.show_start(number, session, page_socket)
+
+    # A wearable that the base has stopped waits for the next start.
+    can_finish = not supervisor.is_base or supervisor.config.run.duration_s is not None
+    step_until(lambda: can_finish and terminal.has_finished and not supervisor.sessions)
+    if supervisor.alarm.is_on and not stop.is_set():
+        if not terminal.error:
+            log.warning("The run has ended, and so its alarm is off.")
+        elif terminal.results:  # A night that has broken off still has its sleeper.
+            log.warning("%s Waiting for the alarm. Ctrl-C stops.", terminal.error)
+            step_until(lambda: not (supervisor.alarm.is_on or supervisor.sessions))
+    supervisor.leave()
+    while not supervisor.has_left:
+        supervisor.step()
 
 
 class _Terminal:

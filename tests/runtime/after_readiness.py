@@ -104,10 +104,11 @@ def run_everything(config, source, phases):
 
 def preview(config):
     config = with_mode(config, "record")
-    signal = SignalPreview(lambda: Opened(config, open_source(config)), lambda: None)
+    signal = SignalPreview(lambda: None)
+    signal.show(lambda: Opened(config, open_source(config)))
     wait_for(lambda: len(signal.recent) > 3)
     signal.stop()
-    wait_for(lambda: signal.has_ended)
+    wait_for(lambda: not signal.is_active)
 
 
 def play_everything():

@@ -29,7 +29,7 @@ from appliance.runtime.service.controls import ServiceControls
 from appliance.runtime.service.lights import Light
 from appliance.runtime.service.settings import Settings
 from appliance.runtime.service.unit import Unit
-from appliance.runtime.supervisor import controls, opening, resources, slot, store
+from appliance.runtime.supervisor import controls, opening, resources, slot, status, store
 from appliance.runtime.supervisor.role import Offer, Opened, Role
 from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.sources.base import Source
@@ -266,7 +266,7 @@ class Box:
             self.until(self.supervisor._commands.empty)
 
     def status(self):
-        return controls.status(self.supervisor)
+        return status.status(self.supervisor)
 
     def problems(self):
         """Those that hold now."""

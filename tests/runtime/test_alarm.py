@@ -203,3 +203,41 @@ def test_a_trusted_clock_that_was_days_ahead_does_not_put_it_off_for_days(unit):
     box = in_bed(unit)
     set_clock(box, -3 * 24)
     assert hours_left(box) == 8
+
+
+def test_an_unchecked_clock_that_a_power_cut_put_back_does_not_put_it_off_for_ever(unit):
+    box = in_bed(unit, synchronised=False)
+    box.kill()
+    box.power_cycle(-40 * 60).sampling()  # A Pi saves its clock only once an hour.
+    box.synchronised = True
+    assert not any(after(box, half_hours / 2)["ringing"] for half_hours in range(1, 16))
+    assert after(box, 8.001)["ringing"]
+
+
+@pytest.mark.parametrize("fault", ["crash", "power cut"])
+def test_one_that_was_turned_off_stays_off_for_that_night(either, fault):
+    box = in_bed(either)
+    box.ask(EndAlarm())
+    box.sampling()
+    box.kill()
+    box.power_cycle(3600) if fault == "power cut" else box.switch_on()
+    assert (box.sampling()["alarm"], after(box, 8.001)) == (None, None)
+
+
+def test_one_that_was_turned_off_leaves_the_next_night_its_own(unit):
+    box = in_bed(unit)
+    box.ask(EndAlarm())
+    box.sampling()
+    box.kill()
+    box.synchronised = False
+    box.power_cycle().sampling()  # It is evening, but the clock has stood still.
+    box.synchronised = True
+    after(box, 24)
+    assert (hours_left(box), "alarm" in box.status()["problems"]) == (8, False)
+
+
+def test_new_settings_from_the_base_do_not_turn_it_on_again(unit):
+    box = in_bed(unit)
+    box.ask(EndAlarm())
+    box.supervisor.reconfigure(box.supervisor.config)
+    assert box.sampling()["alarm"] is None

@@ -168,3 +168,12 @@ def test_the_checks_can_be_made_during_a_run_and_a_command_powers_off(unit):
     box.ask(PowerOff())
     box.until(Path(box.runtime, "power-off").exists)
     assert (box.manifest(folder)["state"], box.cues[-1]) == ("complete", "off")
+
+
+def test_a_person_who_was_forgotten_during_their_run_stays_so_after_a_crash(unit):
+    box = unit().switch_on()
+    box.start("record", participant="Ana", remember=True)
+    box.ask(Forget("Ana"))
+    box.sampling()
+    box.kill()
+    assert people(box.switch_on()) == {}

@@ -34,6 +34,8 @@ def is_resting(box):
 def test_after_a_kill_the_night_goes_on_dark_and_silent_for_the_time_left(either):
     box = either()
     first = night(box)["folder"]
+    signal, stored_s = first / "recording.bdf", box.supervisor.job.progress(int(box.is_base)).done_s
+    box.until(lambda: signal.exists() and int(signal.read_bytes()[236:244]) > stored_s)  # The writer may lag.
     box.kill()
     status = box.switch_on().sampling()
     old, new = box.manifest(first), box.manifest(status["folder"])

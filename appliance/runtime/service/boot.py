@@ -22,9 +22,10 @@ def boot(supervisor: Supervisor, store: JobStore) -> Break | None:
     """Gives the break after which a job was resumed, if one was. It repairs folders, so it may be slow."""
     local_time.load_phone_clock(store.folder)
     resumed = _take_up_job(supervisor, store)
-    # An alarm that was ended stays so, but after a power cut this may be the next night.
-    if store.alarm or resumed in (Break.CRASH, Break.RESTART):
+    if resumed in (Break.CRASH, Break.RESTART):
         supervisor.alarm.restore(store.alarm)
+    elif store.alarm and (resumed or not store.alarm.is_off):  # It was not turned off for a new job.
+        supervisor.alarm.restore(store.alarm, may_be_stale=True)
     return resumed
 
 

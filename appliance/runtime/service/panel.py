@@ -13,6 +13,7 @@ from appliance.errors import RunError
 from appliance.runtime.control.requests import Pair, Reply, Start
 from appliance.runtime.service.lights import CUES, Light, idle_pattern, light_for
 from appliance.runtime.service.pairing import Pairing, refusal
+from appliance.runtime.supervisor.controls import mark
 from appliance.runtime.supervisor.store import Break
 from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.stream import Cue
@@ -131,7 +132,7 @@ class Panel:
         if self.problem or not (self._led and self._obey_marker in self.buttons.values()):
             return "This unit lacks a working Marker button or LED. Use the token."
         has_job = supervisor.job and not supervisor.is_base
-        if supervisor.sessions or has_job or supervisor.alarm.setting or self._is_asleep():
+        if supervisor.sessions or has_job or supervisor.alarm.is_on or self._is_asleep():
             return "The buttons are busy with a run. Ask again when it has stopped, or use the token."
         return None
 
@@ -144,7 +145,7 @@ class Panel:
             self._play("let in", 1)
         elif self._supervisor.alarm.is_ringing:  # Whichever button a sleepy hand finds, the night is kept.
             self.pressed_s = time.monotonic()
-            self._supervisor.alarm.end()
+            self._supervisor.alarm.turn_off()
         else:
             obey(press)
 
@@ -164,7 +165,7 @@ class Panel:
         supervisor, self.pressed_s = self._supervisor, time.monotonic()
         if supervisor.sessions:
             try:
-                supervisor.mark(f"button {self._markers + 1}")
+                mark(supervisor, f"button {self._markers + 1}")
             except RunError:
                 cue: Cue = "fault"
             else:

@@ -61,7 +61,7 @@ class Unit:
 
     def _reason_to_power_off(self) -> str | None:
         supervisor, now_s = self._supervisor, time.monotonic()
-        is_in_use = supervisor.job or supervisor.preview or supervisor.alarm.setting
+        is_in_use = supervisor.job or supervisor.preview.is_active or supervisor.alarm.is_on
         self._used_s = now_s if is_in_use else max(self._used_s, self._panel.pressed_s)
         if self._panel.take_power_off():
             return "the button was held"

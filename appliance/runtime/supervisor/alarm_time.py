@@ -35,6 +35,8 @@ class Setting(Struct, frozen=True, kw_only=True):
     """Whether that was by a clock that can be trusted."""
     lead_s: float = 0.0
     """That clock's lead over the system's, which is all that a reboot leaves of a phone's time."""
+    is_off: bool = False
+    """Whether someone has ended it. It is kept until its time has passed, so that no break sets it again."""
 
     def __post_init__(self) -> None:
         if not (parse_window(self.window) and 0 <= self.set_s < 4e9 and abs(self.lead_s) < 4e9):
@@ -49,7 +51,9 @@ class AlarmTime:
     """It keeps no time to ring, since a phone or the network may yet correct the clock or the zone."""
 
     def __init__(self, setting: Setting) -> None:
-        self.setting = setting
+        window = parse_window(setting.window)
+        assert window
+        self.setting, self._window = setting, window
         self.is_ringing = False
         self.warning: str | None = None
         self.seconds_left = self._age_s = 0.0
@@ -66,15 +70,14 @@ class AlarmTime:
                 setting = replace(setting, lead_s=lead_s)
         else:
             now_s += setting.lead_s
-        window = parse_window(setting.window)
-        assert window
-        end_s = window.next_end(datetime.fromtimestamp(setting.set_s, at.tzinfo)).timestamp()
-        self.setting, self.seconds_left, self._age_s = setting, end_s - now_s, now_s - setting.set_s
+        end_s = self._window.next_end(datetime.fromtimestamp(setting.set_s, at.tzinfo)).timestamp()
+        self.setting, self.seconds_left = setting, end_s - now_s
+        self._age_s = max(0.0, now_s - setting.set_s)  # A power cut can put the unit's own clock back.
         is_due = self.seconds_left <= 0 or (is_sleep_light and self._age_s >= _FALLING_ASLEEP_S)
-        is_open = -RINGS_ON_S <= self.seconds_left <= window.length.total_seconds()
-        self.is_ringing = is_open and (self.is_ringing or is_due)
+        is_open = -RINGS_ON_S <= self.seconds_left <= self._window.length.total_seconds()
+        self.is_ringing = is_open and not setting.is_off and (self.is_ringing or is_due)
         self.warning = None
-        if not is_checked:
+        if not (is_checked or setting.is_off):
             self.warning = (
                 "The alarm may ring at the wrong time, since nothing has checked the unit's clock. "
                 f"It says {datetime.fromtimestamp(now_s, at.tzinfo):%H:%M}. "

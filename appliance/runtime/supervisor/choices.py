@@ -13,15 +13,19 @@ from appliance.errors import InputError, RunError
 from appliance.runtime.control.requests import Reply
 from appliance.runtime.supervisor.supervisor import Supervisor
 
+_SHIPPED = shipped_names()  # Read once, since the supervisor's thread must not wait for the card.
+
+
+def protocol_names(config: Config) -> list[str]:
+    return list(dict.fromkeys([*_SHIPPED, config.feedback.protocol]))
+
 
 def choices(supervisor: Supervisor) -> Reply:
     """For a client's thread, since it reads files."""
     config, store = supervisor.config, supervisor.store
     # The button leaves out the modes that are hard to use with no screen, unless the config lists its own.
     modes = MODES if config.offered_modes == UnitSettings().modes else config.offered_modes
-    protocols = [
-        _protocol(config, name) for name in dict.fromkeys([*shipped_names(), config.feedback.protocol])
-    ]
+    protocols = [_protocol(config, name) for name in protocol_names(config)]
     sites: list[str] = []
     with contextlib.suppress(InputError, RunError):  # A start would say why.
         sites = supervisor.role.sites(config)

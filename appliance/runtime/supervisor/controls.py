@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from appliance.config.load import with_mode
 from appliance.config.modes import MODES
 from appliance.config.protocol import shipped_names
 from appliance.config.schema import Config
@@ -12,10 +13,10 @@ from appliance.runtime.control import requests
 from appliance.runtime.control.requests import Reply, Request, Set, Start
 from appliance.runtime.problems import Kind
 from appliance.runtime.session import Session
-from appliance.runtime.status import session_status, shows_reward, sites_status, trace_of
-from appliance.runtime.supervisor.choices import choices
-from appliance.runtime.supervisor.job import Job, job_config
+from appliance.runtime.supervisor.choices import choices, protocol_names
+from appliance.runtime.supervisor.job import OWN_SOURCE, Job, job_config
 from appliance.runtime.supervisor.slot import State
+from appliance.runtime.supervisor.status import status, trace
 from appliance.runtime.supervisor.supervisor import Supervisor
 
 START_WAIT_S = 20.0
@@ -24,62 +25,8 @@ _BLOCK_WAIT_S = 1.0
 _POLL_S = 0.01
 
 
-def status(supervisor: Supervisor) -> Reply:
-    """For the supervisor's thread."""
-    config, job, session = supervisor.config, supervisor.job, supervisor.session
-    can_start = supervisor.store or supervisor.is_base
-    folder = session and session.recorder.folder
-    return {
-        "state": _state(supervisor),
-        "recording": any(each.is_recording for each in supervisor.sessions.values()),
-        "mode": supervisor.mode,
-        "protocol": (job or config.feedback).protocol,
-        "modes": config.offered_modes if can_start else [],
-        "protocols": list(dict.fromkeys([*shipped_names(), config.feedback.protocol])) if can_start else [],
-        "recordings": (folder.parent if folder else supervisor.resources.place).absolute(),
-        "protocol_modes": [name for name, kind in MODES.items() if kind.uses_protocol],
-        "recording_places": [place.absolute() for place in supervisor.resources.places],
-        "problems": supervisor.problems.texts(),
-        "past_problems": sorted({problem.key for problem in supervisor.problems.past}),
-        "participant": (job and job.overrides.participant) or config.feedback.participant,
-        "volume": supervisor.volume,
-        "alarm": supervisor.alarm.status(),
-        **supervisor.resources.status(),
-        **(session_status(session) if session else _preview_status(supervisor)),
-        **supervisor.role.status(supervisor.sessions),
-    }
-
-
-def _preview_status(supervisor: Supervisor) -> Reply:
-    if not (preview := supervisor.preview):
-        return {}
-    loop, steps = preview.loop, list(preview.recent)
-    sites = {"sites": sites_status(loop, steps[-1])} if loop and steps else {}
-    return {
-        "preview": {"problem": preview.problem},
-        "headset_battery_percent": preview.battery_percent,
-        **sites,
-    }
-
-
-def _trace(supervisor: Supervisor, since: int | None) -> Reply:
-    if session := supervisor.session:
-        return trace_of(list(session.recent), session.loop.rate_hz, since, with_reward=shows_reward(session))
-    if (preview := supervisor.preview) and preview.loop:
-        return trace_of(list(preview.recent), preview.loop.rate_hz, since, with_reward=False)
-    return {}
-
-
-def _state(supervisor: Supervisor) -> str:
-    if not supervisor.job or supervisor.is_leaving:
-        return "stopping" if any(slot.is_active for slot in supervisor.slots) else "idle"
-    slot = supervisor.followed if supervisor.is_base else supervisor.slots[0]
-    words = {State.RUNNING: "running", State.STOPPING: "stopping", State.RETRYING: "fault"}
-    return words.get(slot.state, "starting") if slot and slot.is_current else "starting"
-
-
 class Controls:
-    """For any thread but the supervisor's. Each method raises InputError or RunError to refuse."""
+    """Its public methods are for any thread but the supervisor's. They raise to refuse."""
 
     def __init__(self, supervisor: Supervisor) -> None:
         self.supervisor = supervisor
@@ -92,16 +39,16 @@ class Controls:
     def answer(self, request: Request) -> Reply:
         supervisor = self.supervisor
         match request:
-            case Start() if not (supervisor.store or supervisor.is_base):
+            case Start() if not supervisor.is_lasting:
                 raise InputError("This is a single run, started by hand. Only the service can start another.")
             case Start():
                 return self.start(request)
             case requests.Stop():
                 return self.stop(and_leave=not supervisor.store)
             case requests.Mark(text):
-                return {"time_s": supervisor.call(lambda: supervisor.mark(text))}
+                return {"time_s": supervisor.call(lambda: mark(supervisor, text))}
             case requests.Live(since):
-                return self.status() | _trace(supervisor, since)
+                return self.status() | trace(supervisor, since)
             case requests.Radio():
                 reply = supervisor.role.radio(request)
                 return (
@@ -115,7 +62,7 @@ class Controls:
                 return choices(supervisor)
             case Set(volume, sound, reward_rate):
                 self._session().change(volume, sound, reward_rate)
-                supervisor.call(lambda: supervisor.note_change(request))
+                supervisor.call(lambda: self._note_change(request))
             case requests.Pause() | requests.Resume():
                 mode, is_paused = self._session().loop.mode, isinstance(request, requests.Pause)
                 mode.pause(is_paused)
@@ -125,7 +72,7 @@ class Controls:
             case requests.EndAlarm():
                 return supervisor.call(self._end_alarm)
             case requests.Preview():
-                supervisor.call(supervisor.show_signal)
+                supervisor.call(self._show_preview)
             case requests.Dismiss():
                 supervisor.call(supervisor.problems.dismiss)
             case requests.Status():
@@ -147,7 +94,7 @@ class Controls:
             refusal = f"A start was refused. {error}"
             supervisor.call(lambda: supervisor.problems.report(Kind.START, refusal))
             raise
-        supervisor.call(lambda: supervisor.start(job))
+        supervisor.call(lambda: self._take_up(job))
         return self._await_start()
 
     def reconfigure(self, config: Config) -> None:
@@ -167,8 +114,30 @@ class Controls:
 
     def _end_alarm(self) -> Reply:
         """In one call, since a run by hand may leave as soon as its alarm has ended."""
-        self.supervisor.alarm.end()
+        self.supervisor.alarm.turn_off()
         return status(self.supervisor)
+
+    def _take_up(self, job: Job) -> None:
+        self.supervisor.start(job)
+        self._remember_choices()
+
+    def _note_change(self, request: Set) -> None:
+        self.supervisor.note_change(request)
+        self._remember_choices()
+
+    def _remember_choices(self) -> None:
+        store, job = self.supervisor.store, self.supervisor.job
+        if store and job and job.is_remembered:
+            store.save_people(store.people.with_choices_of(job))
+
+    def _show_preview(self) -> None:
+        """Begin or prolong the preview, if nothing else has the source."""
+        supervisor = self.supervisor
+        if supervisor.is_base or supervisor.job or supervisor.is_leaving or supervisor.slots[0].is_active:
+            return
+        if open_input := supervisor.role.offer(OWN_SOURCE).open:
+            config = with_mode(supervisor.config, "record")
+            supervisor.preview.show(lambda: open_input(config))
 
     def _session(self) -> Session:
         session = self.supervisor.session
@@ -178,7 +147,7 @@ class Controls:
 
     def _check(self, job: Job) -> None:
         config, name = self.supervisor.config, job.protocol
-        is_known = name in (*shipped_names(), config.feedback.protocol) or Path(name).is_absolute()
+        is_known = name in protocol_names(config) or Path(name).is_absolute()
         if MODES[job.mode].uses_protocol and not is_known:
             raise InputError(f"There is no protocol {name}. Use one of: {', '.join(shipped_names())}.")
         self.supervisor.role.check(job_config(config, job, job.duration_s))
@@ -202,6 +171,20 @@ class Controls:
 
         _wait(is_decided, START_WAIT_S)
         return supervisor.call(outcome)
+
+
+def mark(supervisor: Supervisor, text: str) -> float:
+    """Put a marker in every recording, and give its time in the followed one. For the supervisor's thread."""
+    running = [session for session in supervisor.sessions.values() if not session.is_closing]
+    times_s = {session: session.mark(text) for session in running}
+    # A kiosk keeps nothing by choice, and its markers are for the live outputs.
+    if taken := [each for each in running if each.recorder.is_keeping or not each.recorder.keeps_signal]:
+        return times_s[supervisor.session if supervisor.session in taken else taken[0]]
+    if running:
+        raise RunError(f"The marker is not recorded. {running[0].problems().get(Kind.CARD, '')}")
+    is_waiting = supervisor.is_base and supervisor.job
+    remedy = "No wearable is sending." if is_waiting else "Use `pineal start` first."
+    raise RunError(f"Nothing is being recorded. {remedy}")
 
 
 def _wait(condition: Callable[[], bool], longest_s: float) -> bool:

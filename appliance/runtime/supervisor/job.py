@@ -53,19 +53,24 @@ class Progress(Struct, frozen=True, kw_only=True):
         return self.seen is not None and moment.least_seconds_between(self.seen, moment.now()) > longest_s
 
 
-class Overrides(Struct, frozen=True, kw_only=True):
-    """What was chosen for one job, in place of the config's keys of the same names."""
+class Preferences(Struct, frozen=True, kw_only=True):
+    """What a person chooses at a start, in place of the config's keys of the same names."""
 
     participant: str | None = None
     site: str | None = None
     sound: str | None = None
     volume: Share | None = None
-    reward_rate: RewardRate | None = None
     cues: SleepCues | None = None
     alarm: str | None = None
 
     def __post_init__(self) -> None:
         parse_window(self.alarm or OFF)
+
+
+class Overrides(Preferences, frozen=True, kw_only=True):
+    """What was chosen for one job, at its start or since."""
+
+    reward_rate: RewardRate | None = None
 
     def updated(self, request: Struct) -> "Overrides":
         given = {key: getattr(request, key, None) for key in self.__struct_fields__}
@@ -92,6 +97,9 @@ class Job(Progress, frozen=True, kw_only=True):
         """The latest folder of each slot that has begun the job and not finished it."""
         slots = {OWN_SOURCE: self, **self.wearables}
         return {number: each.folder for number, each in slots.items() if each.folder and not each.is_done}
+
+    def volume(self, config: Config) -> float:
+        return config.audio.volume if self.overrides.volume is None else self.overrides.volume
 
     def progress(self, number: int) -> Progress:
         if number == OWN_SOURCE:

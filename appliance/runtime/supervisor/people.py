@@ -4,24 +4,19 @@ from typing import Literal
 
 from msgspec import Struct
 
-from appliance.config.section import Positive, Share
+from appliance.config.section import Positive
 from appliance.names import plain_code
-from appliance.runtime.supervisor.job import Job
+from appliance.runtime.supervisor.job import Job, Preferences
 
 MAX_PEOPLE = 500
 
 
-class Person(Struct, frozen=True, kw_only=True):
-    participant: str | None = None
-    """None is whoever gave no name."""
+class Person(Preferences, frozen=True, kw_only=True):
+    """One person's last start. With no `participant`, it is that of whoever gave no name."""
+
     mode: str | None = None
     protocol: str | None = None
-    site: str | None = None
-    sound: str | None = None
-    volume: Share | None = None
     duration_s: Positive | None = None
-    cues: str | None = None
-    alarm: str | None = None
 
 
 class People(Struct, frozen=True, kw_only=True):
@@ -37,16 +32,6 @@ class People(Struct, frozen=True, kw_only=True):
         )
 
     def with_choices_of(self, job: Job) -> "People":
-        chosen = job.overrides
-        person = Person(
-            participant=chosen.participant,
-            mode=job.mode,
-            protocol=job.protocol,
-            site=chosen.site,
-            sound=chosen.sound,
-            volume=chosen.volume,
-            duration_s=job.whole_s,
-            cues=chosen.cues,
-            alarm=chosen.alarm,
-        )
+        chosen = {key: getattr(job.overrides, key) for key in Preferences.__struct_fields__}
+        person = Person(mode=job.mode, protocol=job.protocol, duration_s=job.whole_s, **chosen)
         return People(people=(person, *self.without(person.participant).people)[:MAX_PEOPLE])

@@ -1,7 +1,6 @@
 """Shows the signal and the contact of an idle unit, and keeps nothing."""
 
 import contextlib
-import math
 import threading
 import time
 from collections import deque
@@ -20,40 +19,45 @@ _KEPT_STEPS = 128
 
 
 class SignalPreview:
-    """It reads the source in a thread of its own. Any thread may read its attributes."""
+    """The preview reads the source in a thread of its own. Any thread may read its attributes."""
 
-    def __init__(self, open_input: Callable[[], Opened], wake: Callable[[], None]) -> None:
+    def __init__(self, wake: Callable[[], None]) -> None:
         self.loop: Loop | None = None
         self.recent: deque[Step] = deque(maxlen=_KEPT_STEPS)
         self.problem: str | None = None
         self.battery_percent: float | None = None
-        self.has_ended = False
-        """True once it has let go of the source."""
-        self._stopped_s = math.inf
+        self.is_active = False
+        """True until it has let go of the source."""
+        self._wake = wake
+        self._wanted_until_s = self._stopped_s = 0.0
         self._stop = threading.Event()
-        self.renew()
-        threading.Thread(target=self._work, args=(open_input, wake), name="preview", daemon=True).start()
 
     @property
     def is_stopping(self) -> bool:
-        return self._stop.is_set()
+        return self.is_active and self._stop.is_set()
 
     @property
     def is_hung(self) -> bool:
-        return time.monotonic() - self._stopped_s > _HUNG_S
+        return self.is_stopping and time.monotonic() - self._stopped_s > _HUNG_S
 
-    @property
-    def is_wanted(self) -> bool:
-        return time.monotonic() < self._wanted_until_s
-
-    def renew(self) -> None:
+    def show(self, open_input: Callable[[], Opened]) -> None:
+        """Begin it, or prolong it."""
         self._wanted_until_s = time.monotonic() + LEASE_S
+        if not self.is_active:
+            self.is_active, self.problem, self.battery_percent = True, None, None
+            self._stop.clear()
+            threading.Thread(target=self._work, args=(open_input,), name="preview", daemon=True).start()
+
+    def expire(self) -> None:
+        if time.monotonic() >= self._wanted_until_s:
+            self.stop()
 
     def stop(self) -> None:
-        self._stopped_s = min(self._stopped_s, time.monotonic())
-        self._stop.set()
+        if not self._stop.is_set():
+            self._stopped_s = time.monotonic()
+            self._stop.set()
 
-    def _work(self, open_input: Callable[[], Opened], wake: Callable[[], None]) -> None:
+    def _work(self, open_input: Callable[[], Opened]) -> None:
         while not self.is_stopping:
             try:
                 self._follow(open_input())
@@ -61,8 +65,8 @@ class SignalPreview:
                 self.problem = explained(error, "The preview")
             self.recent.clear()
             self._stop.wait(RETRY_S)
-        self.has_ended = True
-        wake()
+        self.loop, self.is_active = None, False
+        self._wake()
 
     def _follow(self, opened: Opened) -> None:
         source = opened.source

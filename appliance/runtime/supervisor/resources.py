@@ -11,6 +11,7 @@ from appliance.runtime import space
 from appliance.runtime.background import Background
 from appliance.runtime.destination import diverted, has_room
 from appliance.runtime.problems import Kind, Problems, present
+from appliance.runtime.supervisor.job import Job
 from drivers.power import Power, PowerMonitor
 
 READ_EVERY_S = 5.0
@@ -39,6 +40,7 @@ class ResourceMonitor:
         self._disk_reader = Background[_Disk]("card", READ_EVERY_S)
         self.power, self._disk = self._read_power(), self._read_disk()
         self._empty_readings = 0
+        self._forecast: Problems = {}
 
     @property
     def place(self) -> Path:
@@ -64,15 +66,26 @@ class ResourceMonitor:
     def faults(self) -> Problems:
         return {Kind.BATTERY: "The supply's voltage is too low."} if self.power.under_voltage else {}
 
-    def warnings(self) -> Problems:
+    def forecast(self, job: Job | None) -> None:
+        """Note what will not last through a job that begins. Each warning then goes with its cause."""
+        self._forecast = self._shortfalls(job) if job else {}
+
+    def warnings(self, job: Job | None) -> Problems:
+        fresh = self._shortfalls(job) if job and self._forecast else {}
+        self._forecast = {kind: fresh[kind] for kind in self._forecast if kind in fresh}
         found = present({Kind.FOLDER: diverted(self._out, self.place)})
         if self._is_battery_under(self._config.unit.low_battery_percent):
             found[Kind.BATTERY] = f"The battery is at {self.power.percent:.0f} %."
-        return found
+        return found | self._forecast
 
-    def shortfalls(self, mode: str, duration_s: float | None) -> Problems:
-        """What will not last through a run."""
-        planned_s, power = duration_s or MODES[mode].usual_length_s, self.power
+    def status(self) -> dict[str, object]:
+        return {
+            "battery": dataclasses.asdict(self.power),
+            "card": {"free_bytes": self._disk.free_bytes, "seconds_left": self._card_seconds_left()},
+        }
+
+    def _shortfalls(self, job: Job) -> Problems:
+        planned_s, power = job.left_s or MODES[job.mode].usual_length_s, self.power
         if self._config.run.fast or not planned_s:
             return {}
         found = {
@@ -87,12 +100,6 @@ class ResourceMonitor:
         if power.seconds_left is None and self._is_battery_under(needed_percent):
             found[Kind.BATTERY_FORECAST] = f"The battery is at {power.percent:.0f} %, which may not last."
         return found
-
-    def status(self) -> dict[str, object]:
-        return {
-            "battery": dataclasses.asdict(self.power),
-            "card": {"free_bytes": self._disk.free_bytes, "seconds_left": self._card_seconds_left()},
-        }
 
     def _is_battery_under(self, percent: float) -> bool:
         return self.power.percent is not None and self.power.percent <= percent and not self.power.charging

@@ -12,8 +12,6 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from appliance import moment
-from appliance.config.alarm import OFF
-from appliance.config.load import with_mode
 from appliance.config.modes import MODES, ModeName
 from appliance.config.schema import Config
 from appliance.errors import RunError
@@ -55,6 +53,8 @@ class Supervisor:
     ) -> None:
         self.config, self.role, self.resources, self.store = config, role, resources, store
         self.is_base = OWN_SOURCE not in role.numbers
+        self.is_lasting = self.is_base or store is not None
+        """Whether it outlasts a run. Then it takes starts, and tries again after a fault."""
         self.mode: ModeName = config.run.mode
         """What the start button starts."""
         self.job: Job | None = None
@@ -65,18 +65,16 @@ class Supervisor:
         self.warnings: Problems = {}
         """What the owner of the supervisor has to add."""
         self.words = WordsWatch(config.kiosk.words)
-        self.preview: SignalPreview | None = None
+        self.preview = SignalPreview(self.post)
         self.volume = config.audio.volume
         """That of the latest job, so that the cue after a quiet run is quiet too."""
-        self.alarm = Alarm(config.audio, lambda: self.session)
+        self.alarm = Alarm(config, lambda: self.session, self.problems)
         self.wants_power_off = False
         self.is_leaving = False
         self.is_settled = True
         """Whether all that was stopped is closed and stored. For any thread."""
         self._commands: queue.Queue[Callable[[], None]] = queue.Queue()
         self._on_ended = on_ended
-        self._is_tolerant = self.is_base or store is not None
-        self._shortfalls: Problems = {}
         self._followed_runs = 0
 
     @property
@@ -95,7 +93,7 @@ class Supervisor:
 
     @property
     def is_hung(self) -> bool:
-        return any(part.is_hung for part in (*self.slots, self.preview) if part)
+        return self.preview.is_hung or any(slot.is_hung for slot in self.slots)
 
     def post(self, command: Callable[[], None] = lambda: None) -> None:
         """Wake the supervisor's thread, to carry out a command that cannot fail. For other threads."""
@@ -131,14 +129,15 @@ class Supervisor:
 
     def update(self) -> None:
         self.resources.tick()
-        if self.preview and (self.job or self.is_leaving or not self.preview.is_wanted):
-            self.preview.stop()
-        if self.preview and self.preview.has_ended:
-            self.preview = None
+        self.preview.expire()
         for slot in self.slots:
             self._advance(slot)
-        self._update_alarm()
+        self.alarm.update(self.job if self.session or not self.is_base else None)
         self._update_problems()
+        if self.store:
+            self.store.save_alarm(self.alarm.setting)
+            self.store.save_unseen(self.problems.unseen)
+            self.store.tick()
         self.is_settled = self._has_settled()
 
     def new_job(self, request: Start) -> Job:
@@ -158,42 +157,30 @@ class Supervisor:
         if self.is_leaving:
             raise RunError("Pineal is stopping.")
         self._set_job(job)
-        self.mode = job.mode
-        self._note_choices(job)
-        self.alarm.end() if self.is_base else self._set_alarm()  # A base's job outlasts each night.
-        self._shortfalls = self.resources.shortfalls(job.mode, job.left_s)
+        self.mode, self.volume = job.mode, job.volume(self.config)
+        self.alarm.set_for(None if self.is_base else job)  # A base's job outlasts each night.
         self.problems.dismiss(Kind.START)
 
     def stop(self) -> None:
-        """As someone asked. A job that ends by itself leaves the alarm set."""
-        self.alarm.end()
+        """End the job, as someone asked. One that ends by itself leaves the alarm set."""
+        self.alarm.clear()
         self._set_job(None)
 
     def note_change(self, request: Set) -> None:
         """What was changed in a run also holds if the run is resumed."""
         if self.job:
             self.job = replace(self.job, overrides=self.job.overrides.updated(request))
+            self.volume = self.job.volume(self.config)
             self._save_job()
-            self._note_choices(self.job)
-
-    def show_signal(self) -> None:
-        """Begin or prolong the preview, if nothing else has the source."""
-        open_input = None if self.is_base else self.role.offer(OWN_SOURCE).open
-        if self.preview:
-            self.preview.renew()
-        elif open_input and not (self.job or self.is_leaving or self.slots[0].is_active):
-            config = with_mode(self.config, "record")
-            self.preview = SignalPreview(lambda: open_input(config), self.post)
 
     def reconfigure(self, config: Config) -> None:
         """A run goes on with these settings, as a new recording of the time that is left."""
         self.config = config
+        self.preview.stop()
         if job := self.job:
             last = self.slots[0].progress() or job
-            rest = self.new_job(Start(job.mode, job.protocol, last.left_s))
-            self.start(replace(rest, lot=last.lot, overrides=job.overrides))
-        elif self.preview:
-            self.preview.stop()
+            rest = Progress(duration_s=last.left_s, seen=moment.now(), lot=last.lot, is_paused=last.is_paused)
+            self._set_job(job.with_progress(OWN_SOURCE, rest))
 
     def leave(self, *, keep_job: bool = False) -> None:
         """Close everything for good. A job that nobody sits through may be kept for a restart."""
@@ -202,45 +189,20 @@ class Supervisor:
             self.stop()
         elif not self.job or MODES[self.job.mode].is_attended:
             self._set_job(None)
+        self.preview.stop()
         for slot in self.slots:
             slot.stop()
         self._save_job()
 
-    def mark(self, text: str) -> float:
-        """Put a marker in every recording. Gives its time in the followed one."""
-        running = [session for session in self.sessions.values() if not session.is_closing]
-        times_s = {session: session.mark(text) for session in running}
-        # A kiosk keeps nothing by choice, and its markers are for the live outputs.
-        if taken := [each for each in running if each.recorder.is_keeping or not each.recorder.keeps_signal]:
-            return times_s[self.session if self.session in taken else taken[0]]
-        if running:
-            raise RunError(f"The marker is not recorded. {running[0].problems().get(Kind.CARD, '')}")
-        remedy = "No wearable is sending." if self.is_base and self.job else "Use `pineal start` first."
-        raise RunError(f"Nothing is being recorded. {remedy}")
-
     def _set_job(self, job: Job | None) -> None:
         for slot in self.slots:
             slot.drop_job()
-        self.job, self._shortfalls = job, {}
+        if job:
+            self.preview.stop()
+        self.job = job
+        self.resources.forecast(job)
         self._save_job()
         self.post()  # Or the next step would sleep before it acts.
-
-    def _note_choices(self, job: Job) -> None:
-        self.volume = self.config.audio.volume if job.overrides.volume is None else job.overrides.volume
-        if self.store and job.is_remembered:
-            self.store.save_people(self.store.people.with_choices_of(job))
-
-    def _set_alarm(self) -> None:
-        job, config = self.job, self.config
-        has_night = job and MODES[job.mode].is_night and not config.run.fast
-        self.alarm.set(job.overrides.alarm or config.sleep.alarm if job and has_night else OFF, self.volume)
-
-    def _update_alarm(self) -> None:
-        if self.alarm.update():
-            self.problems.report(Kind.ALARM, "The alarm did not ring, since the unit was off at its time.")
-            self._set_alarm()  # A night that was resumed may be the next one.
-        if self.store:
-            self.store.save_alarm(self.alarm.setting)
 
     def _save_job(self) -> None:
         if self.store:
@@ -248,9 +210,9 @@ class Supervisor:
 
     def _has_settled(self) -> bool:
         is_closing = any(slot.state is State.STOPPING for slot in self.slots)
-        is_closing |= self.preview is not None and self.preview.is_stopping
         store = self.store
-        return not is_closing and (not store or (store.is_settled and store.alarm == self.alarm.setting))
+        is_stored = not store or (store.is_settled and store.alarm == self.alarm.setting)
+        return is_stored and not (is_closing or self.preview.is_stopping)
 
     def _advance(self, slot: Slot) -> None:
         was_starting = slot.state is State.STARTING
@@ -260,9 +222,9 @@ class Supervisor:
             if was_starting:
                 self._log(slot, "Started")
                 if self.is_base and slot is self.followed and not self.alarm.setting:
-                    self._set_alarm()
+                    self.alarm.set_for(self.job)
             self._note_progress(slot, force=was_starting)
-        if slot.state is State.IDLE and not self.preview:
+        if slot.state is State.IDLE and not self.preview.is_active:
             self._launch(slot)
 
     def _launch(self, slot: Slot) -> None:
@@ -283,7 +245,7 @@ class Supervisor:
             self.followed = slot
             if self.is_base or not self.store:
                 config = with_own_wav(config, self._followed_runs)
-        spare_place, tolerant = self.resources.spare_place, self._is_tolerant
+        spare_place, tolerant = self.resources.spare_place, self.is_lasting
         slot.launch(
             progress,
             lambda: open_session(
@@ -312,7 +274,7 @@ class Supervisor:
             self._followed_runs += slot is self.followed
         self.followed = None if slot is self.followed else self.followed
         self._on_ended(slot)
-        slot.clear(retry=job is not None and ending is Ending.FAILED and self._is_tolerant)
+        slot.clear(retry=job is not None and ending is Ending.FAILED and self.is_lasting)
         if not job or ending is Ending.STOPPED or slot.state is State.RETRYING:
             return
         if not self.is_base:
@@ -334,11 +296,8 @@ class Supervisor:
             self._report_past(slot)
             self.problems.hold(slot.faults(), slot.number)
         faults = self.role.faults() | self.resources.faults() | (self.store.problems() if self.store else {})
-        if self.job and self._shortfalls:  # A forecast is made at the start, and goes with its cause.
-            fresh = self.resources.shortfalls(self.job.mode, self.job.left_s)
-            self._shortfalls = {kind: fresh[kind] for kind in self._shortfalls if kind in fresh}
-        warnings = self.warnings | self.resources.warnings() | self._shortfalls | self.words.problems()
-        warnings |= self.alarm.problems()
+        warnings = self.warnings | self.resources.warnings(self.job)
+        warnings |= self.words.problems() | self.alarm.problems()
         percent = self.session.source.battery_percent if self.session else None
         if percent is not None and percent <= self.config.unit.low_battery_percent:
             warnings.setdefault(Kind.BATTERY, f"The headset's battery is at {percent:.0f} %.")
@@ -346,9 +305,6 @@ class Supervisor:
         self.problems.update(warnings)
         for session in self.sessions.values():
             session.unit_problems = warnings | faults
-        if self.store:
-            self.store.save_unseen(self.problems.unseen)
-            self.store.tick()
 
     def _log(self, slot: Slot, verb: str) -> None:
         if self.store and (session := slot.session):

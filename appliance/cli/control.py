@@ -22,7 +22,7 @@ _CHANGES: dict[str, Any] = {
 
 
 def _describe(status: dict[str, Any]) -> str:
-    lines = {"State": status["state"], "Mode": status["mode"]}
+    lines = {"State": status.get("waiting") or status["state"], "Mode": status["mode"]}
     if MODES[status["mode"]].uses_protocol:
         lines["Mode"] += f" ({status['protocol']})"
     if "phase" in status:
@@ -121,39 +121,30 @@ def mark(config: Config, words: tuple[str, ...], as_json: bool) -> None:
     options.print_result(as_json, reply, f"Marked at {reply['time_s']:.3f} s.")
 
 
-@click.command()
-@options.json_option
-@options.configured()
-def baseline(config: Config, as_json: bool) -> None:
-    """Take a quick new baseline, and then go on training."""
-    reply = ask(config.control.socket, "baseline", _STATUS_WAIT_S)
-    options.print_result(as_json, reply, "Taking a new baseline.")
+def _plain_command(name: str, help_text: str, done: str) -> click.Command:
+    """A command that sends the request of its name, which takes no arguments."""
+
+    @click.command(name, help=help_text)
+    @options.json_option
+    @options.configured()
+    def command(config: Config, as_json: bool) -> None:
+        options.print_result(as_json, ask(config.control.socket, name, _STATUS_WAIT_S), done)
+
+    return command
 
 
-@click.command()
-@options.json_option
-@options.configured()
-def pause(config: Config, as_json: bool) -> None:
-    """Pause feedback. It falls silent and its time stands still, but the recording goes on."""
-    options.print_result(as_json, ask(config.control.socket, "pause", _STATUS_WAIT_S), "Paused.")
-
-
-@click.command()
-@options.json_option
-@options.configured()
-def resume(config: Config, as_json: bool) -> None:
-    """Go on after a pause."""
-    options.print_result(as_json, ask(config.control.socket, "resume", _STATUS_WAIT_S), "Resumed.")
-
-
-@click.command("end-alarm")
-@options.json_option
-@options.configured()
-def end_alarm(config: Config, as_json: bool) -> None:
-    """End the alarm, whether it rings or is yet to. The recording goes on."""
-    options.print_result(
-        as_json, ask(config.control.socket, "end-alarm", _STATUS_WAIT_S), "The alarm is off."
-    )
+baseline = _plain_command(
+    "baseline", "Take a quick new baseline, and then go on training.", "Taking a new baseline."
+)
+pause = _plain_command(
+    "pause",
+    "Pause feedback. It falls silent and its time stands still, but the recording goes on.",
+    "Paused.",
+)
+resume = _plain_command("resume", "Go on after a pause.", "Resumed.")
+end_alarm = _plain_command(
+    "end-alarm", "End the alarm, whether it rings or is yet to. The recording goes on.", "The alarm is off."
+)
 
 
 @click.command("set")

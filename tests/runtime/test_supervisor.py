@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from appliance.audio.speaker import Speaker
+from appliance.cli.control import _describe
 from appliance.config.protocol import SHIPPED
 from appliance.errors import InputError, RunError
 from appliance.runtime import aligner, mounts, recorder
@@ -195,7 +196,7 @@ def test_a_problem_is_in_the_folder_long_before_the_run_ends(either, monkeypatch
 def test_a_folder_that_is_deleted_is_noticed_and_replaced(either):
     box = either().switch_on()
     first = box.start("sleep")["folder"]
-    box.sampling(2)
+    box.until((first / "recording.bdf").exists)  # The writer may lag the loop.
     shutil.rmtree(first)
     box.until(lambda: box.status()["folder"] != first or "card" in box.status()["past_problems"])
     box.until(lambda: box.status()["recording"])
@@ -353,3 +354,15 @@ def test_a_run_lends_its_speaker_until_that_has_closed_though_the_card_keeps_it_
     box.press(START)
     box.until(lambda: session.speaker is None)
     assert (lent, box.status()["state"]) == ([True], "stopping")
+
+
+def test_a_base_whose_followed_wearable_ends_says_what_it_waits_for(base):
+    box = base("run.mode=record")
+    box.send(1)
+    box.send(2)
+    assert box.switch_on().sampling()["waiting"] is None
+    box.until(lambda: len(box.supervisor.sessions) == 2)
+    for number, words in ((1, "a wearable to follow, while others run"), (2, "a wearable")):
+        box.end_sending(number)
+        box.until(lambda number=number: number not in box.supervisor.sessions)
+        assert _describe(box.status()).splitlines()[0] == f"State    waiting for {words}"

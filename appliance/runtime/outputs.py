@@ -35,6 +35,9 @@ class Output(Protocol):
     def figures(self) -> dict[str, object]: ...
 
 
+OpenRadio = Callable[[Config, Loop], Output]
+
+
 class OutputKind(NamedTuple):
     problem: Kind
     is_on: Callable[[Config], bool]

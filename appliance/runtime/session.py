@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -20,27 +20,24 @@ from appliance.config.protocol import with_sound
 from appliance.config.schema import Config
 from appliance.errors import InputError, RunError
 from appliance.modes.kiosk import Kiosk
-from appliance.modes.sleep import Sleep
 from appliance.runtime.backfill import BackfillRecorder
 from appliance.runtime.clock import SampleClock
-from appliance.runtime.cue_output import CueOutput
-from appliance.runtime.cue_plan import plan_night
 from appliance.runtime.kiosk import count_visitors
 from appliance.runtime.loop import Loop, Step
 from appliance.runtime.mode_catalog import study_warning
-from appliance.runtime.outputs import OUTPUTS, Output
+from appliance.runtime.outputs import OpenRadio
+from appliance.runtime.parts import PartOpener
 from appliance.runtime.problem_history import ProblemHistory
 from appliance.runtime.problems import Kind, Problems, present
 from appliance.runtime.recorder import Recorder
-from appliance.runtime.sound import Silence, Sound, WavSound, open_sound
+from appliance.runtime.sound import WavSound
 from appliance.runtime.timing import Timing
-from appliance.runtime.trigger import TRIGGER, Trigger, open_trigger
+from appliance.runtime.trigger import TRIGGER
 from appliance.sources.base import Source, block_s, limited, paced, with_gaps_filled
 from appliance.sources.headset import HeadsetSource
 from appliance.sources.radio import RadioSource
 from appliance.sources.replay import is_derived
 from appliance.stream import CHANGES, Annotation, Block
-from drivers.board import DeviceError
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +48,6 @@ _STIMULI = ("standard", "rare")
 _RECENT_S = 2.0
 _NOTE_PROBLEMS_EVERY_S = 0.5
 _SWITCH_S = 0.0005  # How long the loop or the radio may wait for the interpreter.
-
-OpenRadio = Callable[[Config, Loop], Output]
 
 
 class Session:
@@ -85,34 +80,40 @@ class Session:
         self.history = ProblemHistory()
         self.unit_problems: Problems = {}
         """The supervisor sets these, so that the folder keeps them too."""
-        self.sound: Sound = Silence()
         self.volume, self.voice = config.audio.volume, self.loop.mode.voice
         self._changing = threading.Lock()
-        self.trigger: Trigger | None = None
-        self.outputs: list[Output] = []
-        self.cues: CueOutput | None = None
         self._clock = clock or SampleClock(source.rate_hz)
         self._timing = Timing()
         self._is_blind = MODES[config.run.mode].uses_protocol and bool(config.feedback.blind)
         self._baseline_timing: dict[str, object] | None = None
         """All that a blind run tells of its timing. From then on the sound's cost depends on the arm."""
-        self._left_out: Problems = {}
         self._study_warning = study_warning(config)
         if self._study_warning:
             log.warning("%s", self._study_warning)
         self._noted_s = 0.0
         self._has_stimuli = False
         self._keeps_signal = self.loop.mode.keeps_signal and source.may_be_kept
+        places = [Path(config.run.out), *filter(None, [spare_place])]
         if isinstance(self.loop.mode, Kiosk):
-            places = filter(None, (Path(config.run.out), spare_place))
             self.loop.mode.earlier_visitors = count_visitors(places, config.run)
+        make = partial(BackfillRecorder, config, source) if isinstance(source, RadioSource) else Recorder
         with contextlib.ExitStack() as parts:
-            self._open_parts(parts, open_radio, tolerant)
-            with self._optional(Kind.STUDY if config.sleep.blind else Kind.SOUND, tolerant):
-                self.cues = self._open_cues(continues, lot, spare_place)
-            # A wearable whose card is full can still transmit.
-            tolerated = (InputError, RunError) if tolerant else (RunError,) if open_radio else ()
-            self.recorder = self._open_recorder(continues, spare_place, tolerated)
+            opener = PartOpener(config, self.loop, self._clock, source.delay_s, parts, tolerant=tolerant)
+            self.sound, self.trigger = opener.sound(), opener.trigger()
+            self.outputs = opener.outputs(open_radio)
+            self.cues = opener.cues(self.sound, places[::-1], continues, lot, self._annotate)
+            self._left_out = opener.left_out
+            self.recorder: Recorder = make(
+                places,
+                self.loop,
+                self._figures,
+                blocking=config.run.fast,
+                block_s=self._block_s,
+                keeps_signal=self._keeps_signal,
+                continues=continues,
+                # A wearable whose card is full can still transmit.
+                tolerated=(InputError, RunError) if tolerant else (RunError,) if open_radio else (),
+            )
             self._parts = parts.pop_all()
 
     @property
@@ -234,73 +235,6 @@ class Session:
             **self._timing.figures(),
             "sound": self.sound.figures(),
         }
-
-    @contextlib.contextmanager
-    def _optional(self, kind: Kind, tolerant: bool) -> Iterator[None]:
-        try:
-            yield
-        except (InputError, RunError, DeviceError) as error:
-            if isinstance(error, InputError) and not tolerant:
-                raise
-            self._left_out[kind] = f"{error} The run goes on without it."
-            log.warning("%s", self._left_out[kind])
-
-    def _open_cues(
-        self, continues: str | None, lot: str | None, spare_place: Path | None
-    ) -> CueOutput | None:
-        config, loop = self.config, self.loop
-        if not (isinstance(loop.mode, Sleep) and (timer := loop.mode.cue_timer)):
-            return None
-        plan = plan_night(config, [*filter(None, (spare_place, Path(config.run.out)))], continues, lot)
-        return CueOutput(
-            config,
-            loop,
-            timer,
-            plan,
-            self.sound,
-            self._clock,
-            source_delay_s=self.source.delay_s,
-            lot=lot,
-            annotate=self._annotate,
-        )
-
-    def _open_parts(self, parts: contextlib.ExitStack, open_radio: OpenRadio | None, tolerant: bool) -> None:
-        config, loop, optional = self.config, self.loop, partial(self._optional, tolerant=tolerant)
-        parts.callback(self._close_outputs)
-        with optional(Kind.SOUND):
-            if loop.mode.makes_sound:
-                self.sound = open_sound(config, loop.rate_hz, loop.mode.voice)
-                parts.callback(self.sound.close)
-        with optional(Kind.PINS):
-            if trigger := open_trigger(config):
-                self.trigger = parts.enter_context(contextlib.closing(trigger))
-        for row in OUTPUTS:
-            with optional(row.problem):
-                if row.is_on(config):
-                    self.outputs.append(row.open(config, loop, self._clock, self.source.delay_s))
-        if open_radio:
-            self.outputs.append(open_radio(config, loop))
-
-    def _close_outputs(self) -> None:
-        with contextlib.ExitStack() as closing:
-            for output in self.outputs:
-                closing.callback(output.close)
-
-    def _open_recorder(
-        self, continues: str | None, spare_place: Path | None, tolerated: tuple[type[Exception], ...]
-    ) -> Recorder:
-        out, source = Path(self.config.run.out), self.source
-        make = partial(BackfillRecorder, self.config, source) if isinstance(source, RadioSource) else Recorder
-        return make(
-            [out, spare_place] if spare_place else [out],
-            self.loop,
-            self._figures,
-            blocking=self.config.run.fast,
-            block_s=self._block_s,
-            keeps_signal=self._keeps_signal,
-            continues=continues,
-            tolerated=tolerated,
-        )
 
     def _hold_reward(self) -> None:
         """A speaker drops a reward that is half a second old, which would chop it between long bursts."""

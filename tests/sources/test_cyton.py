@@ -13,6 +13,7 @@ import pytest
 
 from appliance.config.load import load_config
 from appliance.errors import InputError, RunError
+from appliance.runtime import parts
 from appliance.runtime import session as session_module
 from appliance.sources import cyton, headset
 from drivers.sim.cyton import CytonModel
@@ -99,12 +100,12 @@ def test_a_dongle_that_is_pulled_out_is_found_again(plug, tmp_path):
 def test_long_bursts_are_told_of_and_the_reward_is_held_between_them(plug, tmp_path, monkeypatch, caplog):
     played_s = []
 
-    class Speaker(session_module.Silence):
+    class Speaker(parts.Silence):
         def play(self, reward):
             played_s.append(time.monotonic())
 
     monkeypatch.setattr(session_module, "Speaker", Speaker)
-    monkeypatch.setattr(session_module, "open_sound", lambda *_: Speaker())
+    monkeypatch.setattr(parts, "open_sound", lambda *_: Speaker())
     name = f"cyton:{plug(burst=175).port}"
     config = load_config(options={"run.source": name, "run.out": str(tmp_path), "run.duration_s": 4.9})
     session = session_module.Session(config, opened(name))

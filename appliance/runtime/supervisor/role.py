@@ -9,8 +9,9 @@ from appliance.config.schema import Config
 from appliance.errors import AbsentError, InputError
 from appliance.runtime.control.requests import Radio, Reply
 from appliance.runtime.mode_catalog import check_mode
+from appliance.runtime.outputs import OpenRadio
 from appliance.runtime.problems import Problems
-from appliance.runtime.session import OpenRadio, Session
+from appliance.runtime.session import Session
 from appliance.runtime.supervisor.job import OWN_SOURCE
 from appliance.sensors.chain import sites_of
 from appliance.sources.base import Source

@@ -22,7 +22,7 @@ from appliance.sources.base import Source, block_s
 from appliance.sources.converter import FIRST_TRIES, RETRY_S
 from appliance.sources.electrodes import Electrodes
 from appliance.sources.replay import is_derived
-from appliance.sources.timeline import Counts, Timeline
+from appliance.sources.indexer import Counts, SampleIndexer
 from appliance.stream import Annotation, Block, Channel, Samples, name_key
 from drivers.board import DeviceError
 
@@ -75,7 +75,7 @@ class HeadsetSource(Source):
         self.rate_hz, self.channels, self.delay_s = headset.rate_hz, headset.channels, headset.delay_s
         self.headset = headset
         self._each_s = each_s
-        self._timeline = Timeline(self.rate_hz, len(self.channels), headset.counter_period)
+        self._indexer = SampleIndexer(self.rate_hz, len(self.channels), headset.counter_period)
         self._markers: deque[tuple[float, str]] = deque(maxlen=_WAITING_MARKERS)
         self._long_waits: deque[tuple[float, float]] = deque(maxlen=_BURSTS)  # Each one's end and length.
         self._heard_s = -math.inf
@@ -97,7 +97,7 @@ class HeadsetSource(Source):
             try:
                 yield from self._follow()
             except (DeviceError, RunError) as error:
-                yield from self._finished(self._timeline.break_off())
+                yield from self._finished(self._indexer.break_off())
                 if self.origin_s is None and tries >= FIRST_TRIES:
                     raise RunError(str(error)) from error
                 if self.origin_s is not None and not self.problem:
@@ -141,13 +141,13 @@ class HeadsetSource(Source):
 
     def _take(self, batch: Batch, now_s: float) -> list[Block]:
         self._note_wait(now_s)
-        if not (blocks := self._timeline.add(batch.samples_uv, batch.times_s, batch.counts)):
+        if not (blocks := self._indexer.add(batch.samples_uv, batch.times_s, batch.counts)):
             return blocks
         if self.problem and self.origin_s is not None:
             log.warning("%s is back.", self.headset.name)
         self.problem = None
         newest = blocks[-1].start + blocks[-1].samples_uv.shape[1] - 1
-        age_s = (self._timeline.index_at(now_s) - newest) / self.rate_hz
+        age_s = (self._indexer.index_at(now_s) - newest) / self.rate_hz
         self._blocks += 1
         self._total_age_s, self._longest_age_s = self._total_age_s + age_s, max(self._longest_age_s, age_s)
         return blocks
@@ -166,11 +166,11 @@ class HeadsetSource(Source):
 
     def _finished(self, blocks: list[Block]) -> list[Block]:
         """At least one block, so that the run can be stopped. The last has the markers that were waiting."""
-        *earlier, last = blocks or [self._timeline.gap_until(time.monotonic())]
-        self.origin_s = self._timeline.origin_s
+        *earlier, last = blocks or [self._indexer.gap_until(time.monotonic())]
+        self.origin_s = self._indexer.origin_s
         if self._markers and last.samples_uv.size:
             marks = (
-                Annotation(self._timeline.index_at(at_s), f"marker {text}" if is_derived(text) else text)
+                Annotation(self._indexer.index_at(at_s), f"marker {text}" if is_derived(text) else text)
                 for at_s, text in self._markers
             )
             last = last._replace(annotations=tuple(mark for mark in marks if mark.start >= 0))

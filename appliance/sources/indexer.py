@@ -1,7 +1,7 @@
 """Gives each sample of a headset its index, although they come late, in bursts, or not at all.
 
 A sample's time less its index over the rate is its estimate of when sample 0 was taken. Samples can be late
-but never early, so the least recent estimate is the best. A delay raises the estimates for a moment, and a
+but never early, so the lowest of the recent estimates is the best. A delay raises the estimates for a moment, and a
 loss raises them for good. So samples that are unusually late are held until it is clear which it was.
 """
 
@@ -23,18 +23,18 @@ _GAP_LAG_S = 1.0  # A link that comes back may bring samples as old as this.
 Counts = NDArray[np.int64]
 
 
-class Timeline:
+class SampleIndexer:
     def __init__(self, rate_hz: float, rows: int, counter_period: int | None) -> None:
         """`counter_period` is how many samples the headset counts before it begins again, if it counts."""
         self.origin_s: float | None = None
         """When sample 0 was taken, reckoned back from the newest samples at the nominal rate."""
         self._rate_hz, self._rows, self._period = rate_hz, rows, counter_period
         self._estimates_s = np.zeros(0)
-        self._spread_s = 0.0
+        self._spread_s = 0.0  # How much those estimates vary without a loss.
         self._held_uv, self._times_s = np.zeros((rows, 0)), np.zeros(0)
         self._indices: Counts = np.zeros(0, np.int64)
         self._newest = -1  # The index of the last sample that came.
-        self._given = 0
+        self._given = 0  # The index after the last sample or gap that was given out.
         self._count: int | None = None
         self._is_adrift = False  # Nothing but their times ties the held samples to the earlier ones.
 
@@ -76,26 +76,29 @@ class Timeline:
 
     def _place(self, *, at_once: bool) -> list[Block]:
         blocks = []
-        while len(self._indices):
-            estimates_s = self._times_s - self._indices / self._rate_hz
-            if self.origin_s is None:
-                blocks += self._release(len(estimates_s))
-                continue
-            # A later sample that is on time clears all before it.
-            late_s = np.minimum.accumulate(estimates_s[::-1])[::-1] - self.origin_s
-            count = 0 if self._is_adrift else int(np.searchsorted(late_s, self._tolerance_s(), "right"))
-            if not count:
-                if not (at_once or self._has_settled(estimates_s)):
-                    break
-                count = self._insert_gap(late_s[0] * self._rate_hz)
+        while held := len(self._indices):
+            # Without a counter, no loss can be seen until the usual jitter is known.
+            to_learn = 0 if self._period else math.ceil(_LEARN_S * self._rate_hz) - len(self._estimates_s)
+            if to_learn > 0 and not self._is_adrift:
+                count = min(held, to_learn)
+            elif self.origin_s is None:
+                count = held
+            else:
+                late_s = _floor(self._held_estimates_s()) - self.origin_s
+                count = 0 if self._is_adrift else int(np.searchsorted(late_s, self._tolerance_s(), "right"))
+                if not count:
+                    if not (at_once or self._has_settled()):
+                        break
+                    count = self._insert_gap(late_s[0] * self._rate_hz)
             blocks += self._release(count)
         return blocks
 
+    def _held_estimates_s(self) -> Samples:
+        return self._times_s - self._indices / self._rate_hz
+
     def _tolerance_s(self) -> float:
-        if self._period:  # The counter tells of every loss but one of whole periods.
-            return self._period / 2 / self._rate_hz
-        has_learnt = len(self._estimates_s) >= _LEARN_S * self._rate_hz
-        return self._jitter_s() if has_learnt else math.inf
+        """How late a sample may be with no loss before it. A counter tells of all losses but whole periods."""
+        return self._period / 2 / self._rate_hz if self._period else self._jitter_s()
 
     def _jitter_s(self) -> float:
         return 1.5 * self._spread_s + 0.75 / self._rate_hz
@@ -104,40 +107,34 @@ class Timeline:
         """Long enough to hold a sample that was on time, and short, since the headset's clock drifts."""
         return max(_SHORTEST_HOLD_S, 10 * self._spread_s)
 
-    def _has_settled(self, estimates_s: Samples) -> bool:
+    def _has_settled(self) -> bool:
         """Whether the held samples have stopped catching up."""
         hold_s, ages_s = min(self._window_s(), _LONGEST_HOLD_S), self._times_s[-1] - self._times_s
         if max(ages_s[0], len(ages_s) / self._rate_hz / 10) >= _LONGEST_BACKLOG_S:
             return True
-        is_recent = ages_s < hold_s / 2
+        is_recent, estimates_s = ages_s < hold_s / 2, self._held_estimates_s()
         return bool(
             ages_s[0] >= hold_s and estimates_s[~is_recent].min() - estimates_s.min() < self._jitter_s()
         )
 
     def _insert_gap(self, late_samples: float) -> int:
-        """Gives how many samples are placed by it."""
+        """Move the held samples on by what was lost. Gives how many of them now have their place."""
         step, first = 1, 0
         if self._period and not self._is_adrift:  # If the counter has jumped, the whole loss lies there.
             step, first = self._period, int(np.argmax(np.diff(self._indices, prepend=self._given - 1) > 1))
         self._indices[first:] += max(0, round(late_samples / step)) * step
         self._newest, self._is_adrift = int(self._indices[-1]), False
         # A backlog's first samples are late, and must not be the only ones that the origin is taken from.
-        estimates_s = self._times_s - self._indices / self._rate_hz
-        return max(first, int(np.argmin(estimates_s.round(6)))) + 1
+        return max(first, int(np.argmin(self._held_estimates_s().round(6)))) + 1
 
     def _release(self, count: int) -> list[Block]:
-        if (
-            not self._period
-            and (to_learn := math.ceil(_LEARN_S * self._rate_hz) - len(self._estimates_s)) > 0
-        ):
-            count = min(count, to_learn)  # The rest of a first backlog is searched for losses too.
         indices, samples_uv = self._indices[:count], self._held_uv[:, :count]
-        estimates_s = np.concatenate([self._estimates_s, self._times_s[:count] - indices / self._rate_hz])
+        estimates_s = np.concatenate([self._estimates_s, self._held_estimates_s()[:count]])
         self._indices, self._times_s = self._indices[count:], self._times_s[count:]
         self._held_uv = self._held_uv[:, count:]
         self._estimates_s = estimates_s = estimates_s[-round(_MEMORY_S * self._rate_hz) :]
         # The largest lasting rise is left out, or one unseen loss would hide those that follow.
-        floor_s = np.minimum.accumulate(estimates_s[::-1])[::-1]
+        floor_s = _floor(estimates_s)
         rise_s = np.diff(floor_s).max(initial=0.0)
         self._spread_s = float(max(np.ptp(estimates_s) - rise_s, (estimates_s - floor_s).max()))
         self.origin_s = float(estimates_s[-round(self._window_s() * self._rate_hz) :].min())
@@ -150,3 +147,8 @@ class Timeline:
             for start, end in itertools.pairwise(edges)
             if start < end
         ]
+
+
+def _floor(estimates_s: Samples) -> Samples:
+    """The lowest estimate from each one on. A later sample that is on time clears all before it."""
+    return np.minimum.accumulate(estimates_s[::-1])[::-1]

@@ -68,7 +68,7 @@ async def connected(fits: Callable[[str, str], bool]) -> AsyncIterator[Link]:
             names = ", ".join(sorted(f"{device.name!r} ({device.address})" for device in devices))
             raise DeviceError(f"Several are in reach: {names}. Add the name or address of one to the source.")
         async with BleakClient(devices[0], timeout=CONNECT_S) as client:
-            yield _BleakLink(client, devices[0].name)
+            yield _BleakLink(client, devices[0].name or devices[0].address)
     except (BleakError, DBusFastError, OSError, EOFError) as error:
         raise DeviceError(_explained(error)) from error
 

@@ -68,6 +68,10 @@ def test_a_muse_that_was_out_of_reach_comes_back_in_its_place_and_no_other_is_ta
 
     def walk(end):
         if "Muse-0000 is not in reach" in (source.problem or ""):
+            # Its name comes in a packet of its own, which may be missed at the edge of its range.
+            device = bluez.objects[f"{ADAPTER}/dev_00_55_DA_B0_00_00"]["org.bluez.Device1"]
+            device.pop("Name", None)
+            device["Alias"] = "00-55-DA-B0-00-00"
             bluez.in_reach = [band, other]
         elif end > 100 and not source.figures()["failures"]:
             bluez.in_reach = [other]

@@ -14,6 +14,7 @@ _LOOK_EVERY_S = 0.1
 _NO_BLUEZ = "BlueZ is not running. Run `sudo apt install bluez` and `sudo systemctl enable --now bluetooth`."
 _FORBIDDEN = "This user may not use Bluetooth. Run `sudo usermod -aG bluetooth $USER`, and log in again."
 _OFF = "Bluetooth is off. Run `sudo rfkill unblock bluetooth` and `bluetoothctl power on`."
+_TAKEN = "Another program has the headset. Close it, or if that is the service, use `pineal start`."
 _NO_ADAPTER = "There is no Bluetooth adapter. Plug one in, or take dtoverlay=disable-bt out of config.txt."
 
 
@@ -88,7 +89,10 @@ async def _advertising(fits: Callable[[str, str], bool]) -> list[Any]:
 
 
 async def _left_connected(fits: Callable[[str, str], bool]) -> list[Any]:
-    """BlueZ keeps the link of a program that was killed, and a device that is linked does not advertise."""
+    """BlueZ keeps the link of a program that was killed, and a device that is linked does not advertise.
+
+    BlueZ does end that program's subscriptions, so a link that has any belongs to a program that still runs.
+    """
     from bleak.backends.device import BLEDevice
     from dbus_fast import BusType, Message, unpack_variants
     from dbus_fast.aio import MessageBus
@@ -101,13 +105,22 @@ async def _left_connected(fits: Callable[[str, str], bool]) -> list[Any]:
     finally:
         bus.disconnect()
     objects = {} if reply.error_name else unpack_variants(reply.body[0])
-    return [
-        BLEDevice(device["Address"], device.get("Name"), {"path": path, "props": device})
+    linked = {
+        path: BLEDevice(device["Address"], device.get("Name"), {"path": path, "props": device})
         for path, interfaces in objects.items()
         if (device := interfaces.get("org.bluez.Device1"))
         and device.get("Connected")
         and fits(device.get("Name", ""), device["Address"])
+    }
+    subscribed = [
+        path
+        for path, each in objects.items()
+        if each.get("org.bluez.GattCharacteristic1", {}).get("Notifying")
     ]
+    left = [device for path, device in linked.items() if not any(s.startswith(path) for s in subscribed)]
+    if linked and not left:
+        raise DeviceError(_TAKEN)
+    return left
 
 
 def _explained(error: Exception) -> str:

@@ -37,7 +37,10 @@ def _variants(properties):
 
 
 class BlueZ:
-    """As the real one, it keeps a link whose client has gone, and hears no device that is linked."""
+    """As the real one, it keeps the link but not the subscriptions of a client that has gone.
+
+    It hears no device that is linked.
+    """
 
     def __init__(self, address, muses, uuids=UUIDS):
         self.in_reach, self._uuids = list(muses), uuids
@@ -45,6 +48,7 @@ class BlueZ:
         self.objects = {ADAPTER: {"org.bluez.Adapter1": adapter}}
         self._muses = {f"{ADAPTER}/dev_{muse.address.replace(':', '_')}": muse for muse in muses}
         self._is_discovering = self._is_closing = False
+        self._subscribers = {}
         ready = threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(address, ready)), daemon=True)
         self._thread.start()
@@ -62,6 +66,8 @@ class BlueZ:
         self._bus = await MessageBus(address).connect()
         self._bus.add_message_handler(self._answer)
         await self._bus.request_name("org.bluez")
+        daemon = ("org.freedesktop.DBus", "/org/freedesktop/DBus", "org.freedesktop.DBus")
+        await self._bus.call(Message(*daemon, "AddMatch", signature="s", body=["member='NameOwnerChanged'"]))
         self._calls = asyncio.Queue()
         ready.set()
         async with contextlib.AsyncExitStack() as stack:
@@ -85,6 +91,9 @@ class BlueZ:
                 self._change(path, "Device1", RSSI=-61)
 
     def _answer(self, call):
+        if call.member == "NameOwnerChanged":
+            for path in self._subscribers.pop(call.body[0], ()):
+                self._change(path, "GattCharacteristic1", Notifying=False)
         if call.message_type is not MessageType.METHOD_CALL:
             return None
         path, member = call.path, call.member
@@ -105,6 +114,8 @@ class BlueZ:
             if member == "WriteValue":
                 self._calls.put_nowait(muse.write(uuid, bytes(call.body[0])))
             elif member == "StartNotify":
+                self._subscribers.setdefault(call.sender, []).append(path)
+                self._change(path, "GattCharacteristic1", Notifying=True)
                 self._calls.put_nowait(
                     muse.subscribe(
                         uuid, lambda _, data: self._change(path, "GattCharacteristic1", Value=data)

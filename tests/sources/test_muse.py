@@ -115,7 +115,7 @@ def test_each_thing_that_is_missing_is_named_with_its_remedy(bus, monkeypatch, c
         read(opened("muse"), length(1))
 
 
-def test_status_tells_battery_and_contact_and_a_killed_runs_link_is_taken_over(bus, own_sockets, tmp_path):
+def test_status_tells_battery_and_contact_and_only_a_killed_runs_link_is_taken(bus, own_sockets, tmp_path):
     def loose_af8(first, count):
         return np.random.default_rng(first).normal(0, [[1e-5], [1e-5], [5e-4], [1.5e-4], [0]], (5, count))
 
@@ -130,6 +130,9 @@ def test_status_tells_battery_and_contact_and_a_killed_runs_link_is_taken_over(b
                 time.sleep(0.2)
                 status = client.ask(socket, "status") if Path(socket).exists() else {}
             told = pineal("status", f"--set=control.socket={socket}").stdout
+            with pytest.raises(RunError, match="Another program has the headset"):
+                read(opened("muse"), length(1))
+            assert band.commands.count("h") == 1
         finally:
             run.kill()
     assert "Headset  battery at 12 %" in told

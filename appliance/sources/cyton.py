@@ -49,9 +49,12 @@ class Cyton(Headset):
                 model = CytonModel(model_inputs(self._config, cyton.CHANNELS, self.rate_hz))
                 self._port = Path(stack.enter_context(contextlib.closing(model)).port)
             try:
+                # The lock comes first, since setting the port up empties it under any other reader.
+                lock = os.open(self._port, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+                stack.callback(os.close, lock)
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 file = open_raw(self._port, cyton.BAUD)
                 stack.callback(os.close, file)
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 self._has_low_latency = cyton.lower_latency(file)
                 stack.callback(_stop, file)
                 yield from self._set_up(file)

@@ -120,8 +120,9 @@ def test_each_thing_that_is_missing_is_named_with_its_remedy(plug, tmp_path, mon
     off, taken, (master, mute) = plug(), plug(), os.openpty()
     off.is_on = False
     (tmp_path / "file").touch()
-    with Path(taken.port).open() as other, os.fdopen(master), os.fdopen(mute):
+    with Path(taken.port).open("r+b", buffering=0) as other, os.fdopen(master), os.fdopen(mute):
         cyton.fcntl.flock(other, cyton.fcntl.LOCK_EX)
+        os.write(other.fileno(), b"v")
         for port, words in {
             tmp_path / "nothing": "There is no Cyton dongle on .*nothing",
             tmp_path / "file": "It is not a serial port",
@@ -131,6 +132,8 @@ def test_each_thing_that_is_missing_is_named_with_its_remedy(plug, tmp_path, mon
         }.items():
             with pytest.raises(RunError, match=words):
                 read(opened(f"cyton:{port}"), length(1))
+        os.set_blocking(other.fileno(), False)
+        assert other.read(7) == b"OpenBCI"
 
     def forbidden(*_):
         raise PermissionError(13, "Permission denied")

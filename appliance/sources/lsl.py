@@ -168,7 +168,7 @@ class LslStream(Headset):
                 (clock.marker_time_s(at_s, now_s), text) for at_s, text in self._markers(marker_inlets)
             ]
             if len(stamps_s):
-                times_s = clock.times_s(stamps_s + inlet.time_correction(0.0) - self._clock_offset_s, now_s)
+                times_s = clock.times_s(stamps_s, inlet.time_correction(0.0) - self._clock_offset_s, now_s)
                 yield Batch(samples.T[self._rows] * self._units_uv, times_s, None, markers)
             else:
                 yield Batch(markers=markers)

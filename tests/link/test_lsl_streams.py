@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from appliance.link.lsl_streams import StampClock, described_channels, marker_text
 from appliance.names import name_key
+from appliance.sources.indexer import SampleIndexer
 
 
 def xml_of(labels):
@@ -49,10 +50,23 @@ def test_stamps_on_any_clock_become_times_here_even_if_that_clock_steps(seed, ah
     for number, taken_s in enumerate(1000 + np.arange(6000).reshape(-1, 12) / 250):
         stamps_s = taken_s + ahead_s + step_s * (taken_s > 1010.01)
         now_s = taken_s[-1] + rng.uniform(0.002, 0.03)
-        times_s = clock.times_s(stamps_s, now_s)
+        times_s = clock.times_s(stamps_s, 0.0, now_s)
         assert np.abs(times_s - taken_s).max() < (0.006 if number > 450 else 0.031)
         if not (ahead_s or step_s):
             assert np.array_equal(times_s, taken_s)
     for stamp_s in (stamps_s[0], taken_s[0]) if abs(ahead_s + step_s) > 10 else ():
         assert clock.marker_time_s(stamp_s, now_s) == pytest.approx(taken_s[0], abs=0.006)
     assert clock.marker_time_s(7e7, now_s) == now_s
+
+
+@pytest.mark.parametrize("rate_hz", [250, 2000])
+def test_steps_of_the_clock_correction_are_followed_and_make_no_gap(rate_hz):
+    clock, indexer, blocks = StampClock(rate_hz), SampleIndexer(rate_hz, 1, None), []
+    for numbers in np.arange(16.0 * rate_hz).reshape(80, -1):
+        taken_s = 1000 + numbers / rate_hz
+        error_s = 0.005 * (taken_s[0] > 1002) - 0.004 * (taken_s[0] > 1010)
+        times_s = clock.times_s(taken_s - 700, 700 + error_s, taken_s[-1] + 0.02)
+        blocks += indexer.add(numbers[None], times_s)
+    assert [block.start for block in blocks] == [block.samples_uv[0, 0] for block in blocks]
+    assert sum(block.samples_uv.size for block in blocks) == 16 * rate_hz
+    assert times_s == pytest.approx(taken_s + 0.001, abs=1e-6)

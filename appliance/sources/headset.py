@@ -193,16 +193,19 @@ def model_inputs(config: Config, count: int, rate_hz: float) -> Electrodes:
 
 def chosen_rows(config: Config, names: Sequence[str], usual: Sequence[int], owner: str) -> list[int]:
     """The channels asked for, or else the first `usual` ones and any that the run needs."""
-    keys = [name_key(name) for name in names]
+    # A label such as "EEG O1" answers to O1 too, as it does in a file.
+    rows = {name_key(name).removeprefix("eeg"): row for row, name in enumerate(names)}
+    rows = {key: row for key, row in rows.items() if not key.isdigit()}
+    rows |= {name_key(name): row for row, name in enumerate(names)}
     given, sites = config.input, trained_sites(config)
     if not (given.channels or given.bipolar):
-        wanted = {name_key(name) for name in (*sites, *references(given)) if name}
-        needed = [row for row, key in enumerate(keys) if key in wanted]
+        wanted = [name_key(name) for name in (*sites, *references(given)) if name]
+        needed = [rows[key] for key in wanted if key in rows]
         return sorted([*dict.fromkeys([*usual[:1], *needed, *usual])][:MAX_CHANNELS])
 
     def row_of(asked: str) -> int:
-        if name_key(asked) in keys:
-            return keys.index(name_key(asked))
+        if name_key(asked) in rows:
+            return rows[name_key(asked)]
         if asked.strip() in (str(number) for number in range(1, len(names) + 1)):
             return int(asked) - 1
         listed = ", ".join(names[:_LISTED_NAMES]) + " and more" * (len(names) > _LISTED_NAMES)

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 
-from tests.command import PINEAL, folder_of, pineal
+from tests.command import PINEAL, folder_of
 
 
 def record(out):
@@ -25,7 +25,7 @@ def record(out):
             pulled = [eeg.pull_sample(60) for _ in range(250)]
             stalled.close_stream()
             before_s = pylsl.local_clock()
-            pineal("mark", "Augen zu ✓")
+            subprocess.run([*PINEAL, "mark", "Augen zu ✓"], check=True, capture_output=True)
             after_s = pylsl.local_clock()
             marker = markers.pull_sample(60)
             while pulled[-1][1] < marker[1] + 0.5:

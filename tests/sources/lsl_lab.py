@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pylsl
 
-from tests.command import PINEAL
+from tests.command import PINEAL, pineal
 
 RATE_HZ, CHUNK = 200, 10
 LABELS = ["Trigger", "Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2", "Oz", "Pz"]
@@ -82,16 +82,17 @@ def interrupted(out):
 def refused(out):
     senders = [Sender("One", "a", stamp_clock=time.time), Sender("Two", "b")]
     run = ["run", "--mode=record", "--duration=2", "--out", out]
-    commands = {
-        "several": [*run, "--source=lsl"],
-        "absent": [*run, "--source=lsl:Three"],
-        "channel": [*run, "--source=lsl:b", "--channel=T7"],
-        "wall clock": [*run, "--source=lsl:One", "--set=lsl.markers=[]"],
-        "doctor": ["doctor", "--source=lsl:Two", "--json"],
+    runs = {
+        "several": pineal(*run, "--source=lsl", status=1),
+        "absent": pineal(*run, "--source=lsl:Three", status=1),
+        "channel": pineal(*run, "--source=lsl:b", "--channel=T7", status=2),
+        "wall clock": pineal(*run, "--source=lsl:One", "--set=lsl.markers=[]"),
+        "doctor": pineal("doctor", "--source=lsl:Two", "--set=audio.device=none", "--json"),
     }
-    started = {name: start(*words) for name, words in commands.items()}
     assert senders
-    return {name: ended(process) for name, process in started.items()}
+    return {
+        name: {"status": r.returncode, "stdout": r.stdout, "stderr": r.stderr} for name, r in runs.items()
+    }
 
 
 def served(out):

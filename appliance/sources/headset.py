@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -44,7 +44,6 @@ class Batch(NamedTuple):
     times_s: Samples = np.zeros(0)
     """For each sample, the monotonic time at which it was stamped, or else at which it came."""
     counts: Counts | None = None
-    markers: Sequence[tuple[float, str]] = ()
 
 
 class Headset(Protocol):
@@ -63,6 +62,10 @@ class Headset(Protocol):
 
         Its faults are DeviceError or RunError.
         """
+
+    def markers(self) -> Iterable[tuple[float, str]]:
+        """The markers that have come since it was last asked, with their monotonic times. Also in a gap."""
+        return ()
 
     def figures(self) -> dict[str, object]:
         return {}
@@ -129,7 +132,6 @@ class HeadsetSource(Source):
                 if batch is None:
                     yield from self._finished([])
                     continue
-                self._markers += batch.markers
                 if len(batch.times_s):
                     silent_at_s = now_s + SILENT_S
                     yield from self._finished(self._take(batch, now_s))
@@ -168,6 +170,7 @@ class HeadsetSource(Source):
         """At least one block, so that the run can be stopped. The last has the markers that were waiting."""
         *earlier, last = blocks or [self._indexer.gap_until(time.monotonic())]
         self.origin_s = self._indexer.origin_s
+        self._markers += self.headset.markers()
         if self._markers and last.samples_uv.size:
             marks = (
                 Annotation(self._indexer.index_at(at_s), f"marker {text}" if is_derived(text) else text)

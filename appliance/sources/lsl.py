@@ -11,7 +11,8 @@ import numpy as np
 from appliance.config.schema import Config
 from appliance.errors import AbsentError, InputError, RunError
 from appliance.link import lsl
-from appliance.link.lsl_streams import Described, StampClock, described_channels, marker_text, plain
+from appliance.link.lsl_markers import MOST_CHANNELS, MarkerInlets, is_markers
+from appliance.link.lsl_streams import Described, StampClock, described_channels, plain
 from appliance.sources.headset import TICK_S, Batch, Headset, chosen_rows
 from appliance.storage.readers.choice import looks_like_eeg
 from appliance.storage.readers.units import microvolts
@@ -25,10 +26,7 @@ RANGE_UV = 750_000.0
 """A stream states no range. This one holds the offsets of amplifiers without a high-pass."""
 SEARCH_S = 3.0
 _GATHER_S = 0.6  # Streams answer in any order, so the first need not be the only one.
-_MOST_CHANNELS = 1024
-_MOST_MARKER_STREAMS = 16
 _PULL_VALUES = 65_536
-_PULL_MARKERS = 100
 _BUFFER_S = 10
 _LOOK_EVERY_S = 0.5
 _NOT_EEG_KINDS = re.compile(r"stim|misc|trig|mark|time|count|aux|acc|gyro|ppg|e[cmo]g", re.I)
@@ -47,13 +45,12 @@ class LslStream(Headset):
 
     def __init__(self, config: Config, wanted: str) -> None:
         self._pylsl = lsl.library()
-        self._settings = config.lsl
         self._clock_offset_s = lsl.clock_offset_s()
         self._resolver = self._pylsl.ContinuousResolver(forget_after=SEARCH_S)
         info = self._choose(config, wanted)
         self._identity = _identity(info)
         self._strangers: set[Identity] = set()
-        self._marker_names: frozenset[str] = frozenset()
+        self._marker_inlets, self._looked_for_markers_s = MarkerInlets(config.lsl), 0.0
         self.name = f"The LSL stream {plain(info.name())}"
         self._stated_hz = info.nominal_srate()
         self.rate_hz = config.input.rate_hz or self._stated_hz
@@ -62,12 +59,13 @@ class LslStream(Headset):
                 f"{self.name} has a rate of {self.rate_hz:g} Hz, and Pineal needs {MIN_RATE_HZ:g} to "
                 f"{MAX_RATE_HZ:g} Hz. If that is not its real rate, give --rate."
             )
-        if info.channel_format() == self._pylsl.cf_string or not 0 < info.channel_count() <= _MOST_CHANNELS:
-            raise InputError(f"{self.name} does not hold 1 to {_MOST_CHANNELS} numbers a sample.")
+        if info.channel_format() == self._pylsl.cf_string or not 0 < info.channel_count() <= MOST_CHANNELS:
+            raise InputError(f"{self.name} does not hold 1 to {MOST_CHANNELS} numbers a sample.")
         try:
             self._described = _described(self._inlet(info).info(SEARCH_S))
         except RuntimeError:
             raise AbsentError(f"{self.name} does not answer. {_REMEDY}") from None
+        self._clock = StampClock(self.rate_hz)
         usual = [row for row, each in enumerate(self._described) if _is_eeg(each)]
         names = [each.name for each in self._described]
         self._rows = chosen_rows(config, names, usual or range(len(names)), self.name)
@@ -88,14 +86,19 @@ class LslStream(Headset):
                 raise RunError(f"{self.name} has other channels or another rate now. Start a new run.")
             yield from self._soon(lambda: inlet.time_correction(0.0))
             yield from self._pull(inlet)
-        except (
-            RuntimeError,
-            LookupError,
-        ):  # pylsl's errors, such as a lost stream, are all of the first kind.
+        except (RuntimeError, LookupError):  # pylsl's errors are all of the first kind.
             raise RunError(f"{self.name} has gone. {_REMEDY}") from None
 
+    def markers(self) -> Iterator[tuple[float, str]]:
+        now_s = time.monotonic()
+        if now_s - self._looked_for_markers_s > _LOOK_EVERY_S:
+            self._looked_for_markers_s = now_s
+            self._marker_inlets.take_up(self._resolver.results(), self._identity.source_id)
+        for stamp_s, text in self._marker_inlets.pull():
+            yield self._clock.marker_time_s(stamp_s - self._clock_offset_s, now_s), text
+
     def figures(self) -> dict[str, object]:
-        return {"marker_streams": sorted(self._marker_names)}
+        return {"marker_streams": sorted(self._marker_inlets.names)}
 
     def _choose(self, config: Config, wanted: str) -> Any:
         own_id, kind = lsl.source_id(config.lsl.name), config.run.signal.upper()
@@ -105,7 +108,7 @@ class LslStream(Headset):
             streams = self._resolver.results()
             if config.lsl.enabled:
                 streams = [info for info in streams if not info.source_id().startswith(own_id)]
-            signals = [info for info in streams if not _is_markers(info)]
+            signals = [info for info in streams if not is_markers(info)]
             if wanted:
                 fitting = [info for info in signals if wanted in (info.name(), info.source_id())]
                 # muselsl gives its EEG, its pulse and its motion all one name.
@@ -155,59 +158,19 @@ class LslStream(Headset):
             yield None
 
     def _pull(self, inlet: Any) -> Iterator[Batch]:
-        clock, most = StampClock(self.rate_hz), _PULL_VALUES // len(self._described)
-        marker_inlets: dict[str, Any] = {}
+        self._clock, most = StampClock(self.rate_hz), _PULL_VALUES // len(self._described)
         looked_s = 0.0
         while True:
             samples, stamps_s = inlet.pull_chunk(TICK_S, most, min_samples=1)
-            now_s = time.monotonic()
-            if len(stamps_s) and now_s - looked_s > _LOOK_EVERY_S:
-                looked_s = now_s
-                self._look_round(marker_inlets)
-            markers = [
-                (clock.marker_time_s(at_s, now_s), text) for at_s, text in self._markers(marker_inlets)
-            ]
-            if len(stamps_s):
-                times_s = clock.times_s(stamps_s, inlet.time_correction(0.0) - self._clock_offset_s, now_s)
-                yield Batch(samples.T[self._rows] * self._units_uv, times_s, None, markers)
-            else:
-                yield Batch(markers=markers)
-
-    def _look_round(self, marker_inlets: dict[str, Any]) -> None:
-        """Marker streams come and go, as a stimulus program is often started after the recording."""
-        wanted = self._settings.markers
-        for info in self._resolver.results():
-            if not _is_markers(info):
-                self._strangers |= {_identity(info)} - {self._identity}
+            if not len(stamps_s):
+                yield Batch()
                 continue
-            # Another Pineal's markers are about another person, and two would pass them back and forth.
-            source_id = info.source_id()
-            is_usual = (
-                not source_id.startswith("pineal-") or source_id == f"{self._identity.source_id}-markers"
-            )
-            is_own = self._settings.enabled and source_id.startswith(lsl.source_id(self._settings.name))
-            is_wanted = is_usual if wanted is None else info.name() in wanted and not is_own
-            if is_wanted and info.uid() not in marker_inlets and len(marker_inlets) < _MOST_MARKER_STREAMS:
-                marker_inlets[info.uid()] = self._inlet(info)
-                if (name := plain(info.name())) not in self._marker_names:
-                    self._marker_names |= {name}
-                    log.info("Taking markers from the LSL stream %s.", name)
-
-    def _markers(self, marker_inlets: dict[str, Any]) -> Iterator[tuple[float, str]]:
-        for uid, inlet in list(marker_inlets.items()):
-            try:
-                inlet.open_stream(0.0)
-                correction_s = inlet.time_correction(0.0) - self._clock_offset_s
-                for _ in range(_PULL_MARKERS):
-                    sample, stamp_s = inlet.pull_sample(0.0)
-                    if stamp_s is None:
-                        break
-                    if text := marker_text(sample.tolist()):
-                        yield stamp_s + correction_s, text
-            except self._pylsl.util.TimeoutError:  # Its markers wait in the inlet until its clock is known.
-                pass
-            except RuntimeError:
-                del marker_inlets[uid]
+            now_s = time.monotonic()
+            if now_s - looked_s > _LOOK_EVERY_S:
+                looked_s = now_s
+                self._strangers |= set(map(_identity, self._resolver.results())) - {self._identity}
+            times_s = self._clock.times_s(stamps_s, inlet.time_correction(0.0) - self._clock_offset_s, now_s)
+            yield Batch(samples.T[self._rows] * self._units_uv, times_s)
 
 
 def make(config: Config, address: str) -> Headset:
@@ -219,15 +182,7 @@ def _identity(info: Any) -> Identity:
 
 
 def _described(info: Any) -> list[Described]:
-    try:
-        xml = info.as_xml()
-    except UnicodeDecodeError as error:  # Programs on Windows write the µ of a unit in Latin-1.
-        xml = error.object.decode("latin-1")
-    return described_channels(xml, info.channel_count())
-
-
-def _is_markers(info: Any) -> bool:
-    return info.type().lower() in ("markers", "marker", "events") and info.channel_count() <= _MOST_CHANNELS
+    return described_channels(info.as_xml(), info.channel_count())
 
 
 def _is_eeg(channel: Described) -> bool:

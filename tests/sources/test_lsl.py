@@ -44,6 +44,7 @@ def test_every_sample_and_marker_of_a_real_outlet_is_in_its_place_through_losses
     marks = [a for a in annotations if not a.duration and a.onset > 1.5 and a.text != "recording"]
     assert len(marks) == len({a.text for a in marks}) >= 8
     assert [a.text for a in marks] == [f"n{numbers[round(a.onset * 200)]}" for a in marks]
+    assert np.ptp(np.diff([a.onset for a in marks])) < 0.01  # None is missing, although the signal was.
     assert details["source"]["failures"] == 1
     assert details["source"]["marker_streams"] == ["Tones"]
     assert "The LSL stream Bänk has gone" in run["stderr"]

@@ -50,6 +50,7 @@ class LslStream(Headset):
         info = self._choose(config, wanted)
         self._identity = _identity(info)
         self._strangers: set[Identity] = set()
+        self._note_strangers()
         self._marker_inlets, self._looked_for_markers_s = MarkerInlets(config.lsl), 0.0
         self.name = f"The LSL stream {plain(info.name())}"
         self._stated_hz = info.nominal_srate()
@@ -110,7 +111,9 @@ class LslStream(Headset):
                 streams = [info for info in streams if not info.source_id().startswith(own_id)]
             signals = [info for info in streams if not is_markers(info)]
             if wanted:
-                fitting = [info for info in signals if wanted in (info.name(), info.source_id())]
+                fitting = [
+                    info for info in signals if wanted in (info.name(), info.source_id(), info.hostname())
+                ]
                 # muselsl gives its EEG, its pulse and its motion all one name.
                 fitting = [info for info in fitting if info.type().upper() == kind] or fitting
             else:
@@ -121,7 +124,7 @@ class LslStream(Headset):
                 break
         if len({_identity(info) for info in fitting}) > 1:
             raise AbsentError(
-                f"Several LSL streams fit: {_listed(fitting)}. Give a name or an ID as lsl:NAME."
+                f"Several LSL streams fit: {_listed(fitting)}. Give a name, an ID or a computer as lsl:NAME."
             )
         if not fitting:
             what = f"called {wanted}" if wanted else f"of {kind}"
@@ -129,14 +132,22 @@ class LslStream(Headset):
             raise AbsentError(f"No LSL stream {what} was found.{others} {_REMEDY}")
         return max(fitting, key=lambda info: info.created_at())
 
+    def _note_strangers(self) -> None:
+        """A stream that runs beside ours is another person's, although every OpenBCI GUI gives the same ID."""
+        self._strangers |= set(map(_identity, self._resolver.results())) - {self._identity}
+
     def _find_again(self) -> Any:
-        """A program may draw a new ID at each start. A stream that ran beside ours is another person's."""
+        """Our stream, although its program may draw a new ID at each start. Raises LookupError."""
         ours = self._identity
 
         def fits(info: Any) -> bool:
             its = _identity(info)
-            is_restart = its.host == ours.host and its not in self._strangers
-            return its[:2] == ours[:2] and (is_restart or its.source_id == ours.source_id != "")
+            is_same_sender = its.host == ours.host or its.source_id == ours.source_id != ""
+            return (
+                (its.name, its.kind) == (ours.name, ours.kind)
+                and is_same_sender
+                and its not in self._strangers
+            )
 
         best = sorted(filter(fits, self._resolver.results()), key=lambda info: info.created_at())[-1]
         self._identity = _identity(best)
@@ -168,7 +179,7 @@ class LslStream(Headset):
             now_s = time.monotonic()
             if now_s - looked_s > _LOOK_EVERY_S:
                 looked_s = now_s
-                self._strangers |= set(map(_identity, self._resolver.results())) - {self._identity}
+                self._note_strangers()
             times_s = self._clock.times_s(stamps_s, inlet.time_correction(0.0) - self._clock_offset_s, now_s)
             yield Batch(samples.T[self._rows] * self._units_uv, times_s)
 
@@ -196,5 +207,10 @@ def _unit_uv(unit: str) -> float | None:
 
 def _listed(streams: list[Any]) -> str:
     return ", ".join(
-        sorted({plain(f"{i.name()} ({i.type()}, ID {i.source_id() or 'none'})") for i in streams})
+        sorted(
+            {
+                plain(f"{i.name()} ({i.type()}, ID {i.source_id() or 'none'}, on {i.hostname()})")
+                for i in streams
+            }
+        )
     )

@@ -17,11 +17,11 @@ from appliance.runtime.loop import Loop
 from appliance.stream import GAP, Annotation, Block, Channel
 from tests.command import PINEAL, folder_of
 
-ALONE = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+ALONE = ["unshare", "-rnu", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 
 
 def alone(*command, **environment):
-    """Run in a network namespace with only loopback."""
+    """Run in a network namespace with only loopback, and with a host name of its own."""
     environment = os.environ | {"PATH": os.environ["PATH"] + ":/usr/sbin"} | environment
     if subprocess.run([*ALONE, "true"], capture_output=True, env=environment).returncode:
         pytest.skip("cannot make a network namespace")

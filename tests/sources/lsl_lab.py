@@ -95,6 +95,32 @@ def refused(out):
     }
 
 
+def steady(name, value, source_id="gui", channels=1):
+    """Sends one value with no unit, until the event that it gives is set."""
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", channels, RATE_HZ, "float32", source_id))
+
+    def send(outlet, due_s):
+        while not stop.wait(max(0, (due_s := due_s + CHUNK / RATE_HZ) - pylsl.local_clock())):
+            outlet.push_chunk([[value] * channels] * CHUNK, due_s)
+
+    stop = threading.Event()
+    threading.Thread(target=send, args=(outlet, pylsl.local_clock()), daemon=True).start()
+    return stop
+
+
+def twins(_):
+    """Two computers send under one name and ID. Ours stops."""
+    from tests.sources.headsets import opened, read
+
+    socket.sethostname("ours")
+    ours = steady("obci_eeg1", 1.0)
+    socket.sethostname("theirs")
+    steady("obci_eeg1", 2.0)
+    source = opened("lsl:ours")
+    samples_uv, _ = read(source, lambda uv: np.isnan(uv).sum() > 2 * RATE_HZ, lambda end: end and ours.set())
+    return {"values": sorted(set(samples_uv[np.isfinite(samples_uv)]))}
+
+
 def served(out):
     """The service is up, and has a job, before the stream is."""
     from appliance.runtime.control import client

@@ -1,4 +1,5 @@
 import json
+import socket
 import sys
 
 import edfio
@@ -51,9 +52,9 @@ def test_every_sample_and_marker_of_a_real_outlet_is_in_its_place_through_losses
 
 
 def test_streams_are_chosen_and_checked_and_a_wrong_choice_is_told_what_there_is(tmp_path):
-    runs = lab("refused", tmp_path)
+    runs, host = lab("refused", tmp_path), socket.gethostname()
     for name, status, words in [
-        ("several", 1, "One (EEG, ID a), Two (EEG, ID b). Give a name"),
+        ("several", 1, f"One (EEG, ID a, on {host}), Two (EEG, ID b, on {host}). Give a name"),
         ("absent", 1, "No LSL stream called Three was found. There are only: One"),
         ("channel", 2, "has no channel T7. Give a number from 1, or any of: Trigger, Fp1"),
     ]:
@@ -67,6 +68,10 @@ def test_streams_are_chosen_and_checked_and_a_wrong_choice_is_told_what_there_is
     assert checks["headset"]["verdict"] == "ok"
     assert checks["rate"]["verdict"] == "ok"
     assert checks["rate"]["finding"].endswith("samples/s, for 200 stated; 0.0% lost.")
+
+
+def test_another_computers_stream_of_the_same_name_and_id_is_never_taken(tmp_path):
+    assert lab("twins", tmp_path)["values"] == [1.0]
 
 
 def test_the_service_keeps_a_job_until_its_stream_comes(own_sockets):

@@ -36,6 +36,10 @@ _WAITING_MARKERS = 1000
 _LISTED_NAMES = 40
 
 
+class ChangedError(RunError):
+    """The headset is back with other channels or another rate. This run ends, and the service starts anew."""
+
+
 class Batch(NamedTuple):
     """What has come since the last batch, which may be nothing."""
 
@@ -99,6 +103,8 @@ class HeadsetSource(Source):
         for tries in itertools.count(1):
             try:
                 yield from self._follow()
+            except ChangedError:
+                raise
             except (DeviceError, RunError) as error:
                 yield from self._finished(self._indexer.break_off())
                 if self.origin_s is None and tries >= FIRST_TRIES:

@@ -13,7 +13,7 @@ from appliance.errors import AbsentError, InputError, RunError
 from appliance.link import lsl
 from appliance.link.lsl_markers import MOST_CHANNELS, MarkerInlets, is_markers
 from appliance.link.lsl_streams import Described, StampClock, described_channels, plain
-from appliance.sources.headset import TICK_S, Batch, Headset, chosen_rows
+from appliance.sources.headset import TICK_S, Batch, ChangedError, Headset, chosen_rows
 from appliance.storage.readers.choice import looks_like_eeg
 from appliance.storage.readers.units import microvolts
 from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ, Channel
@@ -84,7 +84,9 @@ class LslStream(Headset):
             inlet = self._inlet(info)
             described = yield from self._soon(lambda: _described(inlet.info(0.0)))
             if (described, info.nominal_srate()) != (self._described, self._stated_hz):
-                raise RunError(f"{self.name} has other channels or another rate now. Start a new run.")
+                raise ChangedError(
+                    f"{self.name} has other channels or another rate now, so the run has ended."
+                )
             yield from self._soon(lambda: inlet.time_correction(0.0))
             yield from self._pull(inlet)
         except (RuntimeError, LookupError):  # pylsl's errors are all of the first kind.

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pylsl
 
+from appliance.errors import RunError
 from tests.command import PINEAL, pineal
 
 RATE_HZ, CHUNK = 200, 10
@@ -109,16 +110,29 @@ def steady(name, value, source_id="gui", channels=1):
 
 
 def twins(_):
-    """Two computers send under one name and ID. Ours stops."""
+    """Two computers send under one name and ID. Ours stops, and comes back with more channels."""
     from tests.sources.headsets import opened, read
 
     socket.sethostname("ours")
     ours = steady("obci_eeg1", 1.0)
     socket.sethostname("theirs")
     steady("obci_eeg1", 2.0)
-    source = opened("lsl:ours")
-    samples_uv, _ = read(source, lambda uv: np.isnan(uv).sum() > 2 * RATE_HZ, lambda end: end and ours.set())
-    return {"values": sorted(set(samples_uv[np.isfinite(samples_uv)]))}
+    source, values, back = opened("lsl:ours"), set(), []
+
+    def is_enough(samples_uv):
+        values.update(samples_uv[np.isfinite(samples_uv)])
+        if values:
+            ours.set()
+        if np.isnan(samples_uv).sum() > 2 * RATE_HZ and not back:
+            socket.sethostname("ours")
+            back.append(steady("obci_eeg1", 3.0, channels=2))
+        return len(values) > 1
+
+    try:
+        read(source, is_enough)
+    except RunError as error:
+        return {"values": sorted(values), "error": str(error)}
+    return {"values": sorted(values)}
 
 
 def served(out):

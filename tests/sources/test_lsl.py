@@ -70,8 +70,10 @@ def test_streams_are_chosen_and_checked_and_a_wrong_choice_is_told_what_there_is
     assert checks["rate"]["finding"].endswith("samples/s, for 200 stated; 0.0% lost.")
 
 
-def test_another_computers_stream_of_the_same_name_and_id_is_never_taken(tmp_path):
-    assert lab("twins", tmp_path)["values"] == [1.0]
+def test_another_computers_twin_is_never_taken_and_a_stream_that_has_changed_ends_the_run(tmp_path):
+    result = lab("twins", tmp_path)
+    assert result["values"] == [1.0]
+    assert "has other channels or another rate now" in result["error"]
 
 
 def test_the_service_keeps_a_job_until_its_stream_comes(own_sockets):

@@ -16,7 +16,7 @@ from appliance.link.lsl_streams import Described, StampClock, described_channels
 from appliance.sources.headset import TICK_S, Batch, ChangedError, Headset, chosen_rows
 from appliance.storage.readers.choice import looks_like_eeg
 from appliance.storage.readers.units import microvolts
-from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ, Channel
+from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ, Channel, Samples
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +28,7 @@ SEARCH_S = 3.0
 _GATHER_S = 0.6  # Streams answer in any order, so the first need not be the only one.
 _PULL_VALUES = 65_536
 _BUFFER_S = 10
+_LEAST_PEAK_UV = 0.2  # In volts, even an amplifier's offset is less.
 _LOOK_EVERY_S = 0.5
 _NOT_EEG_KINDS = re.compile(r"stim|misc|trig|mark|time|count|aux|acc|gyro|ppg|e[cmo]g", re.I)
 _REMEDY = "Start the program that sends it, on the same network, and let LSL through its computer's firewall."
@@ -72,13 +73,10 @@ class LslStream(Headset):
         self._rows = chosen_rows(config, names, usual or range(len(names)), self.name)
         self.channels = tuple(Channel(names[row], -RANGE_UV, RANGE_UV) for row in self._rows)
         units_uv = [_unit_uv(config.input.unit or self._described[row].unit) for row in self._rows]
-        self._is_unit_assumed = None in units_uv
+        self._is_unit_in_doubt = None in units_uv
         self._units_uv = np.array([[unit_uv or 1.0] for unit_uv in units_uv])
 
     def batches(self) -> Generator[Batch | None, None, None]:
-        if self._is_unit_assumed:
-            self._is_unit_assumed = False
-            log.warning("%s gives no unit of voltage, so µV is assumed. Use --unit if not.", self.name)
         try:
             info = yield from self._soon(self._find_again)
             inlet = self._inlet(info)
@@ -174,7 +172,8 @@ class LslStream(Headset):
         self._clock, most = StampClock(self.rate_hz), _PULL_VALUES // len(self._described)
         looked_s = 0.0
         while True:
-            samples, stamps_s = inlet.pull_chunk(TICK_S, most, min_samples=1)
+            least = min(most, round(TICK_S * self.rate_hz)) if self._is_unit_in_doubt else 1
+            samples, stamps_s = inlet.pull_chunk(TICK_S + (least - 1) / self.rate_hz, most, min_samples=least)
             if not len(stamps_s):
                 yield Batch()
                 continue
@@ -183,7 +182,20 @@ class LslStream(Headset):
                 looked_s = now_s
                 self._note_strangers()
             times_s = self._clock.times_s(stamps_s, inlet.time_correction(0.0) - self._clock_offset_s, now_s)
-            yield Batch(samples.T[self._rows] * self._units_uv, times_s)
+            samples_uv = samples.T[self._rows] * self._units_uv
+            if self._is_unit_in_doubt and len(stamps_s) >= least:
+                self._check_size(samples_uv)
+            yield Batch(samples_uv, times_s)
+
+    def _check_size(self, samples_uv: Samples) -> None:
+        """Volts that are taken for µV lie below a recording's finest step, so nothing of them would be kept."""
+        if 0 < (peak := np.abs(samples_uv).max()) < _LEAST_PEAK_UV:
+            raise RunError(
+                f"{self.name} gives no unit, and its values reach only {peak:.2g}. "
+                "Give --unit V, mV or uV, or set input.unit."
+            )
+        self._is_unit_in_doubt = False
+        log.warning("%s gives no unit of voltage, so µV is assumed. Use --unit if not.", self.name)
 
 
 def make(config: Config, address: str) -> Headset:

@@ -90,6 +90,8 @@ def refused(out):
         "wall clock": pineal(*run, "--source=lsl:One", "--set=lsl.markers=[]"),
         "doctor": pineal("doctor", "--source=lsl:Two", "--set=audio.device=none", "--json"),
     }
+    steady("Volts", 2e-5)
+    runs["volts"] = pineal(*run, "--source=lsl:Volts", status=1)
     assert senders
     return {
         name: {"status": r.returncode, "stdout": r.stdout, "stderr": r.stderr} for name, r in runs.items()

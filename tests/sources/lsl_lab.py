@@ -92,6 +92,8 @@ def refused(out):
     }
     steady("Volts", 2e-5)
     runs["volts"] = pineal(*run, "--source=lsl:Volts", status=1)
+    steady("Empty", np.nan)
+    runs["empty"] = pineal("doctor", "--source=lsl:Empty", "--set=audio.device=none", "--json", status=1)
     assert senders
     return {
         name: {"status": r.returncode, "stdout": r.stdout, "stderr": r.stderr} for name, r in runs.items()

@@ -61,6 +61,7 @@ def test_streams_are_chosen_and_checked_and_a_wrong_choice_is_told_what_there_is
         assert (runs[name]["status"], runs[name]["stderr"].count("\n")) == (status, 1), runs[name]
         assert words in runs[name]["stderr"]
     assert "gives no unit, and its values reach only 2e-05. Give --unit V" in runs["volts"]["stderr"]
+    assert "The LSL stream Empty sends only NaN" in runs["empty"]["stdout"]
     raw_uv, annotations, _ = recorded(runs["wall clock"])
     assert list(raw_uv) == ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]
     assert np.abs(np.diff(raw_uv["O2"]) - 1).max() < 0.1

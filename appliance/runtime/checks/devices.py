@@ -59,16 +59,17 @@ def check_headset(config: Config) -> Iterator[Check]:
         source = open_source(_in_real_time(config))
         if not isinstance(source, HeadsetSource):  # A file of that name.
             return
-        arrivals, got = list[tuple[float, int]](), 0
+        arrivals, got, began_s = list[tuple[float, int]](), 0, None
         with contextlib.closing(source.blocks()) as blocks:
             for start, samples_uv, _ in blocks:
                 if count := int(np.isfinite(samples_uv).any(axis=0).sum()):
                     arrivals.append((time.monotonic(), start + samples_uv.shape[1]))
                     got += count
-                if arrivals and time.monotonic() - arrivals[0][0] > LISTEN_S + SILENT_S:
+                began_s = began_s or (time.monotonic() if samples_uv.size else None)
+                if began_s and time.monotonic() - began_s > LISTEN_S + SILENT_S:
                     break
-        if source.problem:
-            raise RunError(source.problem)
+        if source.problem or not arrivals:
+            raise RunError(source.problem or f"{source.headset.name} sends only NaN. Check its headset.")
     except (InputError, RunError) as error:
         yield Check("headset", "fail", str(error))
         return

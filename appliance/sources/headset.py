@@ -21,8 +21,8 @@ from appliance.sensors.montage import channels_to_read, references, with_sites
 from appliance.sources.base import Source, block_s
 from appliance.sources.converter import FIRST_TRIES, RETRY_S
 from appliance.sources.electrodes import Electrodes
-from appliance.sources.replay import is_derived
 from appliance.sources.indexer import Counts, SampleIndexer
+from appliance.sources.replay import is_derived
 from appliance.stream import Annotation, Block, Channel, Samples, name_key
 from drivers.board import DeviceError
 

@@ -1,8 +1,8 @@
 """Gives each sample of a headset its index, although they come late, in bursts, or not at all.
 
 A sample's time less its index over the rate is its estimate of when sample 0 was taken. Samples can be late
-but never early, so the lowest of the recent estimates is the best. A delay raises the estimates for a moment, and a
-loss raises them for good. So samples that are unusually late are held until it is clear which it was.
+but never early, so the lowest of the recent estimates is the best. A delay raises the estimates for a
+moment, and a loss raises them for good. So unusually late samples are held until it is clear which it was.
 """
 
 import itertools
@@ -97,7 +97,7 @@ class SampleIndexer:
         return self._times_s - self._indices / self._rate_hz
 
     def _tolerance_s(self) -> float:
-        """How late a sample may be with no loss before it. A counter tells of all losses but whole periods."""
+        """How late a sample may be with no loss before it. A counter misses only whole periods."""
         return self._period / 2 / self._rate_hz if self._period else self._jitter_s()
 
     def _jitter_s(self) -> float:

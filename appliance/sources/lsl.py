@@ -133,7 +133,7 @@ class LslStream(Headset):
         return max(fitting, key=lambda info: info.created_at())
 
     def _note_strangers(self) -> None:
-        """A stream that runs beside ours is another person's, although every OpenBCI GUI gives the same ID."""
+        """A stream that runs beside ours is another person's, even with our ID: all OpenBCI GUIs share one."""
         self._strangers |= set(map(_identity, self._resolver.results())) - {self._identity}
 
     def _find_again(self) -> Any:
@@ -188,7 +188,7 @@ class LslStream(Headset):
             yield Batch(samples_uv, times_s)
 
     def _check_size(self, samples_uv: Samples) -> None:
-        """Volts that are taken for µV lie below a recording's finest step, so nothing of them would be kept."""
+        """Volts that are taken for µV lie below a recording's finest step, and would be kept as zeros."""
         if 0 < (peak := np.abs(samples_uv).max()) < _LEAST_PEAK_UV:
             raise RunError(
                 f"{self.name} gives no unit, and its values reach only {peak:.2g}. "

@@ -27,7 +27,8 @@ def record(out):
             before_s = pylsl.local_clock()
             subprocess.run([*PINEAL, "mark", "Augen zu ✓"], check=True, capture_output=True)
             after_s = pylsl.local_clock()
-            marker = markers.pull_sample(60)
+            while (marker := markers.pull_sample(60))[0] in (["eyes open"], ["eyes closed"]):
+                pass  # The simulated person's own markers come first on a slow computer.
             while pulled[-1][1] < marker[1] + 0.5:
                 pulled.append(eeg.pull_sample(60))
             described = eeg.info(60).as_xml()

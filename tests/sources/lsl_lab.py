@@ -7,13 +7,16 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pylsl
 
-from appliance.errors import RunError
-from tests.command import PINEAL, pineal
+from appliance.config.load import load_config
+from appliance.errors import InputError, RunError
+from tests.command import PINEAL
+from tests.sources.headsets import length, opened, read
 
 RATE_HZ, CHUNK = 200, 10
 LABELS = ["Trigger", "Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2", "Oz", "Pz"]
@@ -80,29 +83,47 @@ def interrupted(out):
     return ended(run)
 
 
-def refused(out):
-    senders = [Sender("One", "a", stamp_clock=time.time), Sender("Two", "b")]
-    run = ["run", "--mode=record", "--duration=2", "--out", out]
-    runs = {
-        "several": pineal(*run, "--source=lsl", status=1),
-        "absent": pineal(*run, "--source=lsl:Three", status=1),
-        "channel": pineal(*run, "--source=lsl:b", "--channel=T7", status=2),
-        "wall clock": pineal(*run, "--source=lsl:One", "--set=lsl.markers=[]"),
-        "doctor": pineal("doctor", "--source=lsl:Two", "--set=audio.device=none", "--json"),
-    }
-    steady("Volts", 2e-5)
-    runs["volts"] = pineal(*run, "--source=lsl:Volts", status=1)
-    steady("Empty", np.nan)
-    runs["empty"] = pineal("doctor", "--source=lsl:Empty", "--set=audio.device=none", "--json", status=1)
-    assert senders
-    return {
-        name: {"status": r.returncode, "stdout": r.stdout, "stderr": r.stderr} for name, r in runs.items()
-    }
+def chosen(_):
+    """Each case waits seconds for its streams, so they run side by side."""
+    from appliance.runtime.checks.doctor import examine
+
+    Sender("One", "a", stamp_clock=time.time)
+    Sender("Two", "b")
+    steady("Volts", 2e-5, kind="Other")
+    steady("Void", np.nan, kind="Other")
+
+    def taken(*words):
+        try:
+            samples_uv, _ = read(source := opened(*words), length(2 * RATE_HZ))
+        except (InputError, RunError) as error:
+            return [isinstance(error, InputError), str(error)]
+        names = [channel.name for channel in source.channels]
+        return {"names": names, "last_uv": samples_uv[-1].tolist(), **source.figures()}
+
+    def examined(source, last):
+        found = {}
+        for check in examine(load_config(options={"run.source": source})):
+            found[check.name] = [check.verdict, check.finding]
+            if check.name == last:
+                break
+        return found
+
+    with ThreadPoolExecutor(8) as pool:
+        cases = {
+            "several": pool.submit(taken, "lsl"),
+            "absent": pool.submit(taken, "lsl:Three"),
+            "channel": pool.submit(taken, "lsl:b", "input.channels=T7"),
+            "volts": pool.submit(taken, "lsl:Volts"),
+            "wall clock": pool.submit(taken, "lsl:One", "lsl.markers=[]"),
+            "doctor": pool.submit(examined, "lsl:Two", "rate"),
+            "void": pool.submit(examined, "lsl:Void", "headset"),
+        }
+    return {name: case.result() for name, case in cases.items()}
 
 
-def steady(name, value, source_id="gui", channels=1):
+def steady(name, value, channels=1, kind="EEG"):
     """Sends one value with no unit, until the event that it gives is set."""
-    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", channels, RATE_HZ, "float32", source_id))
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, kind, channels, RATE_HZ, "float32", "gui"))
 
     def send(outlet, due_s):
         while not stop.wait(max(0, (due_s := due_s + CHUNK / RATE_HZ) - pylsl.local_clock())):
@@ -115,8 +136,6 @@ def steady(name, value, source_id="gui", channels=1):
 
 def twins(_):
     """Two computers send under one name and ID. Ours stops, and comes back with more channels."""
-    from tests.sources.headsets import opened, read
-
     socket.sethostname("ours")
     ours = steady("obci_eeg1", 1.0)
     socket.sethostname("theirs")

@@ -52,24 +52,23 @@ def test_every_sample_and_marker_of_a_real_outlet_is_in_its_place_through_losses
 
 
 def test_streams_are_chosen_and_checked_and_a_wrong_choice_is_told_what_there_is(tmp_path):
-    runs, host = lab("refused", tmp_path), socket.gethostname()
-    for name, status, words in [
-        ("several", 1, f"One (EEG, ID a, on {host}), Two (EEG, ID b, on {host}). Give a name"),
-        ("absent", 1, "No LSL stream called Three was found. There are only: One"),
-        ("channel", 2, "has no channel T7. Give a number from 1, or any of: Trigger, Fp1"),
+    cases, host = lab("chosen", tmp_path), socket.gethostname()
+    for name, is_bad_input, words in [
+        ("several", False, f"One (EEG, ID a, on {host}), Two (EEG, ID b, on {host}). Give a name"),
+        ("absent", False, "No LSL stream called Three was found. There are only: One"),
+        ("volts", False, "gives no unit, and its values reach only 2e-05. Give --unit V"),
+        ("channel", True, "has no channel T7. Give a number from 1, or any of: Trigger, Fp1"),
     ]:
-        assert (runs[name]["status"], runs[name]["stderr"].count("\n")) == (status, 1), runs[name]
-        assert words in runs[name]["stderr"]
-    assert "gives no unit, and its values reach only 2e-05. Give --unit V" in runs["volts"]["stderr"]
-    assert "The LSL stream Empty sends only NaN" in runs["empty"]["stdout"]
-    raw_uv, annotations, _ = recorded(runs["wall clock"])
-    assert list(raw_uv) == ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]
-    assert np.abs(np.diff(raw_uv["O2"]) - 1).max() < 0.1
-    assert not [a for a in annotations if a.text.startswith(("n", "BAD_gap"))]
-    checks = {check["name"]: check for check in json.loads(runs["doctor"]["stdout"])["checks"]}
-    assert checks["headset"]["verdict"] == "ok"
-    assert checks["rate"]["verdict"] == "ok"
-    assert checks["rate"]["finding"].endswith("samples/s, for 200 stated; 0.0% lost.")
+        assert cases[name][0] == is_bad_input
+        assert words in cases[name][1]
+        assert "\n" not in cases[name][1]
+    wall = cases["wall clock"]
+    assert wall["names"] == ["Fp1", "Fp2", "C3", "C4", "P3", "P4", "O1", "O2"]
+    assert np.abs(np.diff(wall["last_uv"]) - 1).max() < 0.1
+    assert wall["marker_streams"] == []
+    assert (cases["doctor"]["headset"][0], cases["doctor"]["rate"][0]) == ("ok", "ok")
+    assert cases["doctor"]["rate"][1].endswith("samples/s, for 200 stated; 0.0% lost.")
+    assert cases["void"]["headset"] == ["fail", "The LSL stream Void sends only NaN. Check its headset."]
 
 
 def test_another_computers_twin_is_never_taken_and_a_stream_that_has_changed_ends_the_run(tmp_path):

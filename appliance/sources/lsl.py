@@ -133,7 +133,7 @@ class LslStream(Headset):
         return max(fitting, key=lambda info: info.created_at())
 
     def _note_strangers(self) -> None:
-        """A stream that runs beside ours is another person's, even with our ID: all OpenBCI GUIs share one."""
+        """A stream that runs beside ours is another person's, even with our ID, as OpenBCI GUIs have."""
         self._strangers |= set(map(_identity, self._resolver.results())) - {self._identity}
 
     def _find_again(self) -> Any:

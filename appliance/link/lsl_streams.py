@@ -96,6 +96,6 @@ class StampClock:
         if abs(correction_s - self._correction_s) > _LONGEST_SLEW_S:
             self._correction_s = correction_s
         most_s = _SLEW * np.arange(1, count + 1) / self._rate_hz
-        slewed_s = self._correction_s + np.clip(correction_s - self._correction_s, -most_s, most_s)
+        slewed_s: Samples = self._correction_s + np.clip(correction_s - self._correction_s, -most_s, most_s)
         self._correction_s = float(slewed_s[-1])
         return slewed_s

@@ -1,5 +1,6 @@
 """Builds the config from its layers: defaults, files, `--set`, then the command's own options."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,18 @@ from appliance.errors import InputError
 _IMPLIED: dict[tuple[str, str], dict[str, object]] = {
     ("run.signal", "ecg"): {"run.mode": "record", "clean.highpass_hz": 0.5, "clean.lowpass_hz": 100.0},
     ("two-part.board", "wide"): {f"two-part.{key}": value for key, value in WIDE_PARTS.items()},
+}
+_PATH_KEYS = {
+    "run": ("source", "out"),
+    "feedback": ("protocol", "sound", "sham", "blind"),
+    "sleep": ("blind",),
+    "kiosk": ("words",),
+    "audio": ("device",),
+    "simulation": ("eeg",),
+    "radio": ("key_file",),
+    "control": ("socket",),
+    "web": ("token_file",),
+    "serial": ("port",),
 }
 # A simulated visitor reads the result, leaves, and is followed by the next, who fits the headband.
 _READING_S, _AWAY_S, _FITTING_S = 8.0, 8.0, 4.0
@@ -56,8 +69,19 @@ def load_config(
         section, _, name = key.partition(".")
         if isinstance(merged.get(section), dict) and merged[section].get(name) == choice:
             merged = _over(implied, merged)
-    config = convert(merged, Config, " or ".join(origins))
+    config = _with_home(convert(merged, Config, " or ".join(origins)))
     return with_mode(config, config.run.mode)
+
+
+def _with_home(config: Config) -> Config:
+    """Expands `~/` in paths. No shell does that in a file or after `--set`, so it would name a folder `~`."""
+    for name, keys in _PATH_KEYS.items():
+        for key in keys:
+            section = getattr(config, name)
+            if (path := getattr(section, key)) and path.startswith("~/"):
+                section = replace(section, **{key: os.path.expanduser(path)})  # noqa: PTH111  Path's can raise.
+                config = replace(config, **{name: section})
+    return config
 
 
 def with_mode(config: Config, mode: ModeName) -> Config:

@@ -1,3 +1,5 @@
+from operator import attrgetter
+
 import pytest
 
 from appliance.config.load import load_config
@@ -40,6 +42,13 @@ def test_settings_take_the_type_of_their_key():
     )
     assert (config.audio.device, config.clean.mains) == ("1", 60)
     assert (config.input.channels, config.simulation.eeg) == (("O1", "2"), "true")
+
+
+def test_a_tilde_is_the_home_folder_in_a_path_and_stays_in_other_text(monkeypatch):
+    monkeypatch.setenv("HOME", "/home/ada")
+    keys = ("run.out", "run.source", "feedback.protocol", "web.token_file", "feedback.participant")
+    config = load_config(settings=[f"{key}=~/x" for key in keys])
+    assert attrgetter(*keys)(config) == ("/home/ada/x",) * 4 + ("~/x",)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ _COMMENT = re.compile(r"""^((?:[^#"']|"[^"]*"|'[^']*')*+)#.*""")
 # tomllib's time and memory grow with the square of a key's parts.
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
 _PLACE = re.compile(r"line (\d+), column (\d+)")
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 Schema = TypeVar("Schema", bound=msgspec.Struct)
@@ -110,21 +111,51 @@ def _fields(kind: inspect.Type | None) -> dict[str, inspect.Type]:
 
 
 def _check(value: Any, kind: inspect.Type | None, key: str, origin: str) -> None:
-    """msgspec refuses unknown keys and choices too, but does not list the known ones."""
+    """msgspec refuses all of this too, but not in TOML's words, and not with what would work."""
     kind = _without_none(kind)
-    if isinstance(kind, inspect.LiteralType) and value not in kind.values:
+    if isinstance(kind, inspect.StructType):
+        _check_table(value, kind, key, origin)
+    elif isinstance(kind, inspect.VarTupleType | inspect.TupleType):
+        _check_list(value, kind, key, origin)
+    elif isinstance(value, str) and _is_quoted_literal(value, kind):
+        raise InputError(f"{key} in {origin} is not text. Write {value.lower()} without quotes.")
+    elif isinstance(kind, inspect.LiteralType) and value not in kind.values:
         choices = ", ".join(map(str, kind.values))
-        if isinstance(value, str) and value in map(str, kind.values):
-            raise InputError(f"{key} in {origin} is a number. Write {value} without quotes.")
         raise InputError(f"{key} in {origin} cannot be {value!r}. Use one of: {choices}.")
-    if isinstance(kind, inspect.VarTupleType) and isinstance(value, list):
-        for item in value:
-            _check(item, kind.item_type, key, origin)
-    if isinstance(kind, inspect.StructType) and isinstance(value, Mapping):
-        fields = _fields(kind)
-        for name, item in value.items():
-            dotted = f"{key}.{name}" if key else name
-            if name not in fields:
-                known = f"Keys of [{key}]" if key else "Known at the top"
-                raise InputError(f"Unknown key {dotted} in {origin}. {known}: {', '.join(fields)}.")
-            _check(item, fields[name], dotted, origin)
+
+
+def _check_table(table: Any, kind: inspect.StructType, key: str, origin: str) -> None:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{key} in {origin} is a section. Write its keys under one line [{key}].")
+    fields, prefix = _fields(kind), f"{key}." if key else ""
+    for name, value in table.items():
+        if name not in fields:
+            known = f"Keys of [{key}]" if key else "Known at the top"
+            raise InputError(f"Unknown key {prefix}{name} in {origin}. {known}: {', '.join(fields)}.")
+        if value is not None:  # TOML has no null, but a recording's copy of the config does.
+            _check(value, fields[name], prefix + name, origin)
+    for field in kind.fields:
+        if field.required and field.encode_name not in table:
+            raise InputError(f"{origin} lacks {prefix}{field.encode_name}, which has no default.")
+
+
+def _check_list(items: Any, kind: inspect.VarTupleType | inspect.TupleType, key: str, origin: str) -> None:
+    item_kind = kind.item_type if isinstance(kind, inspect.VarTupleType) else kind.item_types[0]
+    if not isinstance(items, list | tuple):
+        if isinstance(item_kind, inspect.StructType):
+            raise InputError(f"{key} in {origin} may be repeated, so write its heading as [[{key}]].")
+        raise InputError(f"{key} in {origin} is a list. Put it in square brackets, with commas between.")
+    for item in items:
+        _check(item, item_kind, key, origin)
+
+
+def _is_quoted_literal(text: str, kind: inspect.Type | None) -> bool:
+    """Whether the text would be a fit number or truth value without its quotes."""
+    if isinstance(kind, inspect.UnionType):
+        takes_text = any(isinstance(each, inspect.StrType) for each in kind.types)
+        return not takes_text and any(_is_quoted_literal(text, each) for each in kind.types)
+    if isinstance(kind, inspect.LiteralType):
+        return text not in kind.values and text in map(str, kind.values)
+    if isinstance(kind, inspect.BoolType):
+        return text.lower() in ("true", "false")
+    return isinstance(kind, inspect.IntType | inspect.FloatType) and bool(_NUMBER.fullmatch(text))

@@ -3,6 +3,8 @@ from operator import attrgetter
 import pytest
 
 from appliance.config.load import load_config
+from appliance.config.protocol import load_protocol
+from appliance.config.schema import Feedback
 from appliance.errors import InputError
 
 TEXT = '# Größe\n[run]\nout = "Nächte"\n\n[feedback]\nbaseline = 45\n'
@@ -82,12 +84,33 @@ def test_a_wrong_setting_is_named_with_what_would_work(setting, message):
         ('[run]\nmode =\xa0"sleep"'.encode(), "line 2.*no-break space"),
         ("[run]\nmode = “sleep”".encode(), "line 2.*left double quotation mark"),
         (b'[clean]\nmains = "50"', "Write 50 without quotes"),
+        (b'[audio]\nvolume = "0.5"', "Write 0.5 without quotes"),
+        (b'[pins]\nled = "13"', "Write 13 without quotes"),
+        (b'[unit]\ncues = "False"', "Write false without quotes"),
+        (b'[ads1299]\nchannels = "O1, O2"', "square brackets"),
+        (b'audio = "USB"', r"under one line \[audio]"),
         (b"\xff\xfe\x00", "not valid"),
     ],
-    ids=["syntax", "size", "nesting", "lists", "keys", "space", "quotes", "number", "encoding"],
+    ids=lambda value: value[:20],
 )
 def test_a_broken_file_is_named(tmp_path, content, message):
     path = tmp_path / "pineal.toml"
     path.write_bytes(content)
     with pytest.raises(InputError, match=rf"pineal\.toml.*{message}"):
         load_config([path])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "lacks reward,"),
+        ("[[reward]]\nsmooth_s = 1", "lacks reward.band_hz,"),
+        ("[reward]\nband_hz = [8, 12]", r"as \[\[reward]]"),
+        ('[[reward]]\nband_hz = "8-12"', "square brackets"),
+        ('[[reward]]\nband_hz = ["8", "12"]', "Write 8 without quotes"),
+    ],
+)
+def test_a_mistake_in_a_protocol_is_told_in_the_files_own_terms(tmp_path, text, message):
+    (path := tmp_path / "own.toml").write_text(text)
+    with pytest.raises(InputError, match=rf"own\.toml.*{message}"):
+        load_protocol(Feedback(protocol=str(path)))

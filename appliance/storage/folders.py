@@ -1,7 +1,8 @@
-"""Finds a recording by a name that a client gave, and deletes one. It must not import numpy."""
+"""Finds recordings' folders, and deletes one. The page uses it, so it must not import numpy."""
 
 import fcntl
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from appliance.files import sync_folder
 from appliance.storage import manifest
 
 _SIGNS = ("recording.bdf", manifest.NAME)
+_RUN_NAME = re.compile(r"(\d{6})_\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d")
 
 
 def is_plain(name: str) -> bool:
@@ -18,12 +20,26 @@ def is_plain(name: str) -> bool:
 
 
 def is_recording(folder: Path) -> bool:
-    """`run.out` may hold other things too."""
+    """Whether this entry of `run.out` is a recording. Other things may lie there too."""
     return (
         is_plain(folder.name)
         and any(os.path.lexists(folder / file) for file in _SIGNS)
         and not folder.is_symlink()
     )
+
+
+def running_number(folder: Path) -> int:
+    """The number with which a run began the folder's name, or 0 if someone gave it another name."""
+    return int(match[1]) if (match := _RUN_NAME.match(folder.name)) else 0
+
+
+def newest(place: Path, count: int) -> list[Path]:
+    """The last recordings made in a place, oldest first. A stick that is away or unreadable has none."""
+    try:
+        found = list(filter(is_recording, place.iterdir()))
+    except OSError:
+        return []
+    return sorted(found, key=lambda folder: (running_number(folder), folder.name))[-count:]
 
 
 def find(places: Iterable[Path], name: str) -> Path | None:
@@ -44,7 +60,7 @@ def is_being_written(folder: Path) -> bool:
 
 
 def delete(folder: Path) -> None:
-    """Follows no link. What a power cut leaves is still a recording, so it can be deleted again."""
+    """Deletes a recording, and follows no link. After a power cut, what is left can be deleted again."""
     fd = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
     try:
         fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Whoever records or repairs it holds this lock.

@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import logging
-import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
@@ -11,7 +10,7 @@ from pathlib import Path
 
 from appliance import __version__
 from appliance.errors import InputError, RunError
-from appliance.storage import manifest
+from appliance.storage import folders, manifest
 from appliance.storage.bands_csv import BandsCsv
 from appliance.storage.bdf import BdfWriter
 from appliance.storage.card import FULL, Card
@@ -20,7 +19,6 @@ from appliance.stream import Annotation, Channel, Samples
 
 log = logging.getLogger(__name__)
 
-_FOLDER_NAME = re.compile(r"(\d{6})_\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d")
 _NOT_THE_CARD = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
@@ -198,8 +196,7 @@ def _make_folder(parent: Path, now: datetime) -> Path:
     """The running number keeps names in order whatever the clock says."""
     with contextlib.suppress(FileExistsError):  # If it is a file, listing it gives the clearer error.
         parent.mkdir(parents=True)
-    names = (_FOLDER_NAME.match(entry.name) for entry in parent.iterdir())
-    number = max((int(name[1]) for name in names if name), default=0)
+    number = max(map(folders.running_number, parent.iterdir()), default=0)
     while True:
         number += 1
         folder = parent / f"{number:06}_{now:%Y-%m-%d_%H-%M-%S}"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from appliance.errors import InputError, RunError
-from appliance.storage import bands_csv, manifest
+from appliance.storage import bands_csv, folders, manifest
 from appliance.storage.bdf_annotations import encode_annotation, encode_stamp
 from appliance.storage.bdf_file import UNFINISHED
 from appliance.storage.bdf_header import (
@@ -63,10 +63,10 @@ def recover(folder: Path) -> Recovery:
 
 def recover_latest(parent: Path, count: int) -> None:
     """Repair those of the newest folders that a crash left open. One that is being recorded is left alone."""
-    for path in sorted(parent.glob(f"*/{manifest.NAME}"))[-count:]:
-        if manifest.load_or_empty(path.parent).state == State.RECORDING:
+    for folder in folders.newest(parent, count):
+        if manifest.load_or_empty(folder).state == State.RECORDING:
             with contextlib.suppress(InputError, RunError):
-                recover(path.parent)
+                recover(folder)
 
 
 class _Repair:

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import shutil
@@ -198,6 +199,27 @@ def test_the_latest_folders_are_repaired_but_not_one_being_recorded(tmp_path):
     ]
     live.close()
     assert states == ["recording", "recovered"]
+
+
+def test_folders_that_were_renamed_do_not_hide_the_latest_from_repair(folder):
+    for name in ("Ada's night", "202603_backup"):
+        shutil.copytree(folder, folder.with_name(name))
+    (folder / "recording.json").write_text(json.dumps(described(folder) | {"state": "recording"}))
+    recover_latest(folder.parent, 1)
+    assert described(folder)["state"] == "recovered"
+
+
+@pytest.mark.parametrize("code", [errno.EACCES, errno.EIO])
+def test_a_stick_that_cannot_be_read_is_left_alone_and_does_not_stop_the_boot(folder, monkeypatch, code):
+    def refuse(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    (folder / "recording.json").write_text(json.dumps(described(folder) | {"state": "recording"}))
+    with monkeypatch.context() as stick:
+        for call in ("stat", "listdir", "scandir"):
+            stick.setattr(os, call, refuse)
+        recover_latest(folder.parent, 1)
+    assert described(folder)["state"] == "recording"
 
 
 def test_a_repair_keeps_unknown_keys_and_odd_values(folder):

@@ -165,7 +165,7 @@ def eyes_of(about: About) -> str | None:
 
 
 def sessions_of(recordings: Iterable[About]) -> list[Session]:
-    """The feedback sessions among the recordings of one folder."""
+    """The feedback sessions among these recordings, oldest first."""
     groups = _joined(_in_order([each for each in recordings if trained_in(each)]))
     return [Session(parts, trained) for parts in groups if (trained := trained_in(parts[-1]))]
 
@@ -186,7 +186,9 @@ def compared(own: Session, sessions: Iterable[Session]) -> tuple[list[Session], 
 
 
 def _in_order(recordings: list[About]) -> list[About]:
-    if all(_NUMBERED.match(each.name) for each in recordings):  # The running number outlasts a wrong clock.
+    """The running number outlasts a wrong clock, but a stick and the card each have their own."""
+    is_one_place = len({each.folder.parent for each in recordings}) == 1
+    if is_one_place and all(_NUMBERED.match(each.name) for each in recordings):
         return sorted(recordings, key=lambda each: each.name)
     return sorted(recordings, key=lambda each: (each.start.timestamp() if each.start else 0, each.name))
 

@@ -58,6 +58,14 @@ def test_the_list_narrows_to_a_person_whose_like_sessions_make_a_series(rig, out
     assert only["training"]["result"]["training"] == 19
 
 
+def test_a_session_on_the_card_takes_its_place_among_those_on_the_stick(rig, out, tmp_path):
+    rig.unit.status = IDLE | {"recording_places": [str(tmp_path), str(out)]}
+    for day, folder in enumerate((tmp_path / "000040_a", out / "000001_a", tmp_path / "000041_a"), 11):
+        stored(folder, training=day, start=f"2026-03-{day}T13:05:00+01:00")
+    (series,) = rig.fetch("/api/recordings?person=Ada").json()["progress"]
+    assert [one["training"] for one in series["sessions"]] == [11, 12, 13]
+
+
 def test_each_spelling_of_a_code_is_one_person(rig, out):
     for number, code in enumerate(("P07", "p7", "P70", "P07")):
         stored(out / f"00000{number}_a", training=11 + number, participant=code)

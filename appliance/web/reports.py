@@ -18,7 +18,7 @@ from appliance.web.recording_store import RecordingStore
 
 COMMAND = (sys.executable, "-P", "-m", "appliance")
 SPARE_BYTES = 200_000_000
-"""What an export must leave free, since the same card may be taking a recording."""
+"""An export must leave this much free, since the same card may be taking a recording."""
 _LONGEST_S = 1200.0
 
 
@@ -38,7 +38,7 @@ TRENDS = Kind("trends", ("--recordings-only", "--within=30", "--json"), ".html",
 class Made(NamedTuple):
     kind: Kind
     key: str
-    """It changes when the recording does."""
+    """The key changes when the recording does."""
     recording: str
     path: Path
     warnings: list[str]
@@ -46,25 +46,30 @@ class Made(NamedTuple):
     """The nights that the trends had no time to stage."""
 
 
-def cache_folder() -> tempfile.TemporaryDirectory[str]:
-    """On the card if it can be, since /tmp may be in memory and a night's EDF file would not fit there."""
+def _scratch_folder() -> str:
+    """The card is preferred, since /tmp may be in memory and a night's EDF file would not fit there."""
     is_usable = not os.environ.get("TMPDIR") and os.access("/var/tmp", os.W_OK)
-    return tempfile.TemporaryDirectory(prefix="pineal-reports-", dir="/var/tmp" if is_usable else None)
+    return "/var/tmp" if is_usable else tempfile.gettempdir()
 
 
 class Reports:
-    def __init__(self, cache: Path) -> None:
-        self._cache = cache
+    """Each file gets a folder of its own when it is asked for.
+
+    A folder made at the start would keep the page from starting on a full card, and the system may clear
+    old files out of /var/tmp.
+    """
+
+    def __init__(self) -> None:
         self._made: dict[str, Made] = {}
         self._making = asyncio.Lock()
         self._deletions = 0
 
     def find(self, kind: Kind, key: str) -> Made | None:
         made = self._made.get(key)
-        return made if made and made.kind.suffix == kind.suffix else None
+        return made if made and made.kind.suffix == kind.suffix and made.path.exists() else None
 
     def forget(self) -> None:
-        """After a recording was deleted. Other reports go too, since their progress may show it."""
+        """Removes every file. A deleted recording may show in the progress of any other's report."""
         self._deletions += 1
         self._drop(list(self._made.values()))
 
@@ -75,13 +80,13 @@ class Reports:
             raise InputError("This recording holds a link, which the page does not follow.")
         stamps = [(file, status.st_size, status.st_mtime_ns) for file, status in files.items()]
         key = hashlib.sha256(ascii((kind, folder, stamps)).encode()).hexdigest()[:32]
-        if key in self._made:
-            return self._made[key]
+        if made := self.find(kind, key):
+            return made
         bdf_bytes = sum(size for file, size, _ in stamps if file.endswith(".bdf"))
         return await self._make(kind, key, name, [str(folder)], bdf_bytes)
 
     async def make_trends(self, store: RecordingStore, person: str) -> Made:
-        """They are made anew each time, from the summaries that the command keeps."""
+        """Trends are made anew each time, from the summaries that the command keeps."""
         roots, name = await asyncio.to_thread(store.places_of_nights, person)
         return await self._make(TRENDS, secrets.token_hex(16), "", [*map(str, roots), f"--person={name}"])
 
@@ -89,30 +94,45 @@ class Reports:
         if self._making.locked():
             raise RunError("Another report or export is being made. Try again in a moment.")
         async with self._making:
-            self._drop([each for each in self._made.values() if each.kind is kind][::-1][kind.kept - 1 :])
+            newest_first = [each for each in reversed(self._made.values()) if each.kind is kind]
+            self._drop(
+                [each for age, each in enumerate(newest_first, 1) if age >= kind.kept or each.key == key]
+            )
             if kind is EXPORT:
-                self._check_room(bdf_bytes)
-            deletions, path = self._deletions, self._cache / f"{key}{kind.suffix}"
-            with tempfile.TemporaryDirectory(dir=self._cache) as drafts:  # A killed child leaves its files.
-                printed, warnings = await _run(kind, inputs, draft := Path(drafts, path.name))
+                _check_room(bdf_bytes)
+            deletions, path = self._deletions, _new_folder(kind) / f"{key}{kind.suffix}"
+            with contextlib.ExitStack() as undo:
+                undo.callback(shutil.rmtree, path.parent, ignore_errors=True)
+                printed, warnings = await _run(kind, inputs, path)
                 if deletions != self._deletions:
                     raise RunError("A recording was deleted meanwhile. Try again.")
                 left_out = json.loads(printed)["left_out"] if kind is TRENDS else []
                 waiting = sum(each["kind"] == "waiting" for each in left_out)
-                self._made[key] = Made(kind, key, name, draft.replace(path), warnings, waiting)
+                self._made[key] = Made(kind, key, name, path, warnings, waiting)
+                undo.pop_all()
         return self._made[key]
 
     def _drop(self, old: list[Made]) -> None:
         for each in old:
-            self._made.pop(each.key).path.unlink(missing_ok=True)
+            shutil.rmtree(self._made.pop(each.key).path.parent, ignore_errors=True)
 
-    def _check_room(self, bdf_bytes: int) -> None:
-        edf_bytes = bdf_bytes * 2 // 3  # Two bytes a sample, in place of three.
-        if (short_bytes := edf_bytes + SPARE_BYTES - shutil.disk_usage(self._cache).free) > 0:
-            raise RunError(
-                f"The card lacks {short_bytes / 1e6:.0f} MB for an EDF file. "
-                "Delete some recordings, or download the BDF file."
-            )
+
+def _new_folder(kind: Kind) -> Path:
+    try:
+        return Path(tempfile.mkdtemp(prefix="pineal-reports-", dir=_scratch_folder()))
+    except OSError as error:
+        raise RunError(
+            f"No {kind.command}: {error.strerror}. If the card is full, delete a recording."
+        ) from None
+
+
+def _check_room(bdf_bytes: int) -> None:
+    edf_bytes = bdf_bytes * 2 // 3  # A sample takes two bytes in place of three.
+    if (short_bytes := edf_bytes + SPARE_BYTES - shutil.disk_usage(_scratch_folder()).free) > 0:
+        raise RunError(
+            f"The card lacks {short_bytes / 1e6:.0f} MB for an EDF file. "
+            "Delete some recordings, or download the BDF file."
+        )
 
 
 async def _run(kind: Kind, inputs: Sequence[str], output: Path) -> tuple[bytes, list[str]]:

@@ -20,7 +20,7 @@ from appliance.web.feed import Feed
 from appliance.web.guard import Guard, add_headers
 from appliance.web.recording_routes import RecordingRoutes
 from appliance.web.recording_store import NoSuchRecordingError
-from appliance.web.reports import Reports, cache_folder
+from appliance.web.reports import Reports
 from appliance.web.routes import Routes
 
 MAX_BODY_BYTES = 16_384
@@ -55,7 +55,7 @@ def serve(
 async def serving(
     listener: socket.socket, control_socket: str | None, out: Path, guard: Guard
 ) -> AsyncIterator[web.Application]:
-    limiter, feed = ConnectionLimiter(), Feed(control_socket)
+    limiter, feed, reports = ConnectionLimiter(), Feed(control_socket), Reports()
     app = web.Application(middlewares=[_checks(guard, limiter)], client_max_size=MAX_BODY_BYTES)
     app.on_response_prepare.append(add_headers)
     runner = web.AppRunner(
@@ -70,9 +70,9 @@ async def serving(
         max_field_size=4096,
     )
     async with contextlib.AsyncExitStack() as stack:
-        cache = Path(stack.enter_context(cache_folder()))
+        stack.callback(reports.forget)
         app.add_routes(Routes(control_socket, feed).table())
-        app.add_routes(RecordingRoutes(control_socket, out, Reports(cache)).table())
+        app.add_routes(RecordingRoutes(control_socket, out, reports).table())
         app.add_routes(AccessRoutes(control_socket, guard).table())
         await runner.setup()
         stack.push_async_callback(runner.cleanup)

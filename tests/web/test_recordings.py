@@ -1,3 +1,4 @@
+import errno
 import os
 import random
 import shutil
@@ -177,6 +178,32 @@ def test_the_last_reports_are_kept_until_their_recording_changes(rig, reporter, 
     (folder / "bands.csv").write_text("changed")
     new = rig.fetch("/api/recordings/a/report", {}).json()["url"]
     assert (rig.fetch(old).status, rig.fetch(new).status) == (404, 200)
+
+
+def test_a_report_that_the_system_cleared_away_is_made_again_and_none_outlasts_the_page(
+    rig, reporter, tmp_path, monkeypatch
+):
+    (scratch := tmp_path / "tmp").mkdir()
+    monkeypatch.setattr(reports, "_scratch_folder", lambda: scratch)
+    make_recording(rig.out, "a")
+    url = rig.fetch("/api/recordings/a/report", {}).json()["url"]
+    shutil.rmtree(*scratch.iterdir())
+    assert rig.fetch(url).status == 404
+    assert rig.fetch(rig.fetch("/api/recordings/a/report", {}).json()["url"]).status == 200
+    rig.stop_server()
+    assert not list(scratch.iterdir())
+
+
+def test_the_page_starts_on_a_full_card_so_that_a_recording_can_be_deleted(rig, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    make_recording(rig.out, "a")
+    rig.stop_server()
+    monkeypatch.setattr(os, "mkdir", refuse)
+    rig.start_server()
+    assert b"If the card is full, delete" in rig.fetch("/api/recordings/a/report", {}).body
+    assert rig.trusted("/api/recordings/a/delete", {}).status == 200
 
 
 def test_a_report_that_fails_says_why(rig):

@@ -51,8 +51,9 @@ class Manifests:
 
 class RecordingStore:
     def __init__(self, roots: Sequence[Path], manifests: Manifests) -> None:
-        """There are two if recordings go to a stick, and to the card while that is away."""
+        """There are two roots if recordings go to a stick, and to the card while that is away."""
         self._roots, self._manifests = roots, manifests
+        self._unread: list[str] = []
 
     def page(self, before: str | None, person: str | None) -> dict[str, object]:
         """The newest recordings that are older than the one named `before`, of one person or of all."""
@@ -72,6 +73,7 @@ class RecordingStore:
             "people": people_of(found, person),
             "has_nights": bool(_nights_of(found, person or "")),
             "progress": summaries.progress(person) if person and not before else [],
+            "problem": " ".join(self._unread),
         }
 
     def details(self, name: str) -> dict[str, object]:
@@ -132,8 +134,12 @@ class RecordingStore:
     def _all(self) -> list[About]:
         paths: dict[str, Path] = {}
         for root in reversed(self._roots):  # Of two with one name, the first root's is the one served.
-            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            try:
                 paths |= {path.name: path for path in root.absolute().iterdir() if is_recording(path)}
+            except (FileNotFoundError, NotADirectoryError):
+                pass
+            except OSError as error:  # A failing stick must not hide what went to the card instead.
+                self._unread.append(f"The recordings in {root} cannot be listed: {error.strerror}.")
         with self._manifests.lock:
             self._manifests.known = known = {path: self._stamped(path) for path in paths.values()}
         return [about for _, about in known.values()]

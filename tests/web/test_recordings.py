@@ -47,6 +47,15 @@ def test_recordings_on_the_stick_and_on_the_card_are_listed_together_by_date(rig
     assert rig.fetch(f"/recordings/{order[1]}/bands.csv").body.startswith(b"time (s)")
 
 
+def test_a_stick_that_cannot_be_read_is_named_and_hides_nothing_on_the_card(rig, tmp_path):
+    (stick := tmp_path / "stick").symlink_to("stick")  # Even root cannot read this.
+    make_recording(rig.out, "a")
+    rig.unit.status = IDLE | {"recording_places": [str(stick), str(rig.out)]}
+    reply = rig.fetch("/api/recordings")
+    assert names(reply) == ["a"]
+    assert f"{stick} cannot be listed" in reply.json()["problem"]
+
+
 def test_the_list_comes_in_pages_newest_first(rig):
     assert names(rig.fetch("/api/recordings")) == []
     made = [make_recording(rig.out, f"{number:06}", 1).name for number in range(recording_store.PAGE + 3)]

@@ -86,7 +86,8 @@ export async function showList(person, before = "") {
   }
   byId("list").append(...rows);
   if (before) rows[0]?.firstChild.focus();
-  say(byId("list-note"), byId("list").children.length ? "" : person ? "This person has no recordings." : "Nothing has been recorded yet.");
+  const none = person ? "This person has no recordings." : "Nothing has been recorded yet.";
+  say(byId("list-note"), page.problem || (byId("list").children.length ? "" : none), Boolean(page.problem));
   byId("more").hidden = !page.more;
   byId("more").onclick = () => showList(person, page.recordings.at(-1).name);
 }

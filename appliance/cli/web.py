@@ -28,7 +28,8 @@ log = logging.getLogger(__name__)
 def web(files: tuple[Path, ...], settings: tuple[str, ...]) -> None:
     """Serve the live page, and print its address. It has controls, recordings and the kiosk view."""
     keys = click.get_current_context().meta.get("keys")
-    if files == (places.CONFIG,):
+    is_installed = files == (places.CONFIG,)
+    if is_installed:
         defaults = {"run.out": str(places.RECORDINGS)}
         config = _installed_config(lambda files: load_config(files, settings, keys, defaults))
     else:
@@ -43,7 +44,7 @@ def web(files: tuple[Path, ...], settings: tuple[str, ...]) -> None:
         try:
             token = address.load_token(config.web.token_file)
         except InputError as error:
-            if not is_open:
+            if not (is_open or is_installed):  # A unit's button can still let a phone in.
                 raise
             log.warning("%s Until then, the token lasts only as long as this command.", error)
             token, phones_file = address.new_token(), None

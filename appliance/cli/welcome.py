@@ -16,7 +16,7 @@ from appliance.errors import RunError
 from appliance.install import host, hotspot, places
 from appliance.install.steps import GROUPS, Installed
 from appliance.install.tree import Tree
-from appliance.web.address import machine_name
+from appliance.web.address import machine_name, read_token
 
 _TOKEN_WAIT_S = 30
 
@@ -73,7 +73,7 @@ def _token(web: Web) -> str | None:
     path = Path(web.token_file or places.WEB_TOKEN)
     for _ in range(_TOKEN_WAIT_S):
         with contextlib.suppress(OSError):
-            if token := path.read_text("utf-8-sig", "replace").strip():
+            if token := read_token(path):
                 return token
         time.sleep(1)
     return None

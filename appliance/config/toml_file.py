@@ -26,6 +26,15 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 Schema = TypeVar("Schema", bound=msgspec.Struct)
 
 
+def encoding_of(content: bytes) -> str:
+    """The codec for a text file that begins with an ASCII character, however Windows saved it."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if 0 in content[:2]:
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
@@ -68,11 +77,9 @@ def _culprit(text: str, message: str) -> str:
 
 
 def _decode(content: bytes, path: Path) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if 0 in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be")
-    text = content.decode("utf-8-sig", "surrogateescape")
+    if (encoding := encoding_of(content)) != "utf-8-sig":
+        return content.decode(encoding)
+    text = content.decode(encoding, "surrogateescape")
     # A legacy code page cannot be told from another, which matters everywhere but in comments.
     for number, line in enumerate(text.splitlines(), 1):
         if _UNDECODED.search(_COMMENT.sub(r"\1", line)):

@@ -8,6 +8,7 @@ import secrets
 import socket
 from pathlib import Path
 
+from appliance.config.toml_file import encoding_of
 from appliance.errors import InputError, RunError
 from appliance.files import create_atomically, make_folder, state_folder
 
@@ -50,6 +51,12 @@ def new_token() -> str:
     return secrets.token_urlsafe(18)
 
 
+def read_token(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(1000)
+    return content.decode(encoding_of(content), "replace").strip()
+
+
 def load_token(chosen: str | None) -> str:
     """The token in its file, which is made if need be. It is kept, so that phones stay signed in."""
     path = Path(chosen) if chosen else state_folder() / "web-token"
@@ -61,8 +68,7 @@ def load_token(chosen: str | None) -> str:
             create_atomically(target, fresh, 0o600)
         if target.is_file() and not target.stat().st_size:
             target.write_bytes(fresh)  # In place: it keeps its owner and mode, and its folder may be closed.
-        with path.open(encoding="utf-8-sig", errors="replace") as file:
-            token = file.read(1000).strip()
+        token = read_token(path)
     except OSError as error:
         raise InputError(
             f"Cannot keep the token in {path}: {error.strerror}. Set web.token_file to another place."

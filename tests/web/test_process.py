@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -7,8 +8,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
+from click.testing import CliRunner
 
-from appliance.cli.web import _installed_config
+from appliance.cli.web import _installed_config, web
 from appliance.config.load import load_config
 from appliance.config.schema import Config
 from appliance.errors import InputError
@@ -109,8 +111,9 @@ def test_the_token_is_private_lasting_and_may_be_the_users_own(tmp_path, monkeyp
     path = tmp_path / "web-token"
     assert load_token(None) == load_token(None) != load_token(str(tmp_path / "other"))
     assert path.stat().st_mode & 0o077 == 0
-    path.write_text("my-own-long-enough-words\r\n", "utf-8-sig")
-    assert load_token(None) == "my-own-long-enough-words"
+    for encoding in ("utf-8-sig", "utf-16", "utf-16-le"):
+        path.write_text("my-own-long-enough-words\r\n", encoding)
+        assert load_token(None) == "my-own-long-enough-words"
     path.write_text("short")
     with pytest.raises(InputError, match="16 to 200"):
         load_token(None)
@@ -123,6 +126,20 @@ def test_a_broken_installed_config_gives_way_to_the_last_good_one_then_the_defau
     assert _installed_config(load_config).web.port == 8420
     places.LAST_GOOD.write_text("web.port = 9000")
     assert _installed_config(load_config).web.port == 9000
+
+
+def test_an_installed_page_with_an_unfit_token_stays_up_and_guarded(tmp_path, monkeypatch, caplog):
+    (tmp_path / "token.txt").write_text("1234")
+    monkeypatch.setattr(places, "CONFIG", tmp_path / "pineal.toml")
+    places.CONFIG.write_text(
+        f'[web]\nport = 0\ntoken_on_loopback = true\ntoken_file = "{tmp_path}/token.txt"'
+    )
+    guards = []
+    monkeypatch.setattr("appliance.web.server.serve", lambda *arguments: guards.append(arguments[-1]))
+    printed = CliRunner().invoke(web, ["-c", str(places.CONFIG)]).stdout
+    assert re.fullmatch(r"token=[\w-]{24}", urlsplit(printed.strip()).query)
+    assert [(guard._is_open, guard.phones.path) for guard in guards] == [(False, None)]
+    assert "16 to 200" in caplog.text
 
 
 def test_a_runs_page_ends_with_its_block(own_sockets):

@@ -1,6 +1,8 @@
 """The command's entry point: its list of commands, and how failures reach the user."""
 
+import codecs
 import contextlib
+import io
 import logging
 import os
 import sys
@@ -72,7 +74,19 @@ class _Messages(logging.Handler):
             print(prefix + record.getMessage(), file=sys.stderr)
 
 
+def _print_anyway(error: UnicodeError) -> tuple[str | bytes, int]:
+    """A path's stray bytes go out as they came, and a letter that the terminal lacks becomes `?`."""
+    assert isinstance(error, UnicodeEncodeError)
+    try:
+        return codecs.lookup_error("surrogateescape")(error)
+    except UnicodeError:
+        return codecs.replace_errors(error)
+
+
 def main() -> None:
+    codecs.register_error("print-anyway", _print_anyway)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="print-anyway")
     # The matrices are small, and a pool of threads would only compete with the loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for package in ("drivers", "appliance"):

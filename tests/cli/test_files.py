@@ -1,3 +1,5 @@
+import os
+
 import mne
 import numpy as np
 import pytest
@@ -90,3 +92,11 @@ def test_a_refused_command_overwrites_nothing(tmp_path, arguments):
 def test_a_dead_half_of_a_two_part_sensor_is_off_and_not_replaced_by_the_next_column(tmp_path):
     path = write_csv(tmp_path / "in.csv", 250, v1=background(9), v2=np.zeros(2250), truth=background(9))
     assert pineal_json("bands", path, "--sensor", "two-part")["usable"] == {"v1+v2": 0}
+
+
+def test_a_result_is_printed_whatever_the_terminals_encoding(tmp_path):
+    (kept := tmp_path / "Ω \udcff/var/lib/pineal/recordings").mkdir(parents=True)
+    (kept / "night").touch()
+    options = {"env": os.environ | {"PYTHONIOENCODING": "latin-1"}, "encoding": "latin-1"}
+    printed = pineal("uninstall", "--root", kept.parents[3], **options).stdout
+    assert f"Kept {tmp_path}/? \xff/var/lib/pineal/recordings" in printed

@@ -129,8 +129,9 @@ def uninstall(tree: Tree) -> list[Path]:
         tree.remove_if_empty(folder)
     if running:
         host.run("systemctl", "daemon-reload")
-    kept = map(tree.entry, (places.RECORDINGS, places.CONFIG, places.CONFIG_TXT_BACKUP))
-    return [path for path in kept if path.exists()]
+    kept = map(tree.entry, (places.CONFIG, places.CONFIG_TXT_BACKUP))
+    # Besides the recordings, people's names and the radio's key may be left in the state folder.
+    return [*sorted(tree.file(places.STATE).glob("*")), *filter(Path.exists, kept)]
 
 
 def _remove_bluetooth(tree: Tree) -> None:

@@ -143,6 +143,14 @@ def test_uninstall_leaves_only_the_recordings_and_their_group(root):
     assert "\npineal:" in (root / "etc/group").read_text()
 
 
+def test_uninstall_names_the_personal_files_that_it_keeps(root):
+    (state := root / "var/lib/pineal").mkdir(parents=True)
+    for name in ("people.json", "radio.key"):
+        (state / name).touch()
+    told = pineal("uninstall", "--root", root).stdout
+    assert told == f"Uninstalled.\nKept {state}/people.json\nKept {state}/radio.key\n"
+
+
 @pytest.mark.parametrize("name", ["etc", "usr", "var", "boot/firmware/overlays"])
 def test_a_link_out_of_the_tree_is_refused_before_any_write(root, tmp_path, name):
     (tmp_path / "outside").mkdir()

@@ -22,7 +22,7 @@ from appliance.storage import manifest
 from appliance.storage.readers import open_signal
 from appliance.storage.recover import recover
 from appliance.stream import Annotation
-from appliance.web.recording_store import _thinned
+from appliance.web.overview import overview_of
 from tests.storage.recorded import RATE, begin, signal
 
 VALUES = [
@@ -129,7 +129,7 @@ def test_json_of_another_shape_is_no_radio_note(value):
 
 @given(st.lists(st.lists(st.sampled_from([*VALUES, "2.5"]), max_size=3), max_size=9))
 def test_any_rows_of_bands_give_finite_points(rows):
-    overview = _thinned(iter([["time (s)", "Oz alpha (uV^2)"], *rows]))
+    overview = overview_of(iter([["time (s)", "Oz alpha (uV^2)"], *rows]))
     assert all(map(math.isfinite, overview["times_s"] + overview["bands"]["alpha"]))
 
 

@@ -14,7 +14,7 @@ from appliance.runtime.control.client import ask
 from appliance.storage import cache, note
 from appliance.web.bodies import STALL_S, json_arguments, json_reply
 from appliance.web.guard import REPORT_POLICY
-from appliance.web.recording_store import Manifests, RecordingStore
+from appliance.web.recording_store import ManifestCache, RecordingStore
 from appliance.web.reports import EXPORT, REPORT, Reports
 
 _CHUNK_BYTES = 1 << 16
@@ -26,7 +26,7 @@ class RecordingRoutes:
         self._socket = socket
         self._out = out
         self._reports = reports
-        self._manifests = Manifests()
+        self._manifests = ManifestCache()
         self._changing = asyncio.Lock()  # A stalled card must not take every thread.
 
     def table(self) -> list[web.RouteDef]:

@@ -3,11 +3,10 @@
 import contextlib
 import csv
 import itertools
-import math
 import os
 import stat
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,14 +17,13 @@ from appliance.storage import folders, manifest, note
 from appliance.storage.folders import is_plain, is_recording
 from appliance.storage.manifest_schema import Manifest
 from appliance.storage.sessions import About
+from appliance.web.overview import overview_of
 from appliance.web.summaries import Summaries, cut, is_of, people_of
 
 PAGE = 50
-MAX_POINTS = 400
 _NUMBER_CHARACTERS = len("000001_")
 _MAX_FILES = 100
 _MAX_LINE_BYTES = 1 << 16
-_POWER = " (uV^2)"
 
 
 class NoSuchRecordingError(Exception):
@@ -41,16 +39,32 @@ def _open(name: str, folder_fd: int, flags: int) -> int:
         raise NoSuchRecordingError from None
 
 
-class Manifests:
-    """Keeps what was read until its file changes, since a list or a result takes every manifest."""
+class ManifestCache:
+    """Keeps each manifest until its file changes, since a list or a result needs all of them."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.known: dict[Path, tuple[object, About]] = {}
+        self._lock = threading.Lock()
+        self._known: dict[Path, tuple[object, About]] = {}
+
+    def read_all(self, paths: Iterable[Path], read: Callable[[str], Manifest]) -> list[About]:
+        """Describes these recordings, and forgets all others. `read` takes a recording's name."""
+        with self._lock:
+            self._known = {path: self._stamped(path, read) for path in paths}
+            return [about for _, about in self._known.values()]
+
+    def _stamped(self, folder: Path, read: Callable[[str], Manifest]) -> tuple[object, About]:
+        try:
+            status = (folder / manifest.NAME).lstat()
+        except OSError:
+            return None, About(folder)
+        stamp = (status.st_ino, status.st_size, status.st_ctime_ns)
+        if (known := self._known.get(folder)) and known[0] == stamp:
+            return known
+        return stamp, About.of(folder, replace(read(folder.name), clock_anchors=(), problems=()))
 
 
 class RecordingStore:
-    def __init__(self, roots: Sequence[Path], manifests: Manifests) -> None:
+    def __init__(self, roots: Sequence[Path], manifests: ManifestCache) -> None:
         """There are two roots if recordings go to a stick, and to the card while that is away."""
         self._roots, self._manifests = roots, manifests
         self._unread: list[str] = []
@@ -140,19 +154,7 @@ class RecordingStore:
                 pass
             except OSError as error:  # A failing stick must not hide what went to the card instead.
                 self._unread.append(f"The recordings in {root} cannot be listed: {error.strerror}.")
-        with self._manifests.lock:
-            self._manifests.known = known = {path: self._stamped(path) for path in paths.values()}
-        return [about for _, about in known.values()]
-
-    def _stamped(self, folder: Path) -> tuple[object, About]:
-        try:
-            status = (folder / manifest.NAME).lstat()
-        except OSError:
-            return None, About(folder)
-        stamp = (status.st_ino, status.st_size, status.st_ctime_ns)
-        if (known := self._manifests.known.get(folder)) and known[0] == stamp:
-            return known
-        return stamp, About.of(folder, replace(self._manifest(folder.name), clock_anchors=(), problems=()))
+        return self._manifests.read_all(paths.values(), self._manifest)
 
     def _note(self, name: str) -> str:
         try:
@@ -172,45 +174,10 @@ class RecordingStore:
         try:
             with self.open(name, "bands.csv") as file:
                 lines = iter(lambda: file.readline(_MAX_LINE_BYTES).decode(errors="replace"), "")
-                return _thinned(csv.reader(line for line in lines if line.endswith("\n")))
+                return overview_of(csv.reader(line for line in lines if line.endswith("\n")))
         except (NoSuchRecordingError, OSError, csv.Error):
             return None
 
 
 def _nights_of(recordings: list[About], person: str) -> list[About]:
     return [each for each in recordings if each.config.run.is_night and is_of(each, person)]
-
-
-def _thinned(rows: Iterator[list[str]]) -> dict[str, object] | None:
-    """The first site's band powers, as geometric means, which one artefact cannot swamp."""
-    titles = next(rows, [])
-    powers = list(itertools.takewhile(lambda title: title.endswith(_POWER), titles[1:17]))
-    if not powers:
-        return None
-    bins: list[list[float]] = []  # Each is a count of rows, then sums: of time, and of each log power.
-    rows_per_bin = 1
-    for row in rows:
-        try:
-            sums = [1.0, float(row[0]), *(math.log(float(row[1 + at])) for at in range(len(powers)))]
-        except (ValueError, IndexError):
-            continue
-        if not abs(sums[1]) < 1e15 or not all(abs(each) < 100 for each in sums[2:]):
-            continue
-        if bins and bins[-1][0] < rows_per_bin:
-            sums = _added(bins.pop(), sums)
-        elif len(bins) == MAX_POINTS:
-            bins, rows_per_bin = list(map(_added, bins[::2], bins[1::2])), 2 * rows_per_bin
-        bins.append(sums)
-    names = [title.removesuffix(_POWER).rpartition(" ") for title in powers]
-    return {
-        "site": names[0][0],
-        "times_s": [round(each[1] / each[0], 1) for each in bins],
-        "bands": {
-            band: [float(f"{math.exp(each[2 + at] / each[0]):.4g}") for each in bins]
-            for at, (_, _, band) in enumerate(names)
-        },
-    }
-
-
-def _added(first: list[float], second: list[float]) -> list[float]:
-    return [one + other for one, other in zip(first, second, strict=True)]

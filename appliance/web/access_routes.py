@@ -8,15 +8,14 @@ import msgspec
 from aiohttp import web
 
 from appliance.errors import InputError, RunError
-from appliance.runtime.control.client import ask
 from appliance.web.access import ACCESS, Access
 from appliance.web.bodies import json_arguments
 from appliance.web.guard import Guard, page
 from appliance.web.phones import MAX_NAME_CHARACTERS, device_name
+from appliance.web.unit_link import UnitLink
 
 MAX_ASKING = 2
-"""At once. Anyone may ask, and must not use up the threads or crowd the unit's commands."""
-_ANSWER_S = 2.0
+"""This many phones may ask at once. Strangers must not use up the threads or crowd the unit's commands."""
 _DOWN = (
     "Pineal's service is not running, so it cannot read the button. Ask again in a minute, or use the token."
 )
@@ -34,8 +33,8 @@ class _Asking(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class AccessRoutes:
-    def __init__(self, socket: str | None, guard: Guard) -> None:
-        self._socket, self._guard, self._phones = socket, guard, guard.phones
+    def __init__(self, unit: UnitLink, guard: Guard) -> None:
+        self._unit, self._guard, self._phones = unit, guard, guard.phones
         self._asking = asyncio.Semaphore(MAX_ASKING)
 
     def table(self) -> list[web.RouteDef]:
@@ -81,9 +80,7 @@ class AccessRoutes:
             raise RunError("Too many phones are asking. Try again in a moment.")
         async with self._asking:
             try:
-                return await asyncio.to_thread(
-                    ask, self._socket, "pair", _ANSWER_S, action=asking.action, ticket=asking.ticket
-                )
+                return await self._unit.ask_briefly("pair", action=asking.action, ticket=asking.ticket)
             except (InputError, RunError):  # Their texts name files, which are no stranger's business.
                 return {"pairing": "refused", "reason": _DOWN}
 

@@ -13,18 +13,18 @@ from appliance.errors import InputError, RunError
 from appliance.runtime.control.client import ask
 from appliance.web.access import ACCESS, Access
 from appliance.web.bodies import to_json
+from appliance.web.unit_link import BRIEF_S
 
 POLL_S = 0.1
 MAX_VIEWERS = 16
 BACKLOG = 20
-"""Messages kept for a slow viewer. It loses the oldest, and holds up nobody."""
+"""This many messages are kept for a slow viewer. It loses the oldest, and holds up nobody."""
 _RETRY_S = 0.5
-_ANSWER_S = 2.0
 _KIOSK_VIEW = ("seconds_left", "progress", "visitors_in_all", "still_on", "result")
 
 
 def kiosk_part(reply: dict[str, Any]) -> dict[str, Any]:
-    """What the visitor's screen shows, and of any other run not even that there is one."""
+    """The part of a reply that the visitor's screen shows. It does not even tell of any other run."""
     if (reply.get("mode"), reply["state"]) != ("kiosk", "running"):
         return {"state": "closed"}
     part = {key: reply.get(key) for key in ("state", "mode", "phase", "reward")}
@@ -39,7 +39,7 @@ class Feed:
     def __init__(self, socket: str | None) -> None:
         self._socket = socket
         self._viewers: dict[asyncio.Queue[str], bool] = {}
-        """Whether each may see only the kiosk."""
+        """Each viewer's messages, and whether that viewer may see only the kiosk."""
         self._watched = asyncio.Event()
 
     @property
@@ -74,7 +74,7 @@ class Feed:
 
     def _ask(self, since: int | None) -> dict[str, Any]:
         try:
-            return ask(self._socket, "live", _ANSWER_S, since=since)
+            return ask(self._socket, "live", BRIEF_S, since=since)
         except (InputError, RunError) as error:
             return {"state": "down", "reason": str(error)}
 

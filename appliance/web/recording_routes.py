@@ -10,20 +10,19 @@ from urllib.parse import quote
 from aiohttp import web
 
 from appliance.errors import InputError, RunError
-from appliance.runtime.control.client import ask
 from appliance.storage import cache, note
 from appliance.web.bodies import STALL_S, json_arguments, json_reply
 from appliance.web.guard import REPORT_POLICY
 from appliance.web.recording_store import ManifestCache, RecordingStore
 from appliance.web.reports import EXPORT, REPORT, Reports
+from appliance.web.unit_link import UnitLink
 
 _CHUNK_BYTES = 1 << 16
-_STATUS_S = 2.0
 
 
 class RecordingRoutes:
-    def __init__(self, socket: str | None, out: Path, reports: Reports) -> None:
-        self._socket = socket
+    def __init__(self, unit: UnitLink, out: Path, reports: Reports) -> None:
+        self._unit = unit
         self._out = out
         self._reports = reports
         self._manifests = ManifestCache()
@@ -45,7 +44,7 @@ class RecordingRoutes:
 
     async def _status(self) -> dict[str, Any]:
         try:
-            return await asyncio.to_thread(ask, self._socket, "status", _STATUS_S)
+            return await self._unit.ask_briefly("status")
         except (InputError, RunError):
             return {}
 
@@ -113,7 +112,7 @@ class RecordingRoutes:
         """This process cannot write to recordings, so the service does."""
         name = (await self._store()).path(request.match_info["name"]).name
         async with self._changing:
-            return await asyncio.to_thread(ask, self._socket, command, recording=name, **arguments)
+            return await self._unit.ask(command, recording=name, **arguments)
 
 
 def _under_way(status: dict[str, Any]) -> str | None:
@@ -128,7 +127,7 @@ async def _send(request: web.Request, file: BinaryIO, saved_as: str) -> web.Stre
     chunk = await asyncio.to_thread(file.read, _CHUNK_BYTES)
     left = response.content_length = os.fstat(file.fileno()).st_size
     await response.prepare(request)
-    with contextlib.suppress(OSError):  # Which includes a stalled or vanished reader.
+    with contextlib.suppress(OSError):  # That includes a stalled or vanished reader.
         while chunk := chunk[:left]:
             await asyncio.wait_for(response.write(chunk), STALL_S)
             left -= len(chunk)

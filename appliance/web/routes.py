@@ -1,4 +1,4 @@
-"""What the page can ask for."""
+"""The routes for the page's own files, its live view and its commands."""
 
 import asyncio
 import contextlib
@@ -10,12 +10,12 @@ from aiohttp import web
 from appliance.config import words
 from appliance.config.sound import KINDS
 from appliance.errors import InputError, RunError
-from appliance.runtime.control.client import ask
 from appliance.web.bodies import STALL_S, json_arguments, json_reply
 from appliance.web.feed import Feed
+from appliance.web.unit_link import UnitLink
 
 MAX_COMMANDS = 3
-"""At once. A start can take many seconds."""
+"""This many commands may wait at once, since a start can take many seconds."""
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {
@@ -37,12 +37,11 @@ _ARGUMENTS: dict[str, Set[str]] = {
         ("stop", "dismiss", "baseline", "pause", "resume", "preview", "end-alarm", "power-off"), frozenset()
     ),
 }
-_STATUS_S = 2.0
 
 
 class Routes:
-    def __init__(self, socket: str | None, feed: Feed) -> None:
-        self._socket = socket
+    def __init__(self, unit: UnitLink, feed: Feed) -> None:
+        self._unit = unit
         self._feed = feed
         self._commands = asyncio.Semaphore(MAX_COMMANDS)
         self._questions = asyncio.Lock()
@@ -84,12 +83,12 @@ class Routes:
     async def _kiosk_words(self, request: web.Request) -> web.Response:
         """The run reads the file, since it has the config. While it is down, its last words stand."""
         with contextlib.suppress(InputError, RunError):
-            self._words = await asyncio.to_thread(ask, self._socket, "words", _STATUS_S)
+            self._words = await self._unit.ask_briefly("words")
         return json_reply(self._words)
 
     async def _question(self, request: web.Request) -> web.Response:
         async with self._questions:
-            return json_reply(await asyncio.to_thread(ask, self._socket, request.match_info["question"]))
+            return json_reply(await self._unit.ask(request.match_info["question"]))
 
     async def _command(self, request: web.Request) -> web.Response:
         command, arguments = request.match_info["command"], await json_arguments(request)
@@ -99,16 +98,16 @@ class Routes:
             raise RunError("Pineal is busy with other commands. Try again in a moment.")
         async with self._commands:
             await self._check_offered(arguments.get("protocol"), arguments.get("sound"))
-            return json_reply(await asyncio.to_thread(ask, self._socket, command, **arguments))
+            return json_reply(await self._unit.ask(command, **arguments))
 
     async def _check_offered(self, protocol: object, sound: object) -> None:
         """The unit would take any path, and its error would quote from that file."""
         if protocol is not None:
-            status = await asyncio.to_thread(ask, self._socket, "status", _STATUS_S)
+            status = await self._unit.ask_briefly("status")
             if protocol not in (offered := [*status["protocols"], status["protocol"]]):
                 raise InputError(f"The page can start these protocols: {', '.join(dict.fromkeys(offered))}.")
         if sound is not None and sound not in KINDS:
-            offered = (await asyncio.to_thread(ask, self._socket, "choices"))["sounds"]
+            offered = (await self._unit.ask("choices"))["sounds"]
             if sound not in offered:
                 raise InputError(f"The page can play these sounds: {', '.join(offered)}.")
 

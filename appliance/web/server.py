@@ -22,6 +22,7 @@ from appliance.web.recording_routes import RecordingRoutes
 from appliance.web.recording_store import NoSuchRecordingError
 from appliance.web.reports import Reports
 from appliance.web.routes import Routes
+from appliance.web.unit_link import UnitLink
 
 MAX_BODY_BYTES = 16_384
 
@@ -55,7 +56,8 @@ def serve(
 async def serving(
     listener: socket.socket, control_socket: str | None, out: Path, guard: Guard
 ) -> AsyncIterator[web.Application]:
-    limiter, feed, reports = ConnectionLimiter(), Feed(control_socket), Reports()
+    unit, feed = UnitLink(control_socket), Feed(control_socket)
+    limiter, reports = ConnectionLimiter(), Reports()
     app = web.Application(middlewares=[_checks(guard, limiter)], client_max_size=MAX_BODY_BYTES)
     app.on_response_prepare.append(add_headers)
     runner = web.AppRunner(
@@ -71,9 +73,9 @@ async def serving(
     )
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(reports.forget)
-        app.add_routes(Routes(control_socket, feed).table())
-        app.add_routes(RecordingRoutes(control_socket, out, reports).table())
-        app.add_routes(AccessRoutes(control_socket, guard).table())
+        app.add_routes(Routes(unit, feed).table())
+        app.add_routes(RecordingRoutes(unit, out, reports).table())
+        app.add_routes(AccessRoutes(unit, guard).table())
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         assert runner.server

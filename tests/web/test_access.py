@@ -11,7 +11,7 @@ import aiohttp
 import pytest
 from aiohttp import web
 
-from appliance.web import access_routes, connection_limiter, phones
+from appliance.web import access_routes, connection_limiter, phones, unit_link
 from appliance.web.access_routes import AccessRoutes
 from tests.web.rig import RUNNING, TOKEN, Rig, make_recording, until
 
@@ -163,7 +163,7 @@ def test_strangers_can_hold_neither_the_threads_nor_the_connections(locked, monk
         answered.wait(60)
         return {"pairing": "asking"}
 
-    monkeypatch.setattr(access_routes, "ask", slow_ask)
+    monkeypatch.setattr(unit_link, "ask", slow_ask)
     monkeypatch.setattr(connection_limiter, "MAX_CONNECTIONS", 8)
     asking = ("/api/pair", {"action": "ask", "ticket": TICKET})
     with ThreadPoolExecutor() as pool:

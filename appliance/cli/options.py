@@ -33,6 +33,19 @@ def key_option(flag: str, key: str, **attributes: Any) -> Decorator:
     return click.option(flag, callback=remember, expose_value=False, default=None, **attributes)
 
 
+def keys_from_options() -> dict[str, object]:
+    """The config keys that this command's `key_option`s have set."""
+    return dict(click.get_current_context().meta.get("keys", {}))
+
+
+files_option = click.option(
+    "-c", "--config", "files", type=PATH, multiple=True, metavar="FILE", help="Read a TOML config."
+)
+settings_option = click.option(
+    "--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key."
+)
+
+
 def configured(
     defaults: Mapping[str, object] | None = None,
     fallback: Path | None = None,
@@ -41,19 +54,14 @@ def configured(
     """Adds `-c` and `--set`, and passes the command its `config`. `fallback` stands in for `-c`."""
 
     def decorate(command: Command) -> Command:
-        @click.option(
-            "-c", "--config", "files", type=PATH, multiple=True, metavar="FILE", help="Read a TOML config."
-        )
-        @click.option(
-            "--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key."
-        )
+        @files_option
+        @settings_option
         @functools.wraps(command)
         def with_config(files: tuple[Path, ...], settings: tuple[str, ...], **arguments: Any) -> Any:
-            meta = click.get_current_context().meta
             if not files and fallback and os.access(fallback, os.R_OK):
                 files = (require_settings(fallback),)
-            files += meta.get("calibration", ())
-            load = functools.partial(load_config, files, settings, meta.get("keys"), defaults)
+            files += click.get_current_context().meta.get("calibration", ())
+            load = functools.partial(load_config, files, settings, keys_from_options(), defaults)
             config = load()
             if takes_recorded_parts and config.run.sensor != "direct":
                 config = _as_recorded(Path(arguments.get("path") or config.run.source), config, load)

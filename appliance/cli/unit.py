@@ -52,7 +52,7 @@ def doctor(config: Config, as_json: bool) -> int:
     metavar="FILE",
     help="A broken one gives way to the last good one.",
 )
-@click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key.")
+@options.settings_option
 @options.key_option(
     "--source",
     "run.source",
@@ -67,6 +67,6 @@ def serve(path: Path | None, settings: tuple[str, ...]) -> None:
     stop = stop_on_signals()
     from appliance.runtime.service import serve as service
 
-    keys = click.get_current_context().meta.get("keys")
+    keys = options.keys_from_options()
     defaults = {"run.source": DEFAULT_CONVERTER, "run.out": str(state_folder() / "recordings")}
     service.serve(path, lambda files: load_config(files, settings, keys, defaults), stop)

@@ -21,13 +21,11 @@ log = logging.getLogger(__name__)
     "--host", "web.host", metavar="H", help="Any but loopback needs a token. [default: 127.0.0.1]"
 )
 @options.key_option("--port", "web.port", type=int, metavar="N", help="0 takes a free one. [default: 8420]")
-@click.option(
-    "-c", "--config", "files", type=options.PATH, multiple=True, metavar="FILE", help="Read a TOML config."
-)
-@click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key.")
+@options.files_option
+@options.settings_option
 def web(files: tuple[Path, ...], settings: tuple[str, ...]) -> None:
     """Serve the live page, and print its address. It has controls, recordings and the kiosk view."""
-    keys = click.get_current_context().meta.get("keys")
+    keys = options.keys_from_options()
     is_installed = files == (places.CONFIG,)
     if is_installed:
         defaults = {"run.out": str(places.RECORDINGS)}

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from appliance.config.section import Section
+from appliance.names import name_key
 
 Name = Annotated[str, Meta(min_length=1)]
 
@@ -31,7 +32,7 @@ class Ads1299(Section, frozen=True):
     """Whether the board is a PiEEG-16. Its second chip is then kept deselected, and its pins reserved."""
 
     def __post_init__(self) -> None:
-        names = {"".join(name.casefold().split()).strip(".") for name in self.channels}
+        names = {name_key(name) for name in self.channels}
         if len(names) < len(self.channels) or "" in names:
             raise ValueError("each of the channels needs a name of its own")
         if self.speed_hz < 1000 * self.rate_hz:

@@ -20,7 +20,7 @@ class Window(NamedTuple):
 
 
 def parse_window(text: str) -> Window | None:
-    """None if there is to be no alarm. Raises ValueError, as a section's checks do."""
+    """Gives None if there is to be no alarm. Raises ValueError, as a section's checks do."""
     if text == OFF:
         return None
     if not (found := _WINDOW.fullmatch(text)):

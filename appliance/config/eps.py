@@ -12,7 +12,7 @@ LowPassHz = Annotated[float, Meta(ge=10, le=100_000)]
 
 class Eps(Section, frozen=True):
     coupling_pf: Annotated[float, Meta(ge=20, le=1e6)] = 1000.0
-    """Of a well seated electrode. The equaliser assumes it."""
+    """The coupling of a well seated electrode, which the equaliser assumes."""
     input_pf: Annotated[float, Meta(ge=0.01, le=1000)] = 8.0
     input_gohm: Annotated[float, Meta(ge=0.5, le=10_000)] = 1.0
     gain: Annotated[float, Meta(ge=1, le=100_000)] = 49.49
@@ -20,7 +20,7 @@ class Eps(Section, frozen=True):
     low_pass_hz: LowPassHz = 78.0
     swing_v: Annotated[float, Meta(ge=0.1, le=15)] = 2.5
     noise_nv: Annotated[float, Meta(ge=0, le=1e6)] = 30.0
-    """The amplifier's own, per √Hz."""
+    """The amplifier's own noise, per √Hz."""
 
     box: bool = False
     """Whether the filter box follows the sensor."""

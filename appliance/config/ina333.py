@@ -9,9 +9,9 @@ from appliance.config.section import Section
 
 class Ina333(Section, frozen=True):
     electrode_kohm: Annotated[float, Meta(ge=0.001, le=10_000)] = 10.0
-    """Of a well prepared electrode, such as the reference."""
+    """The resistance of a well prepared electrode, such as the reference."""
     input_pf: Annotated[float, Meta(ge=1, le=1000)] = 100.0
-    """From each input to ground, with its lead."""
+    """The capacitance from each input to ground, with its lead."""
     rg_kohm: Annotated[float, Meta(ge=0.1, le=1e6)] = 6.0
     second_gain: Annotated[float, Meta(ge=1, le=10_000)] = 15.06
     notch_hz: Annotated[float, Meta(ge=45, le=70)] = 60.0
@@ -22,4 +22,4 @@ class Ina333(Section, frozen=True):
     cmrr_db: Annotated[float, Meta(ge=20, le=200)] = 100.0
     swing_v: Annotated[float, Meta(ge=0.1, le=15)] = 1.6
     noise_nv: Annotated[float, Meta(ge=0, le=1e6)] = 50.0
-    """The amplifier's own, per √Hz."""
+    """The amplifier's own noise, per √Hz."""

@@ -111,7 +111,7 @@ def _implied_defaults() -> Iterator[tuple[tuple[str, str], Mapping[str, object]]
 
 
 def require_settings(path: Path) -> Path:
-    """For the unit's own config, which a power cut or an unfinished save can leave empty."""
+    """Refuses an empty file, since a power cut or an unfinished save can leave the unit's config so."""
     if not read_toml(path):
         raise InputError(f"{path} is empty. Save it again; for the defaults, write `format = 1` in it.")
     return path

@@ -54,7 +54,7 @@ def sets_pin(config_txt: str, pin: int) -> bool:
 
 
 def check_claims(claims: Iterable[tuple[int | str, str]]) -> None:
-    """Take (pin, its user). A negative pin stands for a chip select."""
+    """Refuses two users of one pin. A claim is (pin, its user). A negative pin stands for a chip select."""
     users: dict[int | str, str] = {}
     for pin, user in claims:
         if pin != "none" and users.setdefault(pin, user) != user:

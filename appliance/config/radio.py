@@ -11,7 +11,7 @@ Number = Annotated[int, Meta(ge=1, le=6)]
 RadioChannel = Annotated[int, Meta(ge=2, le=80, multiple_of=2)]
 
 RADIO_CHANNELS = range(2, 81, 2)
-"""MHz above 2400. Each is 2 MHz wide, and all lie inside the licence-free band."""
+"""The channels, in MHz above 2400. Each is 2 MHz wide, and all lie inside the licence-free band."""
 
 
 class Radio(Section, frozen=True):
@@ -19,7 +19,7 @@ class Radio(Section, frozen=True):
     """Makes this unit a wearable. A base station has `run.source = "radio"` instead."""
     number: Number = 1
     follow: Number | None = None
-    """The wearable that a base's sound and page follow. Otherwise the first to come."""
+    """The wearable that a base's sound and page follow. None is the first to come."""
     channel: RadioChannel = 76
     key_file: str | None = None
     bus: Annotated[int, Meta(ge=0, le=6)] = 0

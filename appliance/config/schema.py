@@ -7,8 +7,7 @@ from msgspec import Meta, field
 from msgspec.structs import asdict
 
 from appliance.config.ads1299 import Ads1299
-from appliance.config.converters import CONVERTERS as CONVERTERS
-from appliance.config.converters import ConverterSection
+from appliance.config.converters import CONVERTERS, ConverterSection
 from appliance.config.cyton import Cyton
 from appliance.config.easyeeg import EasyEeg
 from appliance.config.eps import Eps
@@ -226,15 +225,10 @@ class Config(Section, frozen=True):
         return {key: getattr(chip, key) for key in keys if getattr(chip, key) != getattr(usual, key)}
 
     @property
-    def has_second_chip(self) -> bool:
-        """Whether the config says that the board is a PiEEG-16, whose second chip shares the bus."""
-        return self.ads1299.second_chip
-
-    @property
     def may_have_second_chip(self) -> bool:
         """Whether the board is a PiEEG-16, or could be one that the config does not mention."""
         is_free = all(pin != SECOND_SELECT_PIN for pin, _ in self._pin_claims())
-        return self.has_second_chip or (self.run.source == "ads1299" and is_free)
+        return self.ads1299.second_chip or (self.run.source == "ads1299" and is_free)
 
     def _pin_claims(self) -> Iterator[tuple[int | str, str]]:
         if chip := self.converter:
@@ -246,7 +240,7 @@ class Config(Section, frozen=True):
             yield from spi_claims("radio", self.radio.bus, self.radio.select)
             yield self.radio.ce_pin, "radio.ce_pin"
             yield self.radio.irq_pin, "radio.irq_pin"
-        if self.has_second_chip:
+        if self.ads1299.second_chip:
             yield from ((pin, "ads1299.second_chip") for pin in (SECOND_SELECT_PIN, SECOND_DRDY_PIN))
         for key, pin in asdict(self.pins).items():
             if key != "pilot" or self.uses_pilot:

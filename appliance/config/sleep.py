@@ -8,7 +8,7 @@ from appliance.config.alarm import OFF, parse_window
 from appliance.config.section import Section
 
 LOUDEST_CUE_DB = -30.0
-"""RMS in dBFS at full volume. The mixer holds a burst to this whatever it is asked."""
+"""A cue's highest RMS in dBFS at full volume. The mixer holds a burst to this whatever it is asked."""
 
 SleepCues = Literal["off", "slow-wave", "sham"]
 

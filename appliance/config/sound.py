@@ -8,7 +8,7 @@ from appliance.config.section import Section
 
 LATENCY_S = 0.02
 KINDS = ("tone", "soundscape", "chimes", "binaural")
-"""Those that need no file."""
+"""The kinds of sound that need no file."""
 
 VoiceKind = Literal["tone", "soundscape", "chimes", "wav", "binaural"]
 

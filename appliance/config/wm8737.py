@@ -26,10 +26,10 @@ class Wm8737(Section, frozen=True):
     slot_width: Annotated[int, Meta(ge=24, le=512)] = 32
     """Half the bit clocks in a frame. `pineal install` hands it to the overlay."""
     rate_hz: Literal[250, 500, 1000, 2000, 4000, 8000] | None = None
-    """Of the EEG. None leaves it to the sensor."""
+    """The EEG's rate. None leaves it to the sensor."""
 
     channels: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=2)] = ("ch1 a", "ch1 b")
-    """Left, then right. With one name, the right input is left out."""
+    """The names of the left and the right input. With one name, the right is left out."""
 
     def __post_init__(self) -> None:
         if len({name.casefold() for name in self.channels}) < len(self.channels):

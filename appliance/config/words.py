@@ -25,7 +25,7 @@ _LANGUAGE = re.compile(r"(?ai)[a-z]{2,3}(-[a-z]{4})?(-[a-z]{2}|-\d{3})?(-u-nu-[a
 
 
 def load_words(name: str | None) -> dict[str, object]:
-    """For the page: the file's `texts` by their dotted keys, and the `english` ones to fall back on."""
+    """The file's `texts` by their dotted keys, and the `english` ones for the page to fall back on."""
     language, texts = _read(Path(name)) if name else ("en", {})
     letters = {letter for forms in texts.values() for letter in forms["other"]}
     is_right_to_left = any(unicodedata.bidirectional(letter) in ("R", "AL") for letter in letters)

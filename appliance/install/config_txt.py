@@ -16,7 +16,10 @@ _SPI_OVERLAY = re.compile(rb"^[ \t]*dtoverlay=[\w-]*spi", re.MULTILINE)
 
 
 def overlay_lines(config: Config) -> list[str]:
-    """Never pineal-power: without a latch, which no setting tells of, it would break powering off."""
+    """The lines that switch on the config's overlays.
+
+    pineal-power is never among them. No setting tells of a latch, and without one it breaks powering off.
+    """
     lines = []
     if chip := config.converter:
         lines.append(f"dtoverlay=pineal-{config.run.source}" + ",select=1" * (chip.select == 1))
@@ -29,9 +32,12 @@ def overlay_lines(config: Config) -> list[str]:
 
 
 def pin_lines(config: Config, text: bytes = b"") -> list[str]:
-    """Only a pull, which takes the pin from no overlay. It would override an earlier line of the user's."""
+    """The line that pulls a PiEEG-16's second select up. A pull takes the pin from no overlay.
+
+    It would override the user's own line for that pin, so it then needs `ads1299.second_chip`.
+    """
     is_users = sets_pin(without_block(text).decode(errors="replace"), SECOND_SELECT_PIN)
-    is_wanted = config.has_second_chip or (config.may_have_second_chip and not is_users)
+    is_wanted = config.ads1299.second_chip or (config.may_have_second_chip and not is_users)
     return [f"gpio={SECOND_SELECT_PIN}=pu"] if is_wanted else []
 
 

@@ -32,7 +32,7 @@ def run(program: str, *arguments: str | Path) -> bytes:
 
 
 def runs_systemd() -> bool:
-    """Not so in the chroot of an image that is being built, even if it shares the builder's /run."""
+    """Whether systemd runs this system. In an image's chroot it does not, even with the builder's /run."""
     if not Path("/run/systemd/system").is_dir():
         return False
     return subprocess.run(["systemd-detect-virt", "--quiet", "--chroot"], check=False).returncode != 0
@@ -46,7 +46,7 @@ def check_root() -> None:
 
 
 def sudo_user() -> str | None:
-    """Who called sudo, unless that is root."""
+    """The user who called sudo, unless that is root."""
     try:
         user = pwd.getpwnam(os.environ["SUDO_USER"])
     except KeyError:

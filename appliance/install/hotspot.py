@@ -77,7 +77,7 @@ def read(tree: Tree) -> Hotspot | None:
 
 
 def write(tree: Tree, country: str) -> None:
-    """With "off" it is removed. Otherwise a profile that is there stays, so that phones still know it."""
+    """Sets the hotspot up, or removes it with "off". An existing profile stays, so phones still know it."""
     before = read(tree)
     if country == "off":
         tree.remove(places.HOTSPOT_COUNTRY)

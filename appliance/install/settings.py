@@ -29,7 +29,7 @@ class Settings(NamedTuple):
 
 
 def default_file(config: Config) -> bytes:
-    """ASCII with Windows line ends, which the oldest Notepad shows and saves unharmed."""
+    """The file that an install writes. It is ASCII with Windows line ends, which any Notepad keeps."""
     text = Template((places.DATA / "pineal.toml").read_text()).substitute(
         source=_escaped(config.run.source),
         sensor=config.run.sensor,
@@ -42,7 +42,7 @@ def default_file(config: Config) -> bytes:
 
 
 def _escaped(text: str) -> str:
-    """For a TOML string in ASCII. A headset's name may hold anything."""
+    """The text as a TOML string holds it in ASCII, since a headset's name may hold anything."""
     return "".join(c if " " <= c <= "~" and c not in '"\\' else f"\\U{ord(c):08X}" for c in text)
 
 

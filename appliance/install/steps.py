@@ -174,7 +174,7 @@ def _config_txt(tree: Tree, lines: list[str]) -> dict[Path, bytes]:
 
 
 def _needs_link(tree: Tree, command: Path) -> bool:
-    """pip may have put the command itself there."""
+    """Whether the command needs a link in /usr/local/bin, where pip may have put the command itself."""
     present = tree.entry(places.COMMAND)
     if present.is_symlink() or not present.exists():
         return True

@@ -105,7 +105,7 @@ def fit_channels(channels: Sequence[Channel]) -> list[Channel]:
 
 
 def encode_header(layout: Layout, channels: Sequence[Channel], start: datetime, records: int = 0) -> bytes:
-    """For channels from `fit_channels`."""
+    """A file's whole header. The channels must have come from `fit_channels`."""
     kind, mark = ("BDF", b"\xffBIOSEMI") if layout.sample_bytes == SAMPLE_BYTES else ("EDF", b"0       ")
     # Readers disagree on years that two digits cannot hold, or refuse them: call those unknown.
     known = start.year in YEARS

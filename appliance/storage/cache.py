@@ -30,7 +30,7 @@ class Cache(Generic[T]):
         self._has_warned = False
 
     def key(self, sources: Iterable[Path]) -> str:
-        """Take it before the work, so that a file that changes meanwhile spoils the result."""
+        """A digest of the sources. Take it before the work, so that a change meanwhile spoils the result."""
         stamps = []
         for path in sorted(sources):
             with contextlib.suppress(OSError):

@@ -15,7 +15,7 @@ _RUN_NAME = re.compile(r"(\d{6})_\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d")
 
 
 def is_plain(name: str) -> bool:
-    """Whether it can name only something that is directly inside a folder, and not hidden."""
+    """Whether the name can mean only something that is directly inside a folder and not hidden."""
     return bool(name) and name.isprintable() and not name.startswith(".") and "/" not in name
 
 

@@ -16,7 +16,7 @@ MAX_PROBLEMS = 100
 ALTERNATING_CUES = {"blocks": "cues by blocks", "nights": "cues by nights"}
 """What `pineal unblind` gives as the protocol of a night whose sleeper is in both arms."""
 LEAST_BASELINE_S, LEAST_TRAINING_S = 5.0, 30.0
-"""Of clean signal, for a result."""
+"""A result needs this much clean signal."""
 
 # The bounds shut out NaN and infinity, which Python's JSON parser lets in.
 Number = Annotated[float, Meta(gt=-1e15, lt=1e15)]
@@ -136,7 +136,7 @@ class Measure(Struct, frozen=True):
         return training.pinned or is_far(self.kind, training.mean, baseline.mean if baseline else None)
 
     def _trainings(self) -> Iterator[tuple[MeasuredPhase, MeasuredPhase | None]]:
-        """Each with the baseline before it, if that was long enough."""
+        """Each stretch of training with the baseline before it, if that was long enough."""
         reference = None
         for each in self.phases:
             if each.phase == "baseline":

@@ -28,7 +28,7 @@ def checked(text: object) -> str:
 
 
 def load(folder: Path) -> str:
-    """Empty if there is none that this release can read."""
+    """The note's text, which is empty if there is no note that this release can read."""
     return _text(_read(folder))
 
 

@@ -77,7 +77,7 @@ class Trained(NamedTuple):
 
 
 def trained_in(about: About) -> Trained | None:
-    """The first release stored no measure, and always trained the first site."""
+    """What a recording trained. The first release stored no measure, and always trained the first site."""
     feedback = about.feedback
     if not (feedback and (rule := feedback.main_rule)):
         return None
@@ -98,7 +98,7 @@ class Session:
     parts: list[About]
     trained: Trained
     measure_signal: Callable[[About], Phases | None] | None = None
-    """For a part whose manifest is not enough. It gives None if the signal cannot be read."""
+    """Measures a part whose manifest is not enough. It gives None if the signal cannot be read."""
 
     @property
     def runs(self) -> list[About]:
@@ -138,7 +138,7 @@ class Session:
         return None if self.withheld else self.measure.result()
 
     def share(self, key: Literal["reward_rate", "artefact_share"]) -> float | None:
-        """Of all the session's runs, by their lengths."""
+        """The mean of this share over the session's runs, weighted by their lengths."""
         known = [
             (value, (part.first_sample + (part.samples or 1)) / (part.rate_hz or 1))
             for part in self.runs
@@ -158,7 +158,7 @@ def _is_measured(part: About) -> bool:
 
 
 def eyes_of(about: About) -> str | None:
-    """The first release's protocols say it only in their descriptions."""
+    """Whether the eyes were open or closed. The first release says it only in a protocol's description."""
     feedback = _feedback(about)
     said = {word.lower() for word in _EYES.findall(feedback.definition.description)}
     return feedback.eyes or (said.pop() if len(said) == 1 else None)
@@ -217,7 +217,7 @@ def _difference(other: About, about: About) -> str | None:
 
 
 def _traits(about: About) -> dict[str, object]:
-    """One that is left out matches any."""
+    """The traits that two sessions must share to be compared. A trait that is left out matches any."""
     feedback, trained = _feedback(about), trained_in(about)
     assert trained
     definition, montage = feedback.definition, about.config.input

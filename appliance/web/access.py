@@ -14,7 +14,7 @@ class Access(IntEnum):
     NONE = 0
     KIOSK = 1
     LOCAL = 2
-    """Anyone on loopback, unless `web.token_on_loopback` is set."""
+    """Anyone on loopback has this level, unless `web.token_on_loopback` is set."""
     TRUSTED = 3
 
 

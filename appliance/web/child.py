@@ -22,7 +22,7 @@ _TOKEN_VARIABLE = "PINEAL_PAGE_TOKEN"  # Not an argument, since every account ca
 
 @contextlib.contextmanager
 def page_for(socket: Path, config: Config) -> Iterator[str | None]:
-    """Gives the address at once: a browser that is early waits in the port's queue. None after a warning."""
+    """Gives the page's address at once, or None after a warning. An early browser waits at the port."""
     try:
         with address.listen("127.0.0.1", 0) as listener:
             token = address.new_token()

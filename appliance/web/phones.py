@@ -69,7 +69,7 @@ class Phones:
 
     @contextlib.contextmanager
     def serving(self, phone: Phone, transport: asyncio.Transport) -> Iterator[None]:
-        """Around each request, so that a live view or a download ends when its phone's access does."""
+        """Wraps each request, so that a live view or a download ends when its phone's access does."""
         self._connections[asyncio.current_task()] = (phone.id, transport)
         try:
             yield

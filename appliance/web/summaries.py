@@ -8,7 +8,7 @@ _MAX_TEXT = 500
 
 
 def cut(text: str | None) -> str | None:
-    """Stray bytes are replaced too, since a browser cannot put them in an address."""
+    """Shortens a text. Stray bytes are replaced too, since a browser cannot put them in an address."""
     return text and text[:_MAX_TEXT].encode(errors="replace").decode()
 
 

@@ -104,7 +104,7 @@ def choose(among: list[Device], name: str | None) -> Device | None:
         if usual and yields_to_usb(usual):
             return next((device for device in among if device.is_usb), usual)
         return usual
-    wanted = name.casefold()
+    wanted = name.casefold().replace("\N{NO-BREAK SPACE}", " ")  # A name may be pasted from a web page.
     # ALSA ends a card's name with its index, which can change when the card is plugged in again.
     unnumbered = re.sub(r"(?<=.) \(hw:\d+,\d+\)$", "", wanted)
     matches = [device for device in among if device.name.casefold() == wanted]

@@ -13,6 +13,7 @@ DEVICES = [Device(name, number, 2, 48_000) for number, name in enumerate(NAMES)]
         (None, "default"),
         ("Default", "default"),
         ("usb", "USB Audio: - (hw:2,0)"),
+        ("USB\xa0Audio", "USB Audio: - (hw:2,0)"),
         ("hw:3", "USB Audio: - (hw:3,0)"),
         ("USB Audio: - (hw:3,0)", "USB Audio: - (hw:3,0)"),
         ("Headphones: - (hw:1,0)", "Headphones: - (hw:0,0)"),

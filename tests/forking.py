@@ -1,5 +1,6 @@
 """Runs `pineal` commands, each in a fork of this process, which has paid for the slow imports once."""
 
+import gc
 import json
 import os
 import signal
@@ -12,6 +13,7 @@ from tests.signals import channels, configure
 
 
 def become(arguments, cwd, env, outputs, timeout_s):
+    gc.freeze()  # Or the exit would walk, and so copy, the whole heap. That costs more than most commands.
     signal.alarm(timeout_s)
     os.chdir(cwd)
     os.environ.clear()

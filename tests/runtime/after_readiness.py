@@ -1,13 +1,13 @@
-"""A program that gets ready as the service does, then runs all that can be asked of it.
+"""Gets a new process ready as the service does, then runs all that can be asked of it.
 
-It prints the kernels that came late, and the phases that it saw. A kernel that is read from the cache counts
+It gives the kernels that came late, and the phases that it saw. A kernel that is read from the cache counts
 as late too, so the result does not depend on what ran before.
 """
 
 import itertools
-import json
 import multiprocessing
-import sys
+import os
+import signal
 import threading
 from pathlib import Path
 from typing import get_args
@@ -33,6 +33,7 @@ from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sources.base import Source, limited, part_of
 from appliance.sources.catalog import open_source
 from appliance.stream import Block
+from tests.command import TIMEOUT_S
 from tests.system.container import wait_for
 
 QUICK = ["feedback.baseline=4", "kiosk.eyes_open_s=5", "kiosk.eyes_closed_s=5", "run.fast=true"]
@@ -104,11 +105,11 @@ def run_everything(config, source, phases):
 
 def preview(config):
     config = with_mode(config, "record")
-    signal = SignalPreview(lambda: None)
-    signal.show(lambda: Opened(config, open_source(config)))
-    wait_for(lambda: len(signal.recent) > 3)
-    signal.stop()
-    wait_for(lambda: not signal.is_active)
+    shown = SignalPreview(lambda: None)
+    shown.show(lambda: Opened(config, open_source(config)))
+    wait_for(lambda: len(shown.recent) > 3)
+    shown.stop()
+    wait_for(lambda: not shown.is_active)
 
 
 def play_everything():
@@ -117,7 +118,8 @@ def play_everything():
     for kind, response in itertools.product(get_args(VoiceKind), ("calm", "quick")):
         files = ("mono.wav", "stereo.wav") if kind == "wav" else (None,)
         voices += [Voice(kind=kind, file=file, response=response) for file in files]
-    for voice, (rate_hz, channels) in zip(voices, itertools.cycle([(44_100, 2), (8000, 1), (48_000, 2)])):
+    formats = [(44_100, 2), (8000, 1), (48_000, 2)]
+    for number, (voice, (rate_hz, channels)) in enumerate(zip(voices, itertools.cycle(formats))):
         synth, feed = Synth(rate_hz, 1, voice), Feed()
         synth.callback(feed, channels, 0.02)
         feed.cue("start")
@@ -125,12 +127,14 @@ def play_everything():
         feed.played()
         feed.burst(0.0, 1.0)
         synth.burst(0, 1)
-        for other in (None, *voices):
+        for other in voices if number < len(formats) else [None]:  # Every voice, once in each format.
             synth.change(0.5, other)
             synth.render(np.empty((100, channels), np.float32), 1)
 
 
-def main(settings):
+def late_kernels_and_phases(folder, settings):
+    signal.alarm(TIMEOUT_S)  # The pool would wait for ever for a process that hangs.
+    os.chdir(folder)
     noise = np.random.default_rng(0).normal(0, 0.1, (4000, 2))
     wavfile.write("stereo.wav", 22_050, noise)
     wavfile.write("mono.wav", 8000, (30_000 * noise[:, 0]).astype(np.int16))
@@ -157,8 +161,4 @@ def main(settings):
         list(examine(config, is_in_use=True))
         run_everything(config, Kept(config), phases)
     play_everything()
-    print(json.dumps({"late": late, "phases": sorted(phases)}))
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:])
+    return late, phases

@@ -136,7 +136,7 @@ def test_a_run_can_be_changed_paused_and_given_a_new_baseline(tmp_path):
     ]
     with running(command, stdout=subprocess.PIPE, text=True):
         wait_until(lambda: list(tmp_path.glob("*/recording.bdf")), "it records")
-        wait_until(lambda: pineal_json("status")["phase"] == "training", "it trains")
+        wait_until(lambda: ask(None, "status")["phase"] == "training", "it trains")
         assert "chimes at volume 0.5" in pineal("set", "volume=0.5", "sound=chimes", "reward_rate=0.4").stdout
         for change in ("volume=1.1", "volume=nan", "volume=loud", "volume", "pitch=2", "sound=harp"):
             pineal("set", change, status=2)

@@ -1,12 +1,11 @@
 """Once the service is ready, nothing compiles. Each unit gets a new process, which has no kernel yet."""
 
-import json
-import os
-import subprocess
-import sys
-from pathlib import Path
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import pytest
+
+from tests.runtime import after_readiness
 
 MODEL = "run.simulate_hardware=true"
 PHASES = {"baseline", "training", "paused", "rest", "closing baseline", "eyes closed", "result", "listening"}
@@ -24,10 +23,11 @@ PHASES = {"baseline", "training", "paused", "rest", "closing baseline", "eyes cl
     ids=["four sites", "only for nights", "a missing protocol", "ECG", "base station"],
 )
 def test_no_mode_protocol_or_voice_needs_a_kernel_after_readiness(tmp_path, settings, phases):
-    program = [sys.executable, "-m", "tests.runtime.after_readiness", *settings.split()]
-    env = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    done = subprocess.run(program, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0, done.stderr
-    found = json.loads(done.stdout)
-    assert found["late"] == []
-    assert phases <= set(found["phases"])
+    context = multiprocessing.get_context(
+        "forkserver"
+    )  # It pays for the slow imports once, and runs nothing.
+    context.set_forkserver_preload([after_readiness.__name__])
+    with ProcessPoolExecutor(1, context) as pool:
+        late, seen = pool.submit(after_readiness.late_kernels_and_phases, tmp_path, settings.split()).result()
+    assert late == []
+    assert phases <= seen

@@ -31,13 +31,13 @@ def _forker():
     return process
 
 
-def _forked(arguments, cwd="."):
+def _forked(arguments, cwd=".", forked_env=os.environ):
     with (
         _one_at_a_time,
         tempfile.NamedTemporaryFile("r") as stdout,
         tempfile.NamedTemporaryFile("r") as stderr,
     ):
-        request = {"arguments": arguments, "cwd": str(Path(cwd).resolve()), "env": dict(os.environ)}
+        request = {"arguments": arguments, "cwd": str(Path(cwd).resolve()), "env": dict(forked_env)}
         request |= {"outputs": [stdout.name, stderr.name], "timeout_s": TIMEOUT_S}
         print(json.dumps(request), file=_forker().stdin)
         return subprocess.CompletedProcess(
@@ -46,9 +46,9 @@ def _forked(arguments, cwd="."):
 
 
 def pineal(*arguments, status=0, **options):
-    """With any option but `cwd` it starts the installed script afresh, which costs a second more."""
+    """Any option but `cwd` and `forked_env` starts the installed script afresh, at a second's cost."""
     words = list(map(str, arguments))
-    if options.keys() <= {"cwd"}:
+    if options.keys() <= {"cwd", "forked_env"}:
         done = _forked(words, **options)
     else:
         done = subprocess.run([*PINEAL, *words], capture_output=True, text=True, timeout=TIMEOUT_S, **options)

@@ -52,7 +52,7 @@ def swells(levels_db):
 def strikes_s(sound, rate_hz):
     """When a bar is struck, told by its overtone, which lies above every note and soon dies away."""
     hz, times_s, power = signal.spectrogram(
-        sound[:, 0].astype(float), rate_hz, "hann", rate_hz // 10, rate_hz // 10 - rate_hz // 100
+        sound[:, 0].astype(np.float32), rate_hz, "hann", rate_hz // 10, rate_hz // 10 - rate_hz // 100
     )
     overtones = power[(hz > 1000) & (hz < 2800)].sum(axis=0)
     bed = power[hz < 280].sum(axis=0)  # Its lowest note swells with the bars, so a swell is no strike.

@@ -56,7 +56,9 @@ def test_through_portaudio_the_markers_keep_step_with_the_captured_tones(tmp_pat
     settings = ["oddball.interval_s=0.4", "oddball.jitter_s=0.1", "oddball.seed=1", "audio.latency_s=0.2"]
     given = [word for setting in settings for word in ("--set", setting)]
     with pulse_audio("card") as pulse, pulse.capture("card") as capture:
-        done = pineal("run", "--mode", "oddball", "--duration", 10, "--out", tmp_path, *given, env=pulse.env)
+        done = pineal(
+            "run", "--mode", "oddball", "--duration", 10, "--out", tmp_path, *given, forked_env=pulse.env
+        )
     marked_s, marked = markers_in(folder_of(done.stdout))
     heard_s, heard = tones_in(capture.sound[:, 0], capture.rate_hz)
     count = min(len(marked), len(heard))
@@ -110,7 +112,7 @@ def test_a_trigger_is_marked_at_its_edge_once_however_it_bounces(tmp_path):
 def test_the_offset_of_the_tones_can_be_measured_through_a_loop_back():
     arguments = ["--audio", "card", "--capture", "card", "--duration", 16, "--set", "audio.latency_s=0.2"]
     with pulse_audio("card") as pulse:
-        result = pineal_json("measure", "tones", *arguments, env=pulse.env)
+        result = pineal_json("measure", "tones", *arguments, forked_env=pulse.env)
     assert result["tones"] >= 8
     # Had the markers been set when the tones were asked for, they would be a whole buffer early.
     assert abs(result["offset_s"]) < 0.1

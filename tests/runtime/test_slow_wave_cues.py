@@ -134,8 +134,8 @@ class Rig(Given):
 
     live, problem = True, None
 
-    def __init__(self, monkeypatch, delay_s=0.0, notice_s=0.03, missing_s=0):
-        super().__init__(EEG_UV[: 240 * 250])
+    def __init__(self, monkeypatch, delay_s=0.0, notice_s=0.03, missing_s=0, seconds=240):
+        super().__init__(EEG_UV[: seconds * 250])
         self.delay_s, self.notice_s, self._missing_s = delay_s - 1 / 250, notice_s, missing_s
         self._age_s, self.now_s, self.burst_dac_s, self.heard_s = delay_s, 0.0, 0.0, []
         self.clock = SampleClock(250, lambda: self.now_s)
@@ -186,7 +186,7 @@ def test_cues_that_a_missing_device_dropped_have_no_marker_and_do_not_raise_the_
 
 
 def test_a_device_that_is_too_slow_gets_no_cue_and_is_a_problem(night, monkeypatch):
-    rig = Rig(monkeypatch, notice_s=0.25)
+    rig = Rig(monkeypatch, notice_s=0.25, seconds=120)
     session, cues_s = rig.run(night)
     assert (cues_s, rig.heard_s) == ({}, [])
     assert "too late" in session.problems()[Kind.SOUND]

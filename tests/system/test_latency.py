@@ -54,7 +54,7 @@ def test_a_long_buffer_and_a_slow_filter_are_both_found_in_the_captured_sound(tm
     with pulse_audio("other", "card") as pulse:
         devices = ["--audio", "card", "--capture", "card"]
         result = pineal_json(
-            "measure", "latency", *devices, *settings, "-o", "a.png", env=pulse.env, cwd=tmp_path
+            "measure", "latency", *devices, *settings, "-o", "a.png", forked_env=pulse.env, cwd=tmp_path
         )
     assert result["bursts"] >= 3
     assert result["filters_stated_s"] == 0.2
@@ -77,6 +77,6 @@ def test_a_long_buffer_and_a_slow_filter_are_both_found_in_the_captured_sound(tm
 )
 def test_what_cannot_be_measured_gives_a_cause_and_no_figure(arguments, status, message):
     with pulse_audio("card", "other") as pulse:
-        done = pineal("measure", "latency", *arguments, status=status, env=pulse.env)
+        done = pineal("measure", "latency", *arguments, status=status, forked_env=pulse.env)
     assert message in done.stderr.splitlines()[-1]
     assert not done.stdout

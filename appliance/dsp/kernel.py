@@ -5,16 +5,19 @@ import functools
 import hashlib
 import inspect
 import logging
+import pickle
 import sys
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
+from numba.core.serialize import dumps
 
 log = logging.getLogger(__name__)
 
@@ -42,15 +45,36 @@ def _imported_files(namespace: dict[str, Any]) -> set[str]:
     return files
 
 
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Cache files with a checksum. numba would run damaged machine code, and so crash at every start."""
+
+    def save(self, key: Any, data: Any) -> None:
+        code = dumps(data)
+        super().save(key, (code, self._checksum(code)))
+
+    def load(self, key: Any) -> Any:
+        if (stored := super().load(key)) is None:
+            return None
+        code, checksum = stored
+        if checksum != self._checksum(code):
+            raise ValueError("The cached code is damaged or out of date.")
+        return pickle.loads(code)
+
+    def _checksum(self, code: bytes) -> int:
+        # The index is written first. If the code then cannot be, the index leads to an older source's code.
+        return zlib.crc32(code + repr(self._source_stamp).encode())
+
+
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A power cut can tear cache files and a card can fill. Either should only cost a compilation."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # The code of the kernels that it calls is cached with it, yet numba watches only its own file.
-        for name in sorted(_imported_files(function.__globals__)):
-            digest = hashlib.sha256(Path(name).read_bytes()).digest()
-            self._cache_file._source_stamp = (self._cache_file._source_stamp, digest)
+        imported = sorted(_imported_files(function.__globals__))
+        digests = [hashlib.sha256(Path(name).read_bytes()).digest() for name in imported]
+        stamp = (self._impl.locator.get_source_stamp(), *digests)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

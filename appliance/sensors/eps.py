@@ -7,10 +7,8 @@ from numpy.typing import NDArray
 
 from appliance.config.eps import Eps
 from appliance.dsp.filters import Analog, high_pass, low_pass, notch
-from appliance.sensors.base import Contact
 from appliance.sensors.one_input.board import Board, Input
-from appliance.sensors.one_input.circuit import OneInputCircuit
-from appliance.sensors.one_input.sensor import OneInputSensor
+from appliance.sensors.one_input.from_parts import CircuitFromParts, SensorFromParts
 from appliance.stream import Samples
 
 USUAL_CONTACT: tuple[float, ...] = (Eps().coupling_pf * 1e-12,)
@@ -43,22 +41,9 @@ def response(parts: Eps, frequencies_hz: Samples, contact: Sequence[float]) -> N
     return _board(parts).response(frequencies_hz, contact)
 
 
-class EpsSensor(OneInputSensor):
-    def __init__(self, parts: Eps, rate_hz: float, sites: int) -> None:
-        super().__init__(_board(parts), rate_hz, sites)
+class EpsSensor(SensorFromParts):
+    make_board = staticmethod(_board)
 
 
-class EpsCircuit(OneInputCircuit):
-    """`contacts` gives each site's farads over time. `noise` scales the amplitude of all noise."""
-
-    def __init__(
-        self,
-        parts: Eps,
-        rate_hz: float,
-        sites: int,
-        rng: np.random.Generator,
-        *,
-        contacts: Sequence[Contact],
-        noise: float = 1.0,
-    ) -> None:
-        super().__init__(_board(parts), rate_hz, sites, rng, contacts, noise)
+class EpsCircuit(CircuitFromParts):
+    make_board = staticmethod(_board)

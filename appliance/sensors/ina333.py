@@ -7,10 +7,8 @@ from numpy.typing import NDArray
 
 from appliance.config.ina333 import Ina333
 from appliance.dsp.filters import Analog, high_pass, low_pass, notch
-from appliance.sensors.base import Contact
 from appliance.sensors.one_input.board import Board, Input
-from appliance.sensors.one_input.circuit import OneInputCircuit
-from appliance.sensors.one_input.sensor import OneInputSensor
+from appliance.sensors.one_input.from_parts import CircuitFromParts, SensorFromParts
 from appliance.stream import Samples
 
 USUAL_CONTACT: tuple[float, ...] = (Ina333().electrode_kohm * 1e3,)
@@ -42,22 +40,9 @@ def response(parts: Ina333, frequencies_hz: Samples, contact: Sequence[float]) -
     return _board(parts).response(frequencies_hz, contact)
 
 
-class Ina333Sensor(OneInputSensor):
-    def __init__(self, parts: Ina333, rate_hz: float, sites: int) -> None:
-        super().__init__(_board(parts), rate_hz, sites)
+class Ina333Sensor(SensorFromParts):
+    make_board = staticmethod(_board)
 
 
-class Ina333Circuit(OneInputCircuit):
-    """`contacts` gives each site's ohms over time. `noise` scales the amplitude of all noise."""
-
-    def __init__(
-        self,
-        parts: Ina333,
-        rate_hz: float,
-        sites: int,
-        rng: np.random.Generator,
-        *,
-        contacts: Sequence[Contact],
-        noise: float = 1.0,
-    ) -> None:
-        super().__init__(_board(parts), rate_hz, sites, rng, contacts, noise)
+class Ina333Circuit(CircuitFromParts):
+    make_board = staticmethod(_board)

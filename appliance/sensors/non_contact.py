@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from appliance.config.non_contact import NonContact
 from appliance.dsp.filters import Analog, low_pass
-from appliance.sensors.base import Contact
 from appliance.sensors.one_input.board import Board, Input
-from appliance.sensors.one_input.circuit import OneInputCircuit
-from appliance.sensors.one_input.sensor import OneInputSensor
+from appliance.sensors.one_input.from_parts import CircuitFromParts, SensorFromParts
 from appliance.stream import Samples
 
 _VACUUM_FARAD_PER_M = 8.8541878e-12
@@ -56,22 +54,9 @@ def response(parts: NonContact, frequencies_hz: Samples, contact: Sequence[float
     return _board(parts).response(frequencies_hz, contact)
 
 
-class NonContactSensor(OneInputSensor):
-    def __init__(self, parts: NonContact, rate_hz: float, sites: int) -> None:
-        super().__init__(_board(parts), rate_hz, sites)
+class NonContactSensor(SensorFromParts):
+    make_board = staticmethod(_board)
 
 
-class NonContactCircuit(OneInputCircuit):
-    """`contacts` gives each site's farads over time. `noise` scales the amplitude of all noise."""
-
-    def __init__(
-        self,
-        parts: NonContact,
-        rate_hz: float,
-        sites: int,
-        rng: np.random.Generator,
-        *,
-        contacts: Sequence[Contact],
-        noise: float = 1.0,
-    ) -> None:
-        super().__init__(_board(parts), rate_hz, sites, rng, contacts, noise)
+class NonContactCircuit(CircuitFromParts):
+    make_board = staticmethod(_board)

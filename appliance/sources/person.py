@@ -13,6 +13,8 @@ SITES = ("Oz", "O1", "O2", "Pz", "Cz", "C3", "C4", "Fz")
 BACKGROUND_UV_RMS = 15.0
 ALPHA_OPEN_UV_RMS = 5.0
 ALPHA_CLOSED_UV_RMS = 24.0
+ALPHA_SHARED = 0.7
+"""The share of each further site's alpha power that is the first site's rhythm."""
 BLINK_UV, BLINK_S, BLINK_EVERY_S = 120.0, 0.35, 6.0
 CLENCH_UV_RMS, CLENCH_S, CLENCH_EVERY_S = 70.0, 1.0, 50.0
 
@@ -71,7 +73,7 @@ class Person:
         for start in itertools.count(0, size):
             closed, annotations = self._eyes(start, size)
             alpha_uv = ALPHA_OPEN_UV_RMS + (ALPHA_CLOSED_UV_RMS - ALPHA_OPEN_UV_RMS) * closed
-            scalp_uv = BACKGROUND_UV_RMS * background.piece() + alpha_uv * alpha.piece()
+            scalp_uv = BACKGROUND_UV_RMS * background.piece() + alpha_uv * _in_step(alpha.piece())
             if self._settings.artefacts:
                 annotations += self._add_artefacts(scalp_uv, start, closed, muscle, body)
             yield Block(start, scalp_uv, tuple(sorted(annotations)))
@@ -111,3 +113,9 @@ class Person:
                 )
             annotations.append(Annotation(start + first, text, length))
         return annotations
+
+
+def _in_step(rhythms: Samples) -> Samples:
+    """Mix the first site's rhythm into the others at equal power, so that there is a coherence to train."""
+    further = np.sqrt(ALPHA_SHARED) * rhythms[0] + np.sqrt(1 - ALPHA_SHARED) * rhythms[1:]
+    return np.vstack([rhythms[0], further])

@@ -36,6 +36,15 @@ def test_alpha_follows_the_eyes_over_a_one_over_f_background():
     assert power(eeg, 2, 4) == pytest.approx(power(eeg, 4, 8), rel=0.3)  # Equal power in each octave.
 
 
+def test_two_sites_have_equal_alpha_that_falls_into_step_as_the_eyes_close():
+    eyes = ("simulation.eyes_open_s=120", "simulation.eyes_closed_s=120")
+    eeg, _ = simulate(240, "simulation.artefacts=false", "feedback.protocol=alpha-coherence", *eyes)
+    hz, (eyes_open, eyes_closed) = signal.coherence(*eeg.reshape(2, 2, -1), 250, nperseg=250)
+    assert eyes_open[hz == 10] + 0.2 < eyes_closed[hz == 10] > 0.6
+    assert eyes_closed[hz == 20] < 0.05
+    assert power(eeg[1], 8, 13) == pytest.approx(power(eeg[0], 8, 13), rel=0.1)
+
+
 def test_artefacts_are_exactly_where_they_are_annotated():
     (spoiled,), annotations = simulate(300)
     added = spoiled - simulate(300, "simulation.artefacts=false")[0][0]

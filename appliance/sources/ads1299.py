@@ -15,8 +15,7 @@ from drivers.ads1299_process import BACKLOG_S, ReaderProcess
 from drivers.ads1299_reader import Batch, Reader
 from drivers.board import Board
 from drivers.pi import PiBoard
-from drivers.sim.ads1299 import Ads1299Model
-from drivers.sim.ads1299_board import paced_board
+from drivers.sim.ads1299 import Ads1299Model, paced_board
 from drivers.sim.board import SimulatedBoard
 from drivers.sim.shared_inputs import SharedInputs
 

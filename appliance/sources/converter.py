@@ -55,9 +55,8 @@ class ConverterSource(Source):
     ) -> None:
         self.rate_hz = converter.rate_hz
         self.channels = converter.channels
-        self.delay_s = (
-            converter.delay_s - 1 / self.rate_hz
-        )  # The clock counts to the sample after the newest.
+        # The clock counts to the sample after the newest.
+        self.delay_s = converter.delay_s - 1 / self.rate_hz
         self._converter = converter
         self._board = board
         self._pilot = pilot

@@ -37,11 +37,9 @@ class Electrodes:
     def __call__(self, first: int, count: int) -> Samples:
         first -= self.lead_in
         while True:
-            passed = min(first - self._ready_from, self._ready_uv.shape[1] - 1)
-            self._ready_uv, self._ready_from = (
-                self._ready_uv[:, max(passed, 0) :],
-                self._ready_from + max(passed, 0),
-            )
+            # The last sample is kept, since it is held once a file has ended.
+            passed = max(0, min(first - self._ready_from, self._ready_uv.shape[1] - 1))
+            self._ready_uv, self._ready_from = self._ready_uv[:, passed:], self._ready_from + passed
             if self._ready_from + self._ready_uv.shape[1] > max(first + count, 0) or self.ended:
                 break
             if (block := next(self._blocks, None)) is None:

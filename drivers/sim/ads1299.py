@@ -4,6 +4,7 @@ The inputs stand for the decimation filter's output, so its droop and its settli
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -269,3 +270,10 @@ class Ads1299Model:
 
     def _report(self, violation: str) -> None:
         self._board.report(f"ADS1299: {violation}")
+
+
+def paced_board(inputs: Inputs, **options: Any) -> SimulatedBoard:
+    """A board with a model of these options on it, which the reader's process opens in place of the Pi."""
+    board = SimulatedBoard(paced=True)
+    Ads1299Model(board, inputs, **options)
+    return board

@@ -1,4 +1,5 @@
 import json
+import sys
 import threading
 
 import numpy as np
@@ -146,6 +147,8 @@ def test_the_real_board_opens_with_a_second_chip_deselected_only_if_the_config_n
 )
 def test_the_pwm_thread_is_paused_unless_it_times_the_pilot(monkeypatch, sensor, pilot_pin, is_paused):
     """After a pause it would run the pilot too fast."""
+    # If an earlier test loaded lgpio, a second PwmThread would wait for ever for the lock that a first holds.
+    monkeypatch.delitem(sys.modules, "_lgpio", raising=False)
     monkeypatch.setattr(pi, "_pwm_thread", PwmThread())
     open_board(configure("run.source=wm8737", f"run.sensor={sensor}", f"pins.pilot={pilot_pin}"))
     assert pi._pwm_thread.may_pause is is_paused

@@ -45,6 +45,8 @@ _REFITTED_S = 3.0  # After this long without contact, it may be another place or
 _POP_S = 0.1
 _FADED = 0.5  # Of a burst's peak.
 
+# A second-order section: SciPy's six coefficients, then its two delays.
+_SECTION = np.dtype([(name, "f8") for name in ("b0", "b1", "b2", "a0", "a1", "a2", "z1", "z2")])
 _MEASURE = np.dtype([(name, "f8") for name in ("memory", "size_uv", "usual_uv", "limit_uv", "hold_s")])
 _STATE = np.dtype(
     [
@@ -81,11 +83,11 @@ class ArtefactGate:
         """
         eeg_uv = convert(eeg_uv, ROW)
         reasons = np.empty(len(eeg_uv), np.uint8)
-        self.run(eeg_uv, convert(grade, FLAG_ROW), reasons)
+        self.run(eeg_uv, convert(grade, FLAG_ROW, len(eeg_uv)), reasons)
         return reasons
 
 
-def _slow_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> Samples:
+def _slow_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> NDArray[np.void]:
     # Each notch delays the finding of a blink, so a band within alpha gets none of its own.
     notched_hz = {_ALPHA_HZ} | {
         (low_hz, high_hz)
@@ -97,7 +99,7 @@ def _slow_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> Sa
     return _cascade(lowpass, *(_notch(rate_hz, *band_hz) for band_hz in sorted(notched_hz)))
 
 
-def _fast_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> Samples:
+def _fast_filter(rate_hz: float, spared_hz: Sequence[tuple[float, float]]) -> NDArray[np.void]:
     return _cascade(
         butterworth(4, _MUSCLE_HZ[0], rate_hz, high=True),
         butterworth(2, min(_MUSCLE_HZ[1], _TOP_SHARE * rate_hz), rate_hz),
@@ -111,15 +113,14 @@ def _notch(rate_hz: float, low_hz: float, high_hz: float) -> Samples:
     return digital_notch(centre_hz, width_hz, rate_hz)
 
 
-def _cascade(*sections: Samples) -> Samples:
-    """A row a second-order section: SciPy's six coefficients, then two values of state."""
-    return np.pad(np.vstack(sections), ((0, 0), (0, 2)))
+def _cascade(*sections: Samples) -> NDArray[np.void]:
+    return np.array([(*row, 0.0, 0.0) for row in np.vstack(sections)], _SECTION)
 
 
 @kernel
 def _judge(
-    slow: Samples,
-    fast: Samples,
+    slow: NDArray[np.void],
+    fast: NDArray[np.void],
     measures: NDArray[np.void],
     states: NDArray[np.void],
     eeg_uv: Samples,
@@ -146,11 +147,12 @@ def _judge(
 
 
 @kernel
-def _filter(sections: Samples, value: float) -> float:
+def _filter(sections: NDArray[np.void], value: float) -> float:
     for i in range(len(sections)):
-        out = sections[i, 0] * value + sections[i, 6]
-        sections[i, 6] = sections[i, 1] * value - sections[i, 4] * out + sections[i, 7]
-        sections[i, 7] = sections[i, 2] * value - sections[i, 5] * out
+        section = sections[i]
+        out = section["b0"] * value + section["z1"]
+        section["z1"] = section["b1"] * value - section["a1"] * out + section["z2"]
+        section["z2"] = section["b2"] * value - section["a2"] * out
         value = out
     return value
 

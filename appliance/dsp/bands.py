@@ -52,7 +52,7 @@ class BandMeter:
         self.run = bind(_slide, (*state, self.powers_uv2), SAMPLES)
 
     def process(self, samples_uv: Samples) -> None:
-        self.run(convert(samples_uv, SAMPLES))
+        self.run(convert(samples_uv, SAMPLES, len(self.powers_uv2)))
 
     def window_uv(self) -> Samples:
         """The samples that the powers are of, oldest first."""

@@ -23,10 +23,21 @@ def bind(kernel: Any, state: tuple[object, ...], *rest: object) -> Callable[...,
     return partial(kernel.compile(tuple(signature)), *state)
 
 
-def convert(values: ArrayLike, kind: types.Array) -> NDArray[Any]:
-    """The values as one of the array types above. Other dimensions would lead a kernel out of the array."""
+def convert(values: ArrayLike, kind: types.Array, *sizes: int) -> NDArray[Any]:
+    """The values as one of the array types above, whose first axes must have these `sizes`.
+
+    Any other shape would lead a kernel out of an array.
+    """
     array = np.asarray(values, kind.dtype.name)
     if array.ndim != kind.ndim:
         wanted = "two dimensions, (channel, sample)" if kind.ndim == 2 else "one dimension, for one channel"
         raise ValueError(f"The array must have {wanted}, but its shape is {array.shape}.")
+    check_sizes(array, *sizes)
     return array
+
+
+def check_sizes(array: NDArray[Any], *sizes: int) -> None:
+    """Refuse an array whose first axes have other sizes, such as one that is (sample, channel)."""
+    if array.shape[: len(sizes)] != sizes:
+        wanted = ", ".join([*map(str, sizes), *["any"] * (array.ndim - len(sizes))])
+        raise ValueError(f"The array's shape must be ({wanted}), with samples last, but is {array.shape}.")

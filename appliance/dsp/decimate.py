@@ -59,7 +59,7 @@ class Decimator:
         return np.full((len(self._history), count), np.nan)
 
     def _samples_in(self, frames: int) -> int:
-        return max(0, (frames - self._place.item()[1]) // self._factor + 1)
+        return max(0, (frames - self._place["due"].item()) // self._factor + 1)
 
 
 @functools.cache

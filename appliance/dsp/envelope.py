@@ -16,6 +16,7 @@ _NARROWEST_HZ = 0.5
 _STOP_WEIGHT = 10.0
 _TOP_SHARE = 0.45  # Of the rate.
 _TAP_RATE_HZ = 500.0  # Faster signals are averaged down first, so the cost stays in proportion.
+_STATE = np.dtype([("sum_uv", "f8"), ("real", "f8"), ("imag", "f8"), ("age", "i8")])
 
 
 def design(
@@ -66,7 +67,7 @@ class Envelope:
         taps = design(rate_hz / self._stride, band_hz, max(0.0, delay_s - averaging_delay_s), stop_hz)[::-1]
         self._taps = np.array([taps.real, taps.imag]) / self._stride
         self._history_uv = np.zeros(2 * len(taps))  # Written twice, so that any window is contiguous.
-        state = (self._taps, self._history_uv, np.zeros(3), np.zeros(1, np.int64), self._stride)
+        state = (self._taps, self._history_uv, np.zeros(1, _STATE), self._stride)
         self.run = bind(_follow, state, ROW, SAMPLES)
         """Takes one channel, and fills two rows with the real and imaginary parts of its analytic signal."""
         self.span_samples = len(taps) * self._stride
@@ -85,14 +86,13 @@ class Envelope:
 def _follow(
     taps: Samples,
     history_uv: Samples,
-    state: Samples,
-    ages: NDArray[np.int64],
+    states: NDArray[np.void],
     stride: int,
     samples_uv: Samples,
     analytic_uv: Samples,
 ) -> None:
-    count = taps.shape[1]
-    sum_uv, real, imag, age = state[0], state[1], state[2], ages[0]
+    count, state = taps.shape[1], states[0]
+    sum_uv, real, imag, age = state["sum_uv"], state["real"], state["imag"], state["age"]
     for n in range(len(samples_uv)):
         sum_uv += samples_uv[n]
         age += 1
@@ -105,4 +105,4 @@ def _follow(
                 real += taps[0, k] * window_uv[k]
                 imag += taps[1, k] * window_uv[k]
         analytic_uv[0, n], analytic_uv[1, n] = real, imag
-    state[0], state[1], state[2], ages[0] = sum_uv, real, imag, age
+    state["sum_uv"], state["real"], state["imag"], state["age"] = sum_uv, real, imag, age

@@ -81,7 +81,7 @@ class Guard:
     def process(self, samples_uv: Samples) -> Inspection:
         """Nearly every block is sound. It is then handed on as it is, with flags that all such share."""
         if samples_uv.shape != self._no_flags.shape:
-            self._make_room(convert(samples_uv, SAMPLES).shape)
+            self._make_room(convert(samples_uv, SAMPLES, len(self._no_flags)).shape)
         samples_uv = np.ascontiguousarray(samples_uv, np.float64)
         if self._inspect(samples_uv, self._values_uv, self._flags):
             return Inspection(samples_uv, self._no_flags, self._no_flags, samples_uv, [], True)

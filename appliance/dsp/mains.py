@@ -78,10 +78,11 @@ class MainsCanceller:
 
     def process(self, samples_uv: Samples, grade: Flags | None = None) -> Samples:
         """What is graded OFF passes untouched and is not learnt from, so a rail disturbs no other channel."""
+        samples_uv = convert(samples_uv, SAMPLES, len(self._channels))
         if grade is None:
             grade = np.zeros(samples_uv.shape, np.uint8)
         cleaned_uv = np.empty(samples_uv.shape)
-        self.run(convert(samples_uv, SAMPLES), convert(grade, FLAGS), cleaned_uv)
+        self.run(samples_uv, convert(grade, FLAGS, *samples_uv.shape), cleaned_uv)
         return cleaned_uv
 
 

@@ -3,13 +3,18 @@
 import numpy as np
 import pytest
 
+from appliance.config.easyeeg import EasyEeg
+from appliance.config.eps import Eps
 from appliance.config.two_part import TwoPart
 from appliance.dsp.artefacts import ArtefactGate
 from appliance.dsp.bands import BandMeter
+from appliance.dsp.beats import BeatFinder
 from appliance.dsp.envelope import Envelope
 from appliance.dsp.guard import Guard
 from appliance.dsp.mains import MainsCanceller
 from appliance.dsp.offset import OffsetRemover
+from appliance.sensors.easyeeg import EasyEegSensor
+from appliance.sensors.eps import EpsSensor
 from appliance.sensors.two_part.causal import TwoPartSensor
 from tests.signals import background, channels
 
@@ -49,3 +54,23 @@ def test_other_types_and_layouts_give_the_same_result(stage, dtype):
 def test_an_array_with_other_dimensions_is_refused(stage, shape):
     with pytest.raises(ValueError, match="dimension"):
         STAGES[stage](np.ones(shape), np.zeros(shape, np.uint8))
+
+
+ALL_STAGES = STAGES | {
+    "beats": lambda uv, grade: BeatFinder(250).process(uv[0], grade[0]),
+    "easyeeg": lambda uv, grade: EasyEegSensor(EasyEeg(), 1000, 1).process(uv, grade),
+    "eps": lambda uv, grade: EpsSensor(Eps(), 250, 2).process(uv, grade),
+}
+
+
+@pytest.mark.parametrize("stage", ["guard", "mains", "offset", "bands", "two-part", "easyeeg", "eps"])
+@pytest.mark.parametrize("shape", [(500, 2), (1, 500)])
+def test_an_array_that_is_transposed_or_lacks_a_channel_is_refused(stage, shape):
+    with pytest.raises(ValueError, match="shape must be"):
+        ALL_STAGES[stage](np.ones(shape), np.zeros(shape, np.uint8))
+
+
+@pytest.mark.parametrize("stage", ["mains", "offset", "artefacts", "beats", "two-part", "easyeeg", "eps"])
+def test_grades_of_another_length_are_refused(stage):
+    with pytest.raises(ValueError, match="shape must be"):
+        ALL_STAGES[stage](np.ones((2, 500)), np.zeros((2, 5), np.uint8))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.config.easyeeg import EasyEeg
+from appliance.dsp.bind import check_sizes
 from appliance.dsp.filters import Filter
 from appliance.dsp.kernel import kernel
 from appliance.sensors.base import Reading
@@ -34,6 +35,19 @@ _STEP_UV = 2000.0  # A baseline this far out is no EEG, and is forgotten in the 
 
 _GOOD, _POOR, _OFF = (int(grade) for grade in Grade)
 
+_CHANNEL = np.dtype(
+    [
+        ("highpass_rad", "f8"),
+        ("gain_per_uv", "f8"),
+        ("feedback_pf", "f8"),
+        ("pilot_uv", "c16", _LOCK_IN_POLES),
+        ("last_uv", "f8"),
+        ("repeats", "i8"),
+        ("offset_uv", "f8"),
+        ("baseline_uv", "f8"),
+    ],
+    align=True,
+)
 _SITE = np.dtype(
     [
         ("rate_hz", "f8"),
@@ -41,15 +55,9 @@ _SITE = np.dtype(
         ("period_samples", "i8"),
         ("smoothing", "f8"),
         ("turn", "c16"),
-        ("highpass_rad", "f8", 2),
-        ("gain_per_uv", "f8", 2),
-        ("feedback_pf", "f8", 2),
         ("phasor", "c16"),
-        ("pilot_uv", "c16", (2, _LOCK_IN_POLES)),
-        ("last_uv", "f8", 2),
-        ("repeats", "i8", 3),
-        ("offset_uv", "f8", 2),
-        ("baseline_uv", "f8", 2),
+        ("channels", _CHANNEL, 2),
+        ("equal_samples", "i8"),  # For how long one channel has been a copy of the other.
         ("corner_hz", "f8"),
         ("sound_samples", "i8"),
         ("poor", "?"),
@@ -80,14 +88,15 @@ class EasyEegSensor:
         state["period_samples"] = math.ceil(rate_hz / parts.pilot_hz)
         state["smoothing"] = 1 / (1 + self.delay_samples / _LOCK_IN_POLES)
         state["turn"] = cmath.rect(1.0, 2 * math.pi * parts.pilot_hz / rate_hz)
-        for k, amplifier in enumerate(amplifiers):
+        for channel, amplifier in zip(state["channels"].T, amplifiers, strict=True):
             unit_gain_uv = parts.pilot_mv * 1000 * abs(amplifier.input_stage.at(parts.pilot_hz))
-            state["gain_per_uv"][:, k] = 2 / unit_gain_uv  # Mixing leaves half of the amplitude.
-            state["highpass_rad"][:, k] = 2 * math.pi * amplifier.highpass_hz / rate_hz
-            state["feedback_pf"][:, k] = amplifier.feedback_pf
+            channel["gain_per_uv"] = 2 / unit_gain_uv  # Mixing leaves half of the amplitude.
+            channel["highpass_rad"] = 2 * math.pi * amplifier.highpass_hz / rate_hz
+            channel["feedback_pf"] = amplifier.feedback_pf
         state["phasor"] = 1
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
+        check_sizes(damaged, *raw_uv.shape)
         raw_uv = raw_uv.clip(-self.saturation_uv, self.saturation_uv)
         shape = (len(self._sites), raw_uv.shape[1])
         reading = Reading(np.empty(shape), np.empty(shape, np.uint8), np.empty(raw_uv.shape))
@@ -115,23 +124,23 @@ def _reconstruct(
 ) -> None:
     for s in range(len(sites)):
         site, a, b = sites[s], 2 * s, 2 * s + 1
+        first, second = site["channels"][0], site["channels"][1]
         for n in range(raw_uv.shape[1]):
             phasor = site["phasor"] * site["turn"]
             site["phasor"] = phasor * (3 - phasor.real**2 - phasor.imag**2) / 2  # Holds its length at one.
-            gain_a, sound_a = _lock_in(site, 0, raw_uv[a, n])
-            gain_b, sound_b = _lock_in(site, 1, raw_uv[b, n])
-            coupling_pf[a, n] = gain_a * site["feedback_pf"][0]
-            coupling_pf[b, n] = gain_b * site["feedback_pf"][1]
+            gain_a, sound_a = _lock_in(site, first, raw_uv[a, n])
+            gain_b, sound_b = _lock_in(site, second, raw_uv[b, n])
+            coupling_pf[a, n] = gain_a * first["feedback_pf"]
+            coupling_pf[b, n] = gain_b * second["feedback_pf"]
 
             stuck = _is_stuck(site, raw_uv[a, n], raw_uv[b, n])
             fault = stuck or damaged[a, n] != 0 or damaged[b, n] != 0 or not (sound_a and sound_b)
             site["sound_samples"] = 0 if fault else site["sound_samples"] + 1
-            baseline_uv = site["baseline_uv"]
-            if fault or abs(baseline_uv[0] / gain_a - baseline_uv[1] / gain_b) > _STEP_UV:
+            if fault or abs(first["baseline_uv"] / gain_a - second["baseline_uv"] / gain_b) > _STEP_UV:
                 site["corner_hz"] = _HIGH_CORNER_HZ
             site["corner_hz"] += (_LOW_CORNER_HZ - site["corner_hz"]) / (_SINK_S * site["rate_hz"])
-            a_uv = _undo_highpass(site, 0, equalised_uv[a, n])
-            b_uv = _undo_highpass(site, 1, equalised_uv[b, n])
+            a_uv = _undo_highpass(site, first, equalised_uv[a, n])
+            b_uv = _undo_highpass(site, second, equalised_uv[b, n])
 
             site["poor"] = min(gain_a, gain_b) < POOR_GAIN * (_HYSTERESIS if site["poor"] else 1.0)
             if site["sound_samples"] < SETTLE_S * site["rate_hz"]:
@@ -142,16 +151,16 @@ def _reconstruct(
 
 
 @kernel
-def _lock_in(site: np.void, k: int, raw_uv: float) -> tuple[float, bool]:
+def _lock_in(site: np.void, channel: np.void, raw_uv: float) -> tuple[float, bool]:
     """The electrode's gain, and whether to trust it. A magnitude needs no lock to the pilot's clock."""
-    pilot_uv = site["pilot_uv"][k]
+    pilot_uv = channel["pilot_uv"]
     mixed_uv = raw_uv * site["phasor"]
     for pole in range(_LOCK_IN_POLES):
         pilot_uv[pole] += site["smoothing"] * (mixed_uv - pilot_uv[pole])
         mixed_uv = pilot_uv[pole]
     earlier, latest = pilot_uv[_LOCK_IN_POLES - 1], pilot_uv[_LOCK_IN_POLES - 2]
     power = earlier.real**2 + earlier.imag**2
-    gain = math.sqrt(power) * site["gain_per_uv"][k]
+    gain = math.sqrt(power) * channel["gain_per_uv"]
     collapsing = latest.real**2 + latest.imag**2 < _COLLAPSE**2 * power
     return gain, gain >= OFF_GAIN and not collapsing and abs(raw_uv) < site["saturation_uv"]
 
@@ -159,21 +168,21 @@ def _lock_in(site: np.void, k: int, raw_uv: float) -> tuple[float, bool]:
 @kernel
 def _is_stuck(site: np.void, a_uv: float, b_uv: float) -> bool:
     """True if a channel has stood still, or copied the other, for a whole period of the pilot."""
-    repeats, last_uv = site["repeats"], site["last_uv"]
-    repeats[0] = repeats[0] + 1 if a_uv == last_uv[0] else 0
-    repeats[1] = repeats[1] + 1 if b_uv == last_uv[1] else 0
-    repeats[2] = repeats[2] + 1 if a_uv == b_uv else 0
-    last_uv[0], last_uv[1] = a_uv, b_uv
-    return bool(max(repeats[0], repeats[1], repeats[2]) >= site["period_samples"])
+    first, second = site["channels"][0], site["channels"][1]
+    first["repeats"] = first["repeats"] + 1 if a_uv == first["last_uv"] else 0
+    second["repeats"] = second["repeats"] + 1 if b_uv == second["last_uv"] else 0
+    site["equal_samples"] = site["equal_samples"] + 1 if a_uv == b_uv else 0
+    first["last_uv"], second["last_uv"] = a_uv, b_uv
+    return bool(max(first["repeats"], second["repeats"], site["equal_samples"]) >= site["period_samples"])
 
 
 @kernel
-def _undo_highpass(site: np.void, k: int, sample_uv: float) -> float:
+def _undo_highpass(site: np.void, channel: np.void, sample_uv: float) -> float:
     """Apply s·(s + high-pass) / (s + corner)², by the trapezoid rule."""
     corner_rad = 2 * math.pi * site["corner_hz"] / site["rate_hz"]
-    highpass_rad = site["highpass_rad"][k]
-    centred_uv = (sample_uv - site["offset_uv"][k]) / (1 + corner_rad / 2)
-    site["offset_uv"][k] += corner_rad * centred_uv
-    restored_uv = (centred_uv * (1 + highpass_rad / 2) + site["baseline_uv"][k]) / (1 + corner_rad / 2)
-    site["baseline_uv"][k] += highpass_rad * centred_uv - corner_rad * restored_uv
+    highpass_rad = channel["highpass_rad"]
+    centred_uv = (sample_uv - channel["offset_uv"]) / (1 + corner_rad / 2)
+    channel["offset_uv"] += corner_rad * centred_uv
+    restored_uv = (centred_uv * (1 + highpass_rad / 2) + channel["baseline_uv"]) / (1 + corner_rad / 2)
+    channel["baseline_uv"] += highpass_rad * centred_uv - corner_rad * restored_uv
     return float(restored_uv)

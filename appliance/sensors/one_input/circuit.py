@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,10 @@ _REACH = 12
 _WATCH_HZ = 1.0
 _DRAIN_FROM_UV = 10_000.0
 _DRAIN_TO_UV = 500.0
+
+_ELECTRODE = np.dtype(
+    [(name, "f8") for name in ("charge_uc", "older_uc", "shunt_uv", "older_uv", "slow_uv", "draining")]
+)
 
 
 class OneInputCircuit:
@@ -51,7 +56,7 @@ class OneInputCircuit:
         self._taps = step_taps(_REACH, max(_FEWEST_STEPS, math.ceil(_STEP_RATE_HZ / rate_hz)))
         # One electrode more than there are sites: the last is the reference.
         self._history = np.zeros((2, sites + 1, 2 * _REACH))
-        self._states = np.zeros((sites + 1, 6))
+        self._states = np.zeros(sites + 1, _ELECTRODE)
         self._flicker = Filter(sites, *design(_flicker(board.noise_corner_hz, rate_hz), rate_hz, _REACH))
         self._amplifier = Filter(sites, *design(board.amplifier, rate_hz, _REACH))
         self._done = 0
@@ -102,7 +107,7 @@ def _flicker(corner_hz: float, rate_hz: float) -> Analog:
 @kernel
 def _step(
     load: Samples,
-    state: Samples,
+    state: Any,
     taps: Samples,
     step_s: float,
     skin_uv: Samples,
@@ -116,7 +121,8 @@ def _step(
     The state holds the input's charge, not its voltage, so a moving plate makes the artefact that it should.
     """
     shunt_ohm, shunt_farad, series_ohm, stray_farad, bias_a, lowest_hz, settling_s = load
-    charge_uc, older_uc, shunt_uv, older_uv, slow_uv, draining = state
+    charge_uc, older_uc, shunt_uv, older_uv = state.charge_uc, state.older_uc, state.shunt_uv, state.older_uv
+    slow_uv, draining = state.slow_uv, state.draining
     per_s = 1.5 / step_s
     step_ohm = 1 / (1 / shunt_ohm + per_s * shunt_farad)
     branch_siemens, leak_siemens = 1 / (series_ohm + step_ohm), 1 / (series_ohm + shunt_ohm)
@@ -139,5 +145,5 @@ def _step(
             slow_uv += 2 * math.pi * _WATCH_HZ * step_s * (node_uv - slow_uv)
             input_uv[n] = node_uv
         draining = 1.0 if abs(slow_uv) > (_DRAIN_TO_UV if draining else _DRAIN_FROM_UV) else 0.0
-    state[0], state[1], state[2], state[3] = charge_uc, older_uc, shunt_uv, older_uv
-    state[4], state[5] = slow_uv, draining
+    state.charge_uc, state.older_uc, state.shunt_uv, state.older_uv = charge_uc, older_uc, shunt_uv, older_uv
+    state.slow_uv, state.draining = slow_uv, draining

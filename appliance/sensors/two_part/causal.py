@@ -30,12 +30,13 @@ class TwoPartSensor:
         self._currents = Currents(pair, rate_hz, sites, self.saturation_uv)
         # The rest of the delay lets the contact estimate see a change before the output needs it.
         self._contact = Contact(pair, rate_hz, sites, self.delay_samples - self._currents.delay_samples)
-        self._found: NDArray[np.void] = NO_CURRENTS
+        self._found: NDArray[np.void] = np.empty((2 * sites, 0), NO_CURRENTS.dtype)
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
+        raw_uv = convert(raw_uv, SAMPLES, len(self._found))
         if raw_uv.shape != self._found.shape:
             self._found = np.empty(raw_uv.shape, NO_CURRENTS.dtype)
-        self._currents.run(convert(raw_uv, SAMPLES), convert(damaged, FLAGS), self._found)
+        self._currents.run(raw_uv, convert(damaged, FLAGS, *raw_uv.shape), self._found)
         shape = len(raw_uv) // 2, raw_uv.shape[1]
         eeg_uv, grade, resistance_mohm = np.empty(shape), np.empty(shape, np.uint8), np.empty(shape)
         self._contact.run(self._found, eeg_uv, grade, resistance_mohm)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,11 @@ STEADY_OHM = 10e6
 _STEP_RATE_HZ = 2000.0
 _REACH = 12
 """Samples on each side that the interpolation reads."""
+
+# The current through the contact, and the voltage on each capacitor.
+_STATE = np.dtype(
+    [(name, "f8") for name in ("current_ua", "contact_uv", "input_uv", "feedback_uv", "output_uv")]
+)
 
 
 class TwoPartCircuit:
@@ -51,7 +57,7 @@ class TwoPartCircuit:
         self._mismatch = mismatch
         self._taps = step_taps(_REACH, math.ceil(_STEP_RATE_HZ / rate_hz))
         self._history_uv = np.zeros((2 * sites, 2 * _REACH))
-        self._states = np.zeros((2 * sites, 5))
+        self._states = np.zeros(2 * sites, _STATE)
         self._done = 0
 
     def process(self, scalp_uv: Samples, mains_uv: Samples) -> Samples:
@@ -88,7 +94,7 @@ class TwoPartCircuit:
 @kernel
 def _simulate(
     amplifier: Samples,
-    state: Samples,
+    state: Any,
     taps: Samples,
     step_s: float,
     contact_rc_s: float,
@@ -98,9 +104,10 @@ def _simulate(
     noise: Samples,
     raw_uv: Samples,
 ) -> None:
-    """Step one channel by the trapezoid rule. The state is the current and each capacitor's voltage."""
+    """Step one channel by the trapezoid rule."""
     input_ohm, input_farad, feedback_ohm, feedback_s, output_s = amplifier
-    current_ua, contact_uv, input_uv, feedback_uv, output_uv = state
+    current_ua, contact_uv, input_uv = state.current_ua, state.contact_uv, state.input_uv
+    feedback_uv, output_uv = state.feedback_uv, state.output_uv
     input_step_ohm = step_s / (2 * input_farad)
     contact_share = step_s / (2 * contact_rc_s + step_s)
     feedback_share = step_s / (2 * feedback_s + step_s)
@@ -126,10 +133,5 @@ def _simulate(
             output_uv += output_share * (feedback_uv + new_uv - 2 * output_uv)
             current_ua, feedback_uv = new_ua, new_uv
         raw_uv[n] = min(max(feedback_uv - output_uv, -swing_uv), swing_uv)
-    state[0], state[1], state[2], state[3], state[4] = (
-        current_ua,
-        contact_uv,
-        input_uv,
-        feedback_uv,
-        output_uv,
-    )
+    state.current_ua, state.contact_uv, state.input_uv = current_ua, contact_uv, input_uv
+    state.feedback_uv, state.output_uv = feedback_uv, output_uv

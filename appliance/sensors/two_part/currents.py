@@ -53,8 +53,14 @@ _CHANNEL = np.dtype(
         ("last_uv", "f8"),
         ("stuck", "i8"),
         ("last_pa", "f8"),
-        ("integrals", "f8", 3),
-        ("lows", "f8", 3),
+        # The integrators: their output, and its first and second derivatives.
+        ("level", "f8"),
+        ("slope", "f8"),
+        ("curve", "f8"),
+        # The memories of three low-passes: two at the offset filter's corner, and one at the input's.
+        ("once_pa", "f8"),
+        ("twice_pa", "f8"),
+        ("blocked_pa", "f8"),
     ]
 )
 _SITE = np.dtype(
@@ -96,8 +102,9 @@ class Currents:
 
     def process(self, raw_uv: Samples, damaged: Flags) -> NDArray[np.void]:
         """Give a record for each raw channel and sample."""
+        raw_uv = convert(raw_uv, SAMPLES, len(self._history))
         found = np.empty(raw_uv.shape, _FOUND)
-        self.run(convert(raw_uv, SAMPLES), convert(damaged, FLAGS), found)
+        self.run(raw_uv, convert(damaged, FLAGS, *raw_uv.shape), found)
         return found
 
 
@@ -123,12 +130,11 @@ def _design(amplifier: Amplifier, rate_hz: float, delay: int) -> Samples:
 
 
 @kernel
-def _low_pass(lows: Samples, stage: int, value: float, turn: float) -> float:
-    """One pole at `turn` radians a sample, by the trapezoid rule."""
-    change = turn / (2 + turn) * (value - lows[stage])
-    low: float = lows[stage] + change
-    lows[stage] = low + change
-    return low
+def _low_pass(memory: float, value: float, turn: float) -> tuple[float, float]:
+    """One pole at `turn` radians a sample, by the trapezoid rule. Give its output and its new memory."""
+    change = turn / (2 + turn) * (value - memory)
+    low = memory + change
+    return low, low + change
 
 
 @kernel
@@ -139,7 +145,7 @@ def _integrate(channel: Any, value_pa: float, age_s: float, step_s: float) -> fl
     taken off: at first by least squares over the filter's whole age, and in the end with a fading memory,
     which makes three high-passes at the last corner.
     """
-    level, slope, curve = channel.integrals
+    level, slope, curve = channel.level, channel.slope, channel.curve
     mean_pa, channel.last_pa = (value_pa + channel.last_pa) / 2, value_pa
     bend = curve + mean_pa / (channel.input_s * channel.output_s)
     level += step_s * (slope + mean_pa * (1 / channel.input_s + 1 / channel.output_s) + step_s * bend / 2)
@@ -147,22 +153,23 @@ def _integrate(channel: Any, value_pa: float, age_s: float, step_s: float) -> fl
     gain = max(9 / age_s, 3 * _LAST_CORNER_RAD_S) * step_s
     # Taking it halfway through the correction keeps the pass band's gain at one.
     rest_pa = (value_pa + level) / (1 + gain / 2)
-    channel.integrals[0] = level - rest_pa * gain
-    channel.integrals[1] = slope - rest_pa * max(36 / age_s**2, 3 * _LAST_CORNER_RAD_S**2) * step_s
-    channel.integrals[2] = curve - rest_pa * max(60 / age_s**3, _LAST_CORNER_RAD_S**3) * step_s
+    channel.level = level - rest_pa * gain
+    channel.slope = slope - rest_pa * max(36 / age_s**2, 3 * _LAST_CORNER_RAD_S**2) * step_s
+    channel.curve = curve - rest_pa * max(60 / age_s**3, _LAST_CORNER_RAD_S**3) * step_s
     return float(rest_pa)
 
 
 @kernel
-def _straighten(lows: Samples, value: float, age_s: float, step_s: float) -> float:
+def _straighten(channel: Any, value: float, age_s: float, step_s: float) -> float:
     """Take the phase shift of three high-passes out of the band.
 
     With p for a low-pass at their corner, (1 - p)³ · (1 + 3p + 6p²) = 1 - 10p³ + ...
     """
     turn = max(3 / age_s, _LAST_CORNER_RAD_S) * step_s
-    once = _low_pass(lows, 0, value, turn)
+    once, channel.once_pa = _low_pass(channel.once_pa, value, turn)
+    twice, channel.twice_pa = _low_pass(channel.twice_pa, once, turn)
     # This lifts whatever is near the corner, so it fades in as the corner leaves the band.
-    return value + min(age_s / _FADE_S, 1.0) ** 2 * (3 * once + 6 * _low_pass(lows, 1, once, turn))
+    return value + min(age_s / _FADE_S, 1.0) ** 2 * (3 * once + 6 * twice)
 
 
 @kernel
@@ -196,14 +203,14 @@ def _filter(site: Any, half: int, taps: Samples, recent_uv: Samples, found: Any)
         bow_pa += taps[1, tap] * recent_uv[tap]
     if site.sound == taps.shape[1]:
         channel.last_pa = value_pa
-        channel.integrals[:] = 0.0
-        channel.integrals[0] = -value_pa
-        channel.lows[:] = 0.0
+        channel.level, channel.slope, channel.curve = -value_pa, 0.0, 0.0
+        channel.once_pa = channel.twice_pa = channel.blocked_pa = 0.0
     age_s = site.age_s + _HEAD_START_S
     value_pa = _integrate(channel, value_pa, age_s, site.step_s)
-    value_pa = _straighten(channel.lows, value_pa, age_s, site.step_s)
+    value_pa = _straighten(channel, value_pa, age_s, site.step_s)
     found.electrode_uv = channel.input_mohm * value_pa
-    found.current_pa = value_pa - _low_pass(channel.lows, 2, value_pa, site.step_s / channel.input_s)
+    blocked_pa, channel.blocked_pa = _low_pass(channel.blocked_pa, value_pa, site.step_s / channel.input_s)
+    found.current_pa = value_pa - blocked_pa
     found.bow_pa = bow_pa
 
 

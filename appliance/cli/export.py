@@ -43,7 +43,7 @@ def export(
 ) -> None:
     """Write a signal and its markers as EDF+, CSV or BIDS."""
     from appliance.analysis.export import bids, edf, table
-    from appliance.analysis.export.survey import Survey
+    from appliance.analysis.export.scan import ScannedSignal
 
     name = path.resolve().name if path.is_dir() else path.stem
     target = output = output or Path("bids" if kind == "bids" else f"{name}.{kind}")
@@ -51,14 +51,14 @@ def export(
     if kind != "bids":
         _check_free(output, force, "Name another with -o")
     with progress_bar("Exporting") as progress:
-        survey = Survey(path, config.input, progress, everything=kind != "bids")
+        signal = ScannedSignal(path, config.input, progress, everything=kind != "bids")
         if kind == "edf":
-            edf.write_edf(output, survey, 2)
+            edf.write_edf(output, signal, 2)
         elif kind == "csv":
-            table.write_csv(output, survey)
+            table.write_csv(output, signal)
         else:
-            target = bids.signal_path(output, survey, subject, task, run)
+            target = bids.signal_path(output, signal, subject, task, run)
             options.check_distinct(path, target)
             _check_free(target, force, "Give another --subject, --task or --run")
-            bids.write_bids(target, survey)
-    options.print_result(as_json, {"output": output, "signal": target, "samples": survey.length}, output)
+            bids.write_bids(target, signal)
+    options.print_result(as_json, {"output": output, "signal": target, "samples": signal.length}, output)

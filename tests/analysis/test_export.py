@@ -9,7 +9,7 @@ import pyedflib
 import pytest
 
 from appliance.analysis.export.bids import signal_path, write_bids
-from appliance.analysis.export.survey import Survey
+from appliance.analysis.export.scan import ScannedSignal
 from appliance.config.schema import Input
 from appliance.storage.readers import open_signal
 from appliance.storage.recording import Recording
@@ -151,7 +151,7 @@ def test_an_odd_manifest_does_not_stop_an_export(tmp_path, odd):
     recording.append(np.zeros((2, RATE)))
     recording.close()
     (recording.folder / "recording.json").write_text(json.dumps(described(recording.folder) | odd))
-    survey = Survey(recording.folder, Input(), lambda share: None, everything=True)
-    write_bids(path := signal_path(tmp_path / "bids", survey, None, None, None), survey)
-    assert (path.name, survey.start) == ("sub-01_task-rest_eeg.bdf", START)
+    signal = ScannedSignal(recording.folder, Input(), lambda share: None, everything=True)
+    write_bids(path := signal_path(tmp_path / "bids", signal, None, None, None), signal)
+    assert (path.name, signal.start) == ("sub-01_task-rest_eeg.bdf", START)
     assert json.loads(path.with_suffix(".json").read_text())["RecordingDuration"] == 1

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from appliance.analysis.report.figures import figures_of
-from appliance.analysis.report.survey import Survey
+from appliance.analysis.report.measurements import Measurements
 from appliance.analysis.spans import Spans
 from appliance.analysis.spectrogram import MAX_COLUMNS, Spectrogram
 from tests.analysis.conftest import Page
@@ -35,7 +35,7 @@ RULE = {"kind": "reward", "band_hz": [8, 12], "direction": "up", "baseline_thres
 
 
 def measure(path):
-    return figures_of(Survey(path, configure()))
+    return figures_of(Measurements(path, configure()))
 
 
 def write_manifest(folder, participant="Ada", mode="feedback", start="2026-03-14T13:05:00+01:00", **feedback):
@@ -137,7 +137,7 @@ def test_the_spectrum_of_real_eeg_matches_scipy(data, tmp_path):
     (tmp_path / "recording.json").write_text('{"config": {"run": {"mode": "sleep"}}}')
     channel = edfio.BdfSignal(eeg_uv, 160, label="Oz", physical_dimension="uV")
     edfio.Bdf([channel]).write(tmp_path / "recording.bdf")
-    site = Survey(tmp_path, configure("clean.mains=off")).lead
+    site = Measurements(tmp_path, configure("clean.mains=off")).lead
     hz, expected = signal.welch(eeg_uv, 160, nperseg=320)
     assert site.hz == pytest.approx(hz[:91])
     assert site.whole.density[2:] == pytest.approx(expected[2:91], rel=0.02)
@@ -192,14 +192,16 @@ def test_a_ratio_protocol_gets_its_ratio(tmp_path):
 def test_spoiled_signal_is_counted_and_stays_out_of_the_figures(tmp_path, text, state):
     reward = np.zeros(112 * RATE_HZ)
     reward[20 * RATE_HZ : 36 * RATE_HZ] = 1
-    survey = Survey(session(tmp_path / "s", [(30, 6, text)], spoil=(30, 36), reward=reward), configure())
-    figures = figures_of(survey)
+    measured = Measurements(
+        session(tmp_path / "s", [(30, 6, text)], spoil=(30, 36), reward=reward), configure()
+    )
+    figures = figures_of(measured)
     block = figures["blocks"][1]
     assert block["shares"][state] == pytest.approx(6 / 30)
     assert block["powers_uv2"]["trained"] == pytest.approx(200, rel=0.02)
     assert block["reward_rate"] == pytest.approx(10 / 24)
     assert block["powers_s"] == pytest.approx(24, abs=2)
-    assert np.nanmax(survey.lead.spectrogram.density()) < 200
+    assert np.nanmax(measured.lead.spectrogram.density()) < 200
     assert figures["gaps"]["total_s"] == (6 if state == "missing" else 0)
 
 

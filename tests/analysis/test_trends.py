@@ -19,8 +19,8 @@ from appliance.analysis.sleep.scoring import score
 from appliance.analysis.trends import summary
 from appliance.analysis.trends.document import write_trends
 from appliance.analysis.trends.people import Choice, Night, gather, median_minute, time_of_day
+from appliance.analysis.trends.search import find_nights
 from appliance.analysis.trends.strips import strips_of
-from appliance.analysis.trends.survey import survey
 from appliance.cli import sleep
 from appliance.errors import InputError
 from appliance.staging import model
@@ -142,7 +142,7 @@ def test_sensors_are_alike_only_if_all_that_changes_their_power_is(out):
     ]
     folders = [[write_night(out, seconds=1, config=config) for config in group] for group in groups]
     by_sensor = {}
-    for found in survey(out, False):
+    for found in find_nights(out, False):
         by_sensor.setdefault(found.sensor, []).append(found.first)
     assert list(by_sensor.values()) == folders
 
@@ -216,9 +216,9 @@ def test_linked_nights_are_cut_as_the_report_cuts_them_and_their_contact_is_read
     nights = [list(parts) for parts in nights_among(recordings)]
     assert list(map(len, nights)) == [2, 1, 2]
     assert nights == [list(parts_of(parts[-1])) for parts in nights]
-    first = list(survey(out, False))
+    first = list(find_nights(out, False))
     monkeypatch.delattr(cuts, "read_contact")
-    assert list(survey(out, False)) == first
+    assert list(find_nights(out, False)) == first
 
 
 def test_the_releases_recordings_are_understood(out, trends):
@@ -231,7 +231,7 @@ def test_the_releases_recordings_are_understood(out, trends):
     assert (own["parts"], own["dated_by"], own["start"]) == ([old.name], "unit", "2026-12-20T05:36:05+00:00")
     assert "may be wrong" in html.text
     assert sorted(kinds(figures).values()) == ["no night"] * 8 + ["short"]
-    assert [len(found.parts) for found in survey(RELEASED / "night", False)] == [2]
+    assert [len(found.parts) for found in find_nights(RELEASED / "night", False)] == [2]
 
 
 def test_edf_files_are_grouped_by_patient_and_ordered_by_date(out, trends):

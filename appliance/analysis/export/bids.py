@@ -8,15 +8,17 @@ from pathlib import Path
 
 from appliance import __version__
 from appliance.analysis.export.edf import write_edf
-from appliance.analysis.export.survey import Survey
+from appliance.analysis.export.scan import ScannedSignal
 from appliance.errors import InputError
 from appliance.storage.bands_csv import as_text
 from appliance.storage.output import replacing
 
 
-def signal_path(root: Path, survey: Survey, subject: str | None, task: str | None, run: int | None) -> Path:
+def signal_path(
+    root: Path, signal: ScannedSignal, subject: str | None, task: str | None, run: int | None
+) -> Path:
     """The BDF file's path. A label that is not given comes from the recording's participant and mode."""
-    config = survey.manifest.config
+    config = signal.manifest.config
     labels = {
         "subject": subject or re.sub("[^0-9A-Za-z]", "", config.feedback.participant or "") or "01",
         "task": task or config.run.mode or "rest",
@@ -28,10 +30,10 @@ def signal_path(root: Path, survey: Survey, subject: str | None, task: str | Non
     return root / f"sub-{labels['subject']}/eeg/{name}_eeg.bdf"
 
 
-def write_bids(path: Path, survey: Survey) -> None:
+def write_bids(path: Path, signal: ScannedSignal) -> None:
     """`path` is from `signal_path`. What describes the whole data set is added to, and never replaced."""
     root, stem = path.parents[2], path.name.removesuffix("_eeg.bdf")
-    channels, config = write_edf(path, survey, 3), survey.manifest.config
+    channels, config = write_edf(path, signal, 3), signal.manifest.config
     kind = "ECG" if config.run.signal == "ecg" else "EEG"
     types = [kind if channel.unit == "uV" else "MISC" for channel in channels]
     _write_tsv(
@@ -42,8 +44,8 @@ def write_bids(path: Path, survey: Survey) -> None:
         ],
     )
     events = [
-        (f"{a.start / survey.rate_hz:.6f}", f"{a.length / survey.rate_hz:.6f}", as_text(a.text), a.start)
-        for a in survey.annotations
+        (f"{a.start / signal.rate_hz:.6f}", f"{a.length / signal.rate_hz:.6f}", as_text(a.text), a.start)
+        for a in signal.annotations
     ]
     events_path = path.with_name(f"{stem}_events.tsv")
     if events:
@@ -52,12 +54,12 @@ def write_bids(path: Path, survey: Survey) -> None:
         events_path.unlink(missing_ok=True)
     sidecar = {
         "TaskName": stem.split("_")[1].removeprefix("task-"),
-        "SamplingFrequency": survey.rate_hz,
-        "PowerLineFrequency": survey.manifest.mains_hz or "n/a",
+        "SamplingFrequency": signal.rate_hz,
+        "PowerLineFrequency": signal.manifest.mains_hz or "n/a",
         "EEGReference": "n/a",
         "SoftwareFilters": {"Pineal": config.clean} if config.clean else "n/a",
         "RecordingType": "continuous",
-        "RecordingDuration": survey.length / survey.rate_hz,
+        "RecordingDuration": signal.length / signal.rate_hz,
         f"{kind}ChannelCount": types.count(kind),
     }
     _write_json(path.with_suffix(".json"), sidecar)

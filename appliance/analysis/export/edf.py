@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.export.survey import Survey
+from appliance.analysis.export.scan import ScannedSignal
 from appliance.storage.bdf_annotations import encode_annotation, encode_stamp
 from appliance.storage.bdf_header import Layout, encode_header, fit_channels
 from appliance.storage.output import replacing
@@ -22,16 +22,16 @@ _COARSE_UV = 0.5
 _STAMP_BYTES = 24
 
 
-def write_edf(path: Path, survey: Survey, sample_bytes: int) -> list[Channel]:
+def write_edf(path: Path, signal: ScannedSignal, sample_bytes: int) -> list[Channel]:
     """Each channel's counts are spread over its own extremes. Gives the channels as the header has them."""
-    layout = Layout.choose(survey.rate_hz, len(survey.channels))
-    records = -(-survey.length // layout.record_samples)
-    padding = records * layout.record_samples - survey.length
+    layout = Layout.choose(signal.rate_hz, len(signal.channels))
+    records = -(-signal.length // layout.record_samples)
+    padding = records * layout.record_samples - signal.length
     waiting = deque(
         piece
         for start, text, length in [
-            *survey.annotations,
-            *([Annotation(survey.length, PADDING, padding)] * bool(padding)),
+            *signal.annotations,
+            *([Annotation(signal.length, PADDING, padding)] * bool(padding)),
         ]
         for piece in encode_annotation(layout.time_us(start), layout.time_us(length), text)
     )
@@ -40,13 +40,13 @@ def write_edf(path: Path, survey: Survey, sample_bytes: int) -> list[Channel]:
     layout = replace(
         layout, sample_bytes=sample_bytes, slot_bytes=sample_bytes * math.ceil(room / sample_bytes)
     )
-    channels = _ranges(survey, sample_bytes)
+    channels = _ranges(signal, sample_bytes)
     lows, steps, firsts, lasts = np.array(
         [[c.physical_min, c.step, c.digital_min, c.digital_max] for c in channels]
     ).T[:, :, None]
     with replacing(path) as partial, partial.open("wb") as file:
-        file.write(encode_header(layout, channels, survey.start, records))
-        for number, samples in enumerate(_records(survey, layout.record_samples)):
+        file.write(encode_header(layout, channels, signal.start, records))
+        for number, samples in enumerate(_records(signal, layout.record_samples)):
             counts = np.clip(np.rint((np.nan_to_num(samples) - lows) / steps) + firsts, firsts, lasts).astype(
                 "<i4", order="C"
             )
@@ -58,20 +58,20 @@ def write_edf(path: Path, survey: Survey, sample_bytes: int) -> list[Channel]:
     return channels
 
 
-def _ranges(survey: Survey, sample_bytes: int) -> list[Channel]:
+def _ranges(signal: ScannedSignal, sample_bytes: int) -> list[Channel]:
     half = 2 ** (8 * sample_bytes - 1)
-    lowest, highest = survey.lowest, survey.highest
-    is_coarse = (highest - lowest > _COARSE_UV * 2 * half) & [c.unit == "uV" for c in survey.channels]
+    lowest, highest = signal.lowest, signal.highest
+    is_coarse = (highest - lowest > _COARSE_UV * 2 * half) & [c.unit == "uV" for c in signal.channels]
     if sample_bytes == 2 and is_coarse.any():  # An open lead lies at the rail. BDF has the bits for that.
-        lowest, highest = np.where(is_coarse, survey.extremes_in_contact(), (lowest, highest))
-        is_clipped = (lowest > survey.lowest) | (highest < survey.highest)
-        if names := ", ".join(c.name for c in compress(survey.channels, is_clipped)):
+        lowest, highest = np.where(is_coarse, signal.extremes_in_contact(), (lowest, highest))
+        is_clipped = (lowest > signal.lowest) | (highest < signal.highest)
+        if names := ", ".join(c.name for c in compress(signal.channels, is_clipped)):
             log.warning("Samples without contact are clipped in %s. CSV and BIDS keep them.", names)
     spare = np.nan_to_num(0.01 * (highest - lowest))  # So that the extremes do not read as rails.
     ends = zip(np.nan_to_num(lowest) - spare, np.nan_to_num(highest) + spare, strict=True)
     wide = [
         replace(c, physical_min=low, physical_max=high)
-        for c, (low, high) in zip(survey.channels, ends, strict=True)
+        for c, (low, high) in zip(signal.channels, ends, strict=True)
     ]
     channels = [replace(channel, digital_min=-half, digital_max=half - 1) for channel in fit_channels(wide)]
     for channel in channels:
@@ -84,9 +84,9 @@ def _ranges(survey: Survey, sample_bytes: int) -> list[Channel]:
     return channels
 
 
-def _records(survey: Survey, size: int) -> Iterator[Samples]:
-    held = np.zeros((len(survey.channels), 0))
-    for block in survey.blocks():
+def _records(signal: ScannedSignal, size: int) -> Iterator[Samples]:
+    held = np.zeros((len(signal.channels), 0))
+    for block in signal.blocks():
         held = np.hstack([held, block.samples_uv])
         whole = held.shape[1] // size * size
         yield from (held[:, first : first + size] for first in range(0, whole, size))

@@ -6,23 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.export.survey import Survey
+from appliance.analysis.export.scan import ScannedSignal
 from appliance.storage.bands_csv import as_text
 from appliance.storage.output import replacing
 
 
-def write_csv(path: Path, survey: Survey) -> None:
+def write_csv(path: Path, signal: ScannedSignal) -> None:
     """A missing sample is an empty cell. A span stands at its start. Live stages are left out."""
     markers: defaultdict[int, list[str]] = defaultdict(list)
-    for start, text, _ in (note for note in survey.markers if not note.is_live_stage):
-        markers[min(max(start, 0), survey.length - 1)].append(text)
-    titles = [f"{c.name} ({c.unit})" if c.unit else c.name for c in survey.channels]
+    for start, text, _ in (note for note in signal.markers if not note.is_live_stage):
+        markers[min(max(start, 0), signal.length - 1)].append(text)
+    titles = [f"{c.name} ({c.unit})" if c.unit else c.name for c in signal.channels]
     row_format = "%.6f" + ",%.9g" * len(titles) + ",\n"
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(["time (s)", *map(as_text, titles), "marker"])
-        for start, samples, _ in survey.blocks():
+        for start, samples, _ in signal.blocks():
             indices = np.arange(start, start + samples.shape[1])
-            values = np.vstack([indices / survey.rate_hz, samples]).T.ravel().tolist()
+            values = np.vstack([indices / signal.rate_hz, samples]).T.ravel().tolist()
             rows = ((row_format * len(indices)) % tuple(values)).replace("nan", "").splitlines()
             for index in markers.keys() & range(start, start + len(indices)):
                 rows[index - start] += _cell(markers[index])

@@ -7,7 +7,8 @@ import msgspec
 import numpy as np
 
 from appliance.analysis.report.annotation_index import CLOSING, PAUSED, TRAINING, State
-from appliance.analysis.report.survey import Survey, Tally
+from appliance.analysis.report.measurements import Measurements
+from appliance.analysis.report.tallies import Tally
 from appliance.analysis.report.training import training_figures
 from appliance.analysis.spectrogram import power_uv2
 from appliance.dsp.bands import BANDS_HZ
@@ -20,13 +21,13 @@ _BEAT = "beat"
 _FEWEST_WINDOWS_TO_COMPARE = 4
 
 
-def figures_of(survey: Survey) -> Figures:
-    lead, feedback, rate_hz = survey.lead, survey.about.feedback, survey.rate_hz
-    bands_hz = {} if survey.is_ecg else dict(BANDS_HZ)
+def figures_of(measured: Measurements) -> Figures:
+    lead, feedback, rate_hz = measured.lead, measured.about.feedback, measured.rate_hz
+    bands_hz = {} if measured.is_ecg else dict(BANDS_HZ)
     if feedback and feedback.band_hz:
         bands_hz = {TRAINED: feedback.band_hz} | bands_hz
     over_hz = feedback.main_rule.over_hz if feedback and feedback.main_rule else None
-    if survey.trained and len(survey.trained.sites) > 1:  # The other band is at the other site.
+    if measured.trained and len(measured.trained.sites) > 1:  # The other band is at the other site.
         over_hz = None
 
     def measures(tally: Tally) -> Figures:
@@ -45,14 +46,14 @@ def figures_of(survey: Survey) -> Figures:
     def phase(tally: Tally) -> Figures | None:
         return measures(tally) if tally.windows >= _FEWEST_WINDOWS_TO_COMPARE else None
 
-    training, in_blocks = training_figures(survey.about, survey.trained, lead.blocks, rate_hz)
-    gaps_s = survey.annotations.gaps.lengths / rate_hz
+    training, in_blocks = training_figures(measured.about, measured.trained, lead.blocks, rate_hz)
+    gaps_s = measured.annotations.gaps.lengths / rate_hz
     return {
-        "duration_s": survey.length / rate_hz,
+        "duration_s": measured.length / rate_hz,
         "rate_hz": rate_hz,
         "channel": lead.name,
         "bands_hz": bands_hz,
-        "channels": {site.name: measures(site.whole) for site in survey.sites},
+        "channels": {site.name: measures(site.whole) for site in measured.sites},
         "blocks": [
             {
                 "name": stretch.name,
@@ -70,21 +71,21 @@ def figures_of(survey: Survey) -> Figures:
         "after": phase(lead.during(CLOSING)),
         "reward_rate": lead.during(TRAINING).reward_rate,
         "reward_s": lead.during(TRAINING).reward_samples / rate_hz,
-        "heart_rate_bpm": _heart_rate_bpm(survey),
-        "artefacts": dict(survey.annotations.artefact_counts.most_common()),
+        "heart_rate_bpm": _heart_rate_bpm(measured),
+        "artefacts": dict(measured.annotations.artefact_counts.most_common()),
         "gaps": {
             "count": len(gaps_s),
             "total_s": float(gaps_s.sum()),
             "longest_s": float(gaps_s.max(initial=0)),
         },
-        "markers": dict(Counter(note.text for note in survey.annotations.markers).most_common()),
-        "changes": [_change(note, rate_hz) for note in survey.annotations.changes],
+        "markers": dict(Counter(note.text for note in measured.annotations.markers).most_common()),
+        "changes": [_change(note, rate_hz) for note in measured.annotations.changes],
         "paused_s": sum(
-            end - start for _, phase, start, end in survey.annotations.phases() if phase == PAUSED
+            end - start for _, phase, start, end in measured.annotations.phases() if phase == PAUSED
         )
         / rate_hz,
-        "responses": survey.responses.figures() if survey.responses else None,
-        "problems": [msgspec.structs.asdict(each) for each in survey.about.problems],
+        "responses": measured.responses.figures() if measured.responses else None,
+        "problems": [msgspec.structs.asdict(each) for each in measured.about.problems],
         **training,
     }
 
@@ -94,8 +95,10 @@ def _change(note: Annotation, rate_hz: float) -> Figures:
     return {"time_s": note.start / rate_hz, "key": key, "value": value}
 
 
-def _heart_rate_bpm(survey: Survey) -> float | None:
-    beats = sorted({note.start for note in survey.annotations.markers if note.text == _BEAT})
+def _heart_rate_bpm(measured: Measurements) -> float | None:
+    beats = sorted({note.start for note in measured.annotations.markers if note.text == _BEAT})
     return (
-        float(60 * survey.rate_hz / np.median(np.diff(beats))) if survey.is_ecg and len(beats) > 1 else None
+        float(60 * measured.rate_hz / np.median(np.diff(beats)))
+        if measured.is_ecg and len(beats) > 1
+        else None
     )

@@ -13,9 +13,9 @@ from appliance.analysis.plots import GREY, INDIGO, OLIVE, ORANGE, ROSE, TEAL, pl
 from appliance.analysis.report.annotation_index import BASELINE, CLOSING, REST, TRAINING
 from appliance.analysis.report.charts import draw_spectrogram, plain_ticks, time_axis
 from appliance.analysis.report.figures import TRAINED, Figures
+from appliance.analysis.report.measurements import Measurements
 from appliance.analysis.report.page import Picture, duration, picture
 from appliance.analysis.report.response_pictures import response_pictures
-from appliance.analysis.report.survey import Survey
 from appliance.dsp.bands import BANDS_HZ, TOP_HZ
 
 # The style sheet's keys have the same colours.
@@ -27,19 +27,19 @@ _LONGEST_LABEL = 14
 _DASHED: Figures = {"color": "#1d2430", "lw": 1, "ls": (0, (4, 3))}
 
 
-def pictures_of(survey: Survey, figures: Figures) -> dict[str, Picture]:
+def pictures_of(measured: Measurements, figures: Figures) -> dict[str, Picture]:
     """Only those that have something to show."""
     pictures = {}
-    if survey.lead.whole.windows:
-        pictures["spectrum"] = picture(partial(_spectrum, survey, figures), 3.0)
-    if np.isfinite(survey.lead.spectrogram.density()).any():
-        pictures["spectrogram"] = picture(partial(_spectrogram, survey), 3.3)
+    if measured.lead.whole.windows:
+        pictures["spectrum"] = picture(partial(_spectrum, measured, figures), 3.0)
+    if np.isfinite(measured.lead.spectrogram.density()).any():
+        pictures["spectrogram"] = picture(partial(_spectrogram, measured), 3.3)
     if any(
         block["phase"] == TRAINING and block["measure"] and block["measure"]["mean"]
         for block in figures["blocks"]
     ):
         height_in = 2.3 if figures["reward_rate"] is None else 3.6
-        pictures["blocks"] = picture(partial(_blocks, survey, figures), height_in)
+        pictures["blocks"] = picture(partial(_blocks, measured, figures), height_in)
     if figures["responses"]:
         pictures |= response_pictures(figures["responses"], figures["channel"])
     if figures["progress"]:
@@ -47,8 +47,8 @@ def pictures_of(survey: Survey, figures: Figures) -> dict[str, Picture]:
     return pictures
 
 
-def _spectrum(survey: Survey, figures: Figures, figure: Figure) -> None:
-    axes, lead = figure.subplots(), survey.lead
+def _spectrum(measured: Measurements, figures: Figures, figure: Figure) -> None:
+    axes, lead = figure.subplots(), measured.lead
     phases = {"before": BASELINE, "training": TRAINING, "after": CLOSING}
     lines = [
         (
@@ -60,7 +60,7 @@ def _spectrum(survey: Survey, figures: Figures, figure: Figure) -> None:
         if figures[key]
     ] or [
         (plain(site.name[:_LONGEST_LABEL]), site.whole.density, colour)
-        for site, colour in zip(survey.sites, _LINE_COLOURS, strict=False)
+        for site, colour in zip(measured.sites, _LINE_COLOURS, strict=False)
     ]
     for label, density, colour in lines:
         if density is not None:
@@ -73,21 +73,21 @@ def _spectrum(survey: Survey, figures: Figures, figure: Figure) -> None:
         axes.set_ylim(axes.get_ylim()[0] / 3, axes.get_ylim()[1] * 3)
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.legend(loc="upper right", ncols=1 + (len(lines) > 4), columnspacing=1, handlelength=1.2)
-    if not survey.is_ecg:
+    if not measured.is_ecg:
         axes.set_xticks([0, *(high_hz for _, high_hz in BANDS_HZ.values())])
         names = list(BANDS_HZ) if figure.get_figwidth() > 5 else "δθαβγ"
         for name, band_hz in zip(names, BANDS_HZ.values(), strict=True):
             axes.text(sum(band_hz) / 2, 1.02, name, transform=axes.get_xaxis_transform(), ha="center")
 
 
-def _spectrogram(survey: Survey, figure: Figure) -> None:
-    lead, duration_s = survey.lead, survey.length / survey.rate_hz
+def _spectrogram(measured: Measurements, figure: Figure) -> None:
+    lead, duration_s = measured.lead, measured.length / measured.rate_hz
     phases = [stretch for stretch in lead.blocks if stretch.phase in _PHASE_COLOURS]
     heights = [1, 14, 1] if phases else [14, 1]
     *top, axes, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     draw_spectrogram(axes, lead.spectrogram)
     for stretch in phases:
-        ends_s = (stretch.start / survey.rate_hz, stretch.end / survey.rate_hz)
+        ends_s = (stretch.start / measured.rate_hz, stretch.end / measured.rate_hz)
         top[0].axvspan(*ends_s, facecolor=_PHASE_COLOURS[stretch.phase], edgecolor="white")
     shares = lead.strip / lead.strip.sum(axis=1, keepdims=True)
     colours = (255 * shares @ [to_rgb(colour) for colour in _STATE_COLOURS]).astype(np.uint8)
@@ -101,9 +101,9 @@ def _spectrogram(survey: Survey, figure: Figure) -> None:
     time_axis(strip, duration_s)
 
 
-def _blocks(survey: Survey, figures: Figures, figure: Figure) -> None:
+def _blocks(measured: Measurements, figures: Figures, figure: Figure) -> None:
     blocks, measure = figures["blocks"], figures["measure"]
-    assert survey.trained
+    assert measured.trained
     rows = figure.subplots(1 if figures["reward_rate"] is None else 2, sharex=True, squeeze=False)[:, 0]
 
     def bars(axes: Axes, heights: list[float | None], bottom: float = 0.0) -> None:
@@ -120,7 +120,7 @@ def _blocks(survey: Survey, figures: Figures, figure: Figure) -> None:
         axes.grid(False, axis="x")
 
     # Between two sites, a ratio of 1 is balance.
-    is_balance = measure["kind"] == "ratio" and not survey.trained.over_hz
+    is_balance = measure["kind"] == "ratio" and not measured.trained.over_hz
     bars(rows[0], [block["measure"]["mean"] for block in blocks], float(is_balance))
     baselines = [phase for phase in measure["phases"] if phase["phase"] == BASELINE]
     ends_s = [*(phase["start_s"] for phase in baselines), figures["duration_s"]]
@@ -128,9 +128,9 @@ def _blocks(survey: Survey, figures: Figures, figure: Figure) -> None:
         if phase["mean"]:
             rows[0].plot(span_s, [phase["mean"]] * 2, **_DASHED)
     rows[0].set_title(_title(measure), size=10)
-    if len(rows) > 1 and survey.about.feedback:
+    if len(rows) > 1 and measured.about.feedback:
         bars(rows[1], [block["reward_rate"] for block in blocks])
-        if (target := survey.about.feedback.target_reward_rate) and not survey.annotations.has_new_target:
+        if (target := measured.about.feedback.target_reward_rate) and not measured.annotations.has_new_target:
             rows[1].axhline(target, **_DASHED)
         rows[1].set_title("Time rewarded", size=10)
         rows[1].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

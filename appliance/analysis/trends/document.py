@@ -13,8 +13,8 @@ from appliance.analysis.sleep.figures import Figures
 from appliance.analysis.sleep.pictures import COLOURS
 from appliance.analysis.trends.figures import figures_of
 from appliance.analysis.trends.people import Night, Person
+from appliance.analysis.trends.search import LeftOut
 from appliance.analysis.trends.strips import strips_of
-from appliance.analysis.trends.survey import LeftOut
 from appliance.staging.model import Stage
 
 _STACKED = (Stage.N3, Stage.N2, Stage.N1, Stage.REM)

@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 
 from appliance.analysis.sleep.figures import Figures, clock_figures
 from appliance.analysis.trends.people import Night, Person, median_minute, time_of_day
-from appliance.analysis.trends.survey import LeftOut
+from appliance.analysis.trends.search import LeftOut
 from appliance.staging.model import SCORED, VERSION
 
 _MEDIANS = ("asleep_s", "in_bed_s", "latency_s", "efficiency", "wake_after_onset_s", "usable")

@@ -11,8 +11,8 @@ from statistics import median
 from typing import NamedTuple
 
 from appliance.analysis.sleep.clock import Clock
+from appliance.analysis.trends.search import Found, LeftOut, find_nights
 from appliance.analysis.trends.summary import Summaries, Summary
-from appliance.analysis.trends.survey import Found, LeftOut, survey
 from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.names import name_key, plain_code, series_and_number
@@ -91,14 +91,14 @@ def gather(
     progress: Callable[[float], None] = lambda share: None,
 ) -> tuple[list[Person], list[LeftOut]]:
     deadline_s = time.monotonic() + choice.within_s
-    surveyed = [
+    chosen = [
         each
         for root in {root.resolve(): root for root in roots}.values()
-        for each in survey(root, choice.recordings_only)
+        for each in find_nights(root, choice.recordings_only)
         if choice.person is None or plain_code(each.person) == plain_code(choice.person)
     ]
-    found = _in_order([each for each in surveyed if isinstance(each, Found)])
-    left_out = [each for each in surveyed if isinstance(each, LeftOut)]
+    found = _in_order([each for each in chosen if isinstance(each, Found)])
+    left_out = [each for each in chosen if isinstance(each, LeftOut)]
     people: dict[str, Person] = {}
     for each, result in zip(found, _summaries(found, config, deadline_s, progress), strict=True):
         if isinstance(result, Summary):

@@ -39,7 +39,7 @@ class LeftOut(NamedTuple):
     cause: str = ""
 
 
-def survey(root: Path, recordings_only: bool) -> Iterator[Found | LeftOut]:
+def find_nights(root: Path, recordings_only: bool) -> Iterator[Found | LeftOut]:
     if not root.is_dir() or folders.is_recording(root):
         what = "is one recording" if root.is_dir() else "is a file" if root.exists() else "does not exist"
         raise InputError(f"{root} {what}. Give the folder that holds the nights.")

@@ -24,7 +24,7 @@ UNKNOWN_START = datetime(1970, 1, 1)
 _FOUND_LATE_SAMPLES = 2  # A railed input is graded off only once it has stayed there.
 
 
-class Survey:
+class ScannedSignal:
     """A signal's ranges and annotations.
 
     With `everything` and no channel named, a recording gives all its signals under their full labels.

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from appliance.analysis.formats import NOTHING
 from appliance.analysis.report import page
 from appliance.analysis.sleep import morning
 from appliance.analysis.sleep.clock import Clock, clock_of
@@ -80,7 +81,7 @@ def test_a_slow_converter_does_not_bring_the_morning_forward(clock, measured_hz,
 
 def test_times_off_the_calendar_do_no_harm(clock):
     assert clock(start="9999-12-30T23:00:00+00:00").text(2 * H) == "2:00:00"
-    assert clock(start=AUTUMN).text(9e14) == page.NOTHING
+    assert clock(start=AUTUMN).text(9e14) == NOTHING
 
 
 @pytest.mark.parametrize(

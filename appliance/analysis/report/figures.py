@@ -1,11 +1,11 @@
 """A report's numbers, as plain data. The page shows them and `--json` prints them."""
 
 from collections import Counter
-from typing import Any
 
 import msgspec
 import numpy as np
 
+from appliance.analysis.formats import Figures
 from appliance.analysis.report.annotation_index import CLOSING, PAUSED, TRAINING, State
 from appliance.analysis.report.measurements import Measurements
 from appliance.analysis.report.tallies import Tally
@@ -13,8 +13,6 @@ from appliance.analysis.report.training import training_figures
 from appliance.analysis.spectrogram import power_uv2
 from appliance.dsp.bands import BANDS_HZ
 from appliance.stream import Annotation
-
-Figures = dict[str, Any]
 
 TRAINED = "trained"
 _BEAT = "beat"

@@ -9,12 +9,13 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
+from appliance.analysis.formats import Figures, duration
 from appliance.analysis.plots import GREY, INDIGO, OLIVE, ORANGE, ROSE, TEAL, plain
 from appliance.analysis.report.annotation_index import BASELINE, CLOSING, REST, TRAINING
 from appliance.analysis.report.charts import draw_spectrogram, plain_ticks, time_axis
-from appliance.analysis.report.figures import TRAINED, Figures
+from appliance.analysis.report.figures import TRAINED
 from appliance.analysis.report.measurements import Measurements
-from appliance.analysis.report.page import Picture, duration, picture
+from appliance.analysis.report.page import Picture, picture
 from appliance.analysis.report.response_pictures import response_pictures
 from appliance.dsp.bands import BANDS_HZ, TOP_HZ
 

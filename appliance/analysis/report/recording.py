@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from appliance.analysis.report.figures import Figures, figures_of
+from appliance.analysis.formats import Figures
+from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.measurements import Measurements
 from appliance.analysis.report.page import write_page
 from appliance.analysis.report.pictures import pictures_of

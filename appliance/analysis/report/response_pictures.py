@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from appliance.analysis.formats import Figures
 from appliance.analysis.plots import GREY, INDIGO, OLIVE, ORANGE, TEAL, plain
-from appliance.analysis.report.figures import Figures
 from appliance.analysis.report.page import Picture, picture
 from appliance.analysis.report.responses import PEAK_WINDOW_S
 

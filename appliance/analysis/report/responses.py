@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from appliance.analysis.erp import Condition, Evoked
+from appliance.analysis.formats import Figures
 from appliance.analysis.report.annotation_index import PAUSED
 from appliance.analysis.spans import is_bad
 from appliance.analysis.whole import Whole
@@ -62,7 +62,7 @@ class Responses:
         if self._end - self._done >= (_PIECE_S + _MARGIN_S) * self._rate_hz:
             self._average(self._end - round(_MARGIN_S * self._rate_hz))
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> Figures:
         self._average(self._end + 1)
         return {
             "times_s": next(iter(self._evoked.values())).times_s().tolist(),
@@ -82,7 +82,7 @@ class Responses:
         kept_uv = held_uv[:, -2 * round(_MARGIN_S * self._rate_hz) :]
         self._held_uv, self._first, self._done = [kept_uv], self._end - kept_uv.shape[1], until
 
-    def _site_figures(self, evoked: Evoked) -> dict[str, Any]:
+    def _site_figures(self, evoked: Evoked) -> Figures:
         conditions = [evoked.condition(text) for text in self._kinds]
         pair = [each for each in conditions[:2] if each.count > 1]
         return {
@@ -99,7 +99,7 @@ class Responses:
         }
 
 
-def _difference(times_s: Samples, usual: Condition, rare: Condition) -> dict[str, Any]:
+def _difference(times_s: Samples, usual: Condition, rare: Condition) -> Figures:
     difference_uv = (rare.mean_uv - usual.mean_uv)[0]
     error_uv = np.hypot(rare.standard_error_uv, usual.standard_error_uv)[0]
     searched = np.flatnonzero((times_s >= PEAK_WINDOW_S[0]) & (times_s <= PEAK_WINDOW_S[1]))

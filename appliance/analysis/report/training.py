@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Iterable
-from typing import Any
 
 import msgspec
 
+from appliance.analysis.formats import Figures
 from appliance.analysis.report.about import read_neighbours
 from appliance.analysis.report.annotation_index import BASELINE, CLOSING, TRAINING, Stretch
 from appliance.analysis.report.trained import TrainedSums
@@ -30,7 +30,7 @@ _SAME_S = 0.01
 
 def training_figures(
     about: About, trained: Trained | None, blocks: Iterable[Stretch], rate_hz: float
-) -> tuple[dict[str, Any], list[dict[str, Any] | None]]:
+) -> tuple[Figures, list[Figures | None]]:
     """The report's keys, and the measure in each block."""
     if trained:
         try:
@@ -42,7 +42,7 @@ def training_figures(
 
 def _figures(
     about: About, trained: Trained, blocks: Iterable[Stretch], rate_hz: float
-) -> tuple[dict[str, Any], list[dict[str, Any] | None]]:
+) -> tuple[Figures, list[Figures | None]]:
     sums = TrainedSums(about, trained)
 
     def measure_signal(part: About) -> Phases | None:
@@ -63,7 +63,7 @@ def _figures(
         msgspec.structs.replace(each, start_s=each.start_s - before_s) for each in session.phases_of(about)
     ]
 
-    def in_block(block: Stretch) -> dict[str, Any]:
+    def in_block(block: Stretch) -> Figures:
         """The loop's own figures if it kept them, so that the table agrees with the headline to the digit."""
         start_s, length_s = block.start / rate_hz, (block.end - block.start) / rate_hz
         for each in phases:
@@ -106,7 +106,7 @@ def _closing(trained: Trained, phases: list[MeasuredPhase]) -> dict[str, float] 
     return {"before": before.mean, "after": after, "before_s": before.clean_s, "after_s": after_s}
 
 
-def _row(session: Session, about: About) -> dict[str, Any]:
+def _row(session: Session, about: About) -> Figures:
     first, last = session.parts[0], session.parts[-1]
     assert last.feedback
     rule = last.feedback.main_rule

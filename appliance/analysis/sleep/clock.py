@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from msgspec import Struct
 
-from appliance.analysis.report import page
+from appliance.analysis import formats
 from appliance.analysis.sleep.breaks import corrected_start_s
 from appliance.storage.manifest_schema import DatedBy, Manifest
 from appliance.storage.readers.edf_identity import read_identity
@@ -43,14 +43,14 @@ class Clock(Struct, frozen=True):
     def text(self, seconds: float | None, with_seconds: bool = False) -> str:
         """As 23:05, or else the time from the start. A time that occurs twice that night names its zone."""
         if seconds is None:
-            return page.NOTHING
+            return formats.NOTHING
         if not self.start:
-            return page.clock(seconds)
+            return formats.clock(seconds)
         with contextlib.suppress(OverflowError):  # A damaged manifest can put a problem at any time.
             moment = self.at(seconds)
             occurs_twice = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
             return moment.strftime("%H:%M" + ":%S" * with_seconds + " %Z" * occurs_twice)
-        return page.NOTHING
+        return formats.NOTHING
 
     def shift_s(self, seconds: float) -> float:
         """How far a change of summer time has put the clocks forward by then."""

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from appliance.analysis.formats import Figures
 from appliance.dsp.slow_waves import FILTER_HZ, ChainResponse, band_gain
 from appliance.staging.epochs import EPOCH, RATE_HZ, Trace
 from appliance.staging.model import Stage, Stages
@@ -81,7 +82,7 @@ def mean_and_spread_deg(phases_deg: Samples) -> tuple[float, float]:
     return float(np.degrees(np.angle(mean))), math.degrees(math.sqrt(2 * abs(math.log(length))))
 
 
-def cue_figures(parts: list[CuedPart], hits: dict[str, Hits]) -> dict[str, Any] | None:
+def cue_figures(parts: list[CuedPart], hits: dict[str, Hits]) -> Figures | None:
     if not parts:
         return None
     stored = [part.stored for part in parts if part.stored]

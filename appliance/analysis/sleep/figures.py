@@ -1,10 +1,9 @@
 """A night's numbers, as plain data. The page shows them and `--json` prints them."""
 
-from typing import Any
-
 import numpy as np
 from msgspec.structs import asdict
 
+from appliance.analysis.formats import Figures
 from appliance.analysis.sleep.clock import Clock
 from appliance.analysis.sleep.cues import cue_figures
 from appliance.analysis.sleep.night import LIGHTS_OFF
@@ -12,8 +11,6 @@ from appliance.analysis.sleep.scoring import Scoring
 from appliance.staging.epochs import EPOCH, EPOCH_S, Epochs, Quality
 from appliance.staging.model import SCORED, VERSION, Stage, Stages
 from appliance.stream import Annotation, Samples
-
-Figures = dict[str, Any]
 
 
 def figures_of(scoring: Scoring) -> Figures:

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from appliance.analysis.formats import Figures
 from appliance.analysis.report.page import write_page
 from appliance.analysis.sleep.cue_pictures import cue_pictures
-from appliance.analysis.sleep.figures import Figures, figures_of
+from appliance.analysis.sleep.figures import figures_of
 from appliance.analysis.sleep.pictures import COLOURS, pictures_of
 from appliance.analysis.sleep.scoring import SHORT_S, Scoring
 from appliance.staging.epochs import EPOCH_S, RATE_HZ

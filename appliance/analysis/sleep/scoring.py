@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.analysis.report.page import duration
+from appliance.analysis.formats import duration
 from appliance.analysis.sleep import waves
 from appliance.analysis.sleep.cues import Hits, hits_of
 from appliance.analysis.sleep.night import Night

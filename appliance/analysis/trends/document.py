@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from appliance.analysis.formats import Figures
 from appliance.analysis.plots import GREY, INDIGO, plain
 from appliance.analysis.report.page import picture, write_page
-from appliance.analysis.sleep.figures import Figures
 from appliance.analysis.sleep.pictures import COLOURS
 from appliance.analysis.trends.figures import figures_of
 from appliance.analysis.trends.people import Night, Person

@@ -5,7 +5,8 @@ from statistics import median
 
 from msgspec.structs import asdict
 
-from appliance.analysis.sleep.figures import Figures, clock_figures
+from appliance.analysis.formats import Figures
+from appliance.analysis.sleep.figures import clock_figures
 from appliance.analysis.trends.people import Night, Person, median_minute, time_of_day
 from appliance.analysis.trends.search import LeftOut
 from appliance.staging.model import SCORED, VERSION

@@ -44,6 +44,15 @@ class Epochs(NamedTuple):
     """(epoch, band). NaN unless usable."""
     quality: NDArray[np.intp]
 
+    @property
+    def usable_s(self) -> int:
+        return EPOCH_S * int(np.sum(self.quality == Quality.USABLE))
+
+    @property
+    def slow_uv2(self) -> Samples:
+        """Each epoch's power at 0.5-4 Hz."""
+        return self.powers_uv2[:, 0]
+
 
 def measure(trace_uv: Trace) -> Epochs:
     """A last epoch that is not whole is left out."""

@@ -13,7 +13,6 @@ from appliance.stream import LIVE_STAGE, Annotation, Frame, Grade, Samples
 
 _JUDGED_EPOCHS = 120  # An epoch's amplitude is judged beside the last hour's.
 _SHOWN_EPOCHS = 12 * 120
-_LETTERS = "W123R?"  # Indexed by `Stage`.
 
 
 class Estimate(NamedTuple):
@@ -65,7 +64,7 @@ class LiveStager:
             if end < self._end:
                 return spans
             self.latest = latest = self._estimate(self._trace_uv(self._end - began))
-            self._hypnogram = (self._hypnogram + _LETTERS[latest.stage])[-_SHOWN_EPOCHS:]
+            self._hypnogram = (self._hypnogram + latest.stage.letter)[-_SHOWN_EPOCHS:]
             text = f"{LIVE_STAGE} {latest.stage.label} {latest.confidence:.2f}"
             spans += (Annotation(began, text, latest.end - began),)
             self.ended += (latest,)

@@ -30,8 +30,18 @@ class Stage(IntEnum):
     def label(self) -> str:
         return "?" if self is Stage.UNUSABLE else self.name
 
+    @property
+    def letter(self) -> str:
+        """One character, for a whole night in a string."""
+        return self.label[-1] if self.label.startswith("N") else self.label[0]
+
 
 SCORED = (Stage.W, Stage.N1, Stage.N2, Stage.N3, Stage.REM)
+
+
+def in_n2_or_n3(stages: Stages) -> NDArray[np.bool_]:
+    """Which epochs are of the sleep that has spindles and slow waves."""
+    return np.isin(stages, (Stage.N2, Stage.N3))
 
 
 class Hypnogram(NamedTuple):

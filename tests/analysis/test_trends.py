@@ -18,7 +18,8 @@ from appliance.analysis.sleep.parts import nights_among, parts_of
 from appliance.analysis.sleep.scoring import score
 from appliance.analysis.trends import summary
 from appliance.analysis.trends.document import write_trends
-from appliance.analysis.trends.people import Choice, Night, gather, median_minute, time_of_day
+from appliance.analysis.trends.minutes import median_minute, time_of_day
+from appliance.analysis.trends.people import Choice, Night, gather
 from appliance.analysis.trends.search import find_nights
 from appliance.analysis.trends.strips import strips_of
 from appliance.cli import sleep

@@ -10,7 +10,7 @@ import numpy as np
 from appliance.analysis.formats import Figures
 from appliance.dsp.slow_waves import FILTER_HZ, ChainResponse, band_gain
 from appliance.staging.epochs import EPOCH, RATE_HZ, Trace
-from appliance.staging.model import Stage, Stages
+from appliance.staging.model import Stage, Stages, in_n2_or_n3
 from appliance.storage.manifest_schema import Cues
 from appliance.stream import BLIND_CUES, CUE, CUE_SHAM, Annotation, Samples
 
@@ -89,7 +89,7 @@ def cue_figures(parts: list[CuedPart], hits: dict[str, Hits]) -> Figures | None:
     kinds = {}
     for kind, (stages, phases_deg, _) in hits.items():
         mean_deg, spread_deg = mean_and_spread_deg(phases_deg) if len(phases_deg) else (None, None)
-        share = float(np.isin(stages, (Stage.N2, Stage.N3)).mean())
+        share = float(in_n2_or_n3(stages).mean())
         kinds[kind] = {
             "count": len(stages),
             "mean_deg": mean_deg,

@@ -9,13 +9,13 @@ from appliance.analysis.sleep.cues import cue_figures
 from appliance.analysis.sleep.night import LIGHTS_OFF
 from appliance.analysis.sleep.scoring import Scoring
 from appliance.staging.epochs import EPOCH, EPOCH_S, Epochs, Quality
-from appliance.staging.model import SCORED, VERSION, Stage, Stages
+from appliance.staging.model import SCORED, VERSION, Stage, Stages, in_n2_or_n3
 from appliance.stream import Annotation, Samples
 
 
 def figures_of(scoring: Scoring) -> Figures:
     night, (stages, confidence) = scoring.night, scoring.hypnogram
-    chosen = np.isin(stages, (Stage.N2, Stage.N3))
+    chosen = in_n2_or_n3(stages)
 
     def waves(spans_s: Samples) -> Figures:
         per_min = len(spans_s) * 60 / (EPOCH_S * int(chosen.sum())) if chosen.any() else None
@@ -42,8 +42,8 @@ def figures_of(scoring: Scoring) -> Figures:
 
 
 def slow_wave_power_uv2(epochs: Epochs, stages: Stages) -> float | None:
-    chosen = np.isin(stages, (Stage.N2, Stage.N3))
-    return float(epochs.powers_uv2[chosen, 0].mean()) if chosen.any() else None
+    chosen = in_n2_or_n3(stages)
+    return float(epochs.slow_uv2[chosen].mean()) if chosen.any() else None
 
 
 def sleep_figures(stages: Stages, markers: list[Annotation]) -> Figures:

@@ -34,6 +34,6 @@ def write_report(path: Path, scoring: Scoring) -> Figures:
         own_notes=scoring.night.notes,
         stopped_by=scoring.night.stopped_by,
         markers=[(note.start / RATE_HZ, note.text) for note in scoring.night.markers],
-        is_short=figures["quality"]["usable"] * figures["epochs"] * EPOCH_S < SHORT_S,
+        is_short=scoring.epochs.usable_s < SHORT_S,
     )
     return figures

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from appliance.analysis.plots import GREY, INDIGO, ORANGE, ROSE, TEAL
+from appliance.analysis.plots import GREY, INDIGO, ORANGE, PALE, ROSE, TEAL
 from appliance.analysis.report.charts import draw_spectrogram, time_axis
 from appliance.analysis.report.page import Picture, picture
 from appliance.analysis.sleep.clock import Clock
 from appliance.analysis.sleep.scoring import Scoring
 from appliance.staging.epochs import EPOCH, EPOCH_S, RATE_HZ
-from appliance.staging.model import Stage
+from appliance.staging.model import Stage, in_n2_or_n3
 from appliance.stream import Samples
 
 COLOURS = {
@@ -21,7 +21,7 @@ COLOURS = {
     Stage.N1: "#7cc4bd",
     Stage.N2: TEAL,
     Stage.N3: INDIGO,
-    Stage.UNUSABLE: "#cfd4da",
+    Stage.UNUSABLE: PALE,
 }
 _ROWS = (Stage.N3, Stage.N2, Stage.N1, Stage.REM, Stage.W)
 _TOP_HZ = 25
@@ -90,13 +90,13 @@ def _hypnogram(axes: Axes, scoring: Scoring) -> None:
 def _waves(scoring: Scoring, figure: Figure) -> None:
     stages = scoring.hypnogram.stages
     edges = np.append(np.arange(0, len(stages), _BIN_EPOCHS), len(stages))
-    chosen = np.isin(stages, (Stage.N2, Stage.N3))
+    chosen = in_n2_or_n3(stages)
 
     def per_min(spans_s: Samples) -> Samples:
         counts, _ = np.histogram(spans_s[:, 0], edges * EPOCH_S)
         return np.asarray(counts * 60 / (_BIN_EPOCHS * EPOCH_S))
 
-    delta_uv2 = np.add.reduceat(np.where(chosen, scoring.epochs.powers_uv2[:, 0], 0), edges[:-1])
+    delta_uv2 = np.add.reduceat(np.where(chosen, scoring.epochs.slow_uv2, 0), edges[:-1])
     rows = {
         "Slow-wave power (µV²)": (delta_uv2 / np.maximum(np.add.reduceat(chosen, edges[:-1]), 1), INDIGO),
         "Slow waves a minute": (per_min(scoring.slow_waves_s), INDIGO),

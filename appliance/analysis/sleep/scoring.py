@@ -3,16 +3,14 @@
 import logging
 from typing import NamedTuple
 
-import numpy as np
-
 from appliance.analysis.formats import duration
 from appliance.analysis.sleep import waves
 from appliance.analysis.sleep.cues import Hits, hits_of
 from appliance.analysis.sleep.night import Night
 from appliance.analysis.spectrogram import Spectrogram
 from appliance.errors import InputError
-from appliance.staging.epochs import EPOCH, EPOCH_S, RATE_HZ, Epochs, Quality, Trace, measure
-from appliance.staging.model import Hypnogram, Stage, stage_night
+from appliance.staging.epochs import EPOCH, RATE_HZ, Epochs, Trace, measure
+from appliance.staging.model import Hypnogram, in_n2_or_n3, stage_night
 from appliance.stream import Samples
 
 log = logging.getLogger(__name__)
@@ -40,7 +38,7 @@ class Scoring(NamedTuple):
 
 def score(trace_uv: Trace, night: Night) -> Scoring:
     epochs, hypnogram = stage(trace_uv, night)
-    chosen = np.isin(hypnogram.stages, (Stage.N2, Stage.N3))
+    chosen = in_n2_or_n3(hypnogram.stages)
     spindles_s, slow_waves_s = waves.spindles(trace_uv, chosen), waves.slow_waves(trace_uv, chosen)
     hits = hits_of(trace_uv, night.cued_parts, hypnogram.stages)
     return Scoring(night, epochs, hypnogram, spindles_s, slow_waves_s, _spectrogram(trace_uv), hits)
@@ -48,7 +46,7 @@ def score(trace_uv: Trace, night: Night) -> Scoring:
 
 def stage(trace_uv: Trace, night: Night) -> tuple[Epochs, Hypnogram]:
     epochs, length_s = measure(trace_uv), night.duration_s
-    usable_s = EPOCH_S * int(np.sum(epochs.quality == Quality.USABLE))
+    usable_s = epochs.usable_s
     if length_s < SHORTEST_S:
         raise TooShortError(
             f"{night.names[0]} is too short to stage: it lasts {duration(length_s)}. Each epoch is judged "

@@ -7,7 +7,8 @@ from msgspec.structs import asdict
 
 from appliance.analysis.formats import Figures
 from appliance.analysis.sleep.figures import clock_figures
-from appliance.analysis.trends.people import Night, Person, median_minute, time_of_day
+from appliance.analysis.trends.minutes import median_minute, time_of_day
+from appliance.analysis.trends.people import Night, Person
 from appliance.analysis.trends.search import LeftOut
 from appliance.staging.model import SCORED, VERSION
 

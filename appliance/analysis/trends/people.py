@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 
 from appliance.analysis.sleep.clock import Clock
@@ -17,7 +16,6 @@ from appliance.config.schema import Config
 from appliance.errors import InputError
 from appliance.names import name_key, plain_code, series_and_number
 
-DAY_MIN = 24 * 60
 _SMALL_HOURS = timedelta(hours=6)
 _NUMBERED = re.compile(r"\d{6}_")
 
@@ -158,25 +156,3 @@ def _name_order(name: str) -> tuple[bool, str, int]:
     """P2 comes before P10, and no name last."""
     series, number = series_and_number(name)
     return not name, series, number or 0
-
-
-def mean_minute(minutes: list[float]) -> float:
-    """The mean of times of day, taken round the clock's face."""
-    angles = [math.tau * minute / DAY_MIN for minute in minutes]
-    return math.atan2(sum(map(math.sin, angles)), sum(map(math.cos, angles))) * DAY_MIN / math.tau
-
-
-def nearest(minute: float, to: float) -> float:
-    """The same time of day, on whichever day brings it nearest."""
-    return to + math.remainder(minute - to, DAY_MIN)
-
-
-def median_minute(minutes: list[float]) -> float:
-    """23:50 and 00:10 give midnight, and not noon."""
-    centre = mean_minute(minutes)
-    return median(nearest(minute, centre) for minute in minutes)
-
-
-def time_of_day(minute: float) -> str:
-    hour, rest = divmod(math.floor(minute + 1e-6) % DAY_MIN, 60)
-    return f"{hour:02}:{rest:02}"

@@ -5,13 +5,13 @@ from itertools import groupby
 from typing import NamedTuple
 
 from appliance.analysis.sleep.pictures import COLOURS, tick_step_min
-from appliance.analysis.trends.people import Night, mean_minute, nearest, time_of_day
-from appliance.analysis.trends.summary import LETTERS
+from appliance.analysis.trends.minutes import mean_minute, nearest, time_of_day
+from appliance.analysis.trends.people import Night
 from appliance.staging.epochs import EPOCH_S
 
 _AFTER_WAKING_S = 3600  # A unit that was left running all day would squeeze every night.
 _MOST_TICKS = 5.5
-_COLOURS = {LETTERS[stage]: colour for stage, colour in COLOURS.items()}
+_COLOURS = {stage.letter: colour for stage, colour in COLOURS.items()}
 
 
 class Run(NamedTuple):
@@ -34,16 +34,15 @@ def strips_of(nights: list[Night]) -> Strips:
     centre = (
         mean_minute([night.minute_of_day(sum(_shown_s(night)) / 2) for night in nights]) if has_clock else 0
     )
-    spans = [(runs[0].start_min, sum(runs[-1][1:])) for night in nights for runs in [_runs(night, centre)]]
-    first, end = min(first for first, _ in spans), max(end for _, end in spans)
+    rows = [(night, _runs(night, centre)) for night in reversed(nights)]
+    first = min(runs[0].start_min for _, runs in rows)
+    end = max(runs[-1].start_min + runs[-1].length_min for _, runs in rows)
     step = tick_step_min(end - first, _MOST_TICKS)
     ticks = [
         (minute - first, time_of_day(minute) if has_clock else f"{minute / 60:g} h")
         for minute in range(math.ceil(first / step) * step, math.floor(end) + 1, step)
     ]
-    return Strips(
-        end - first, ticks, [(night, _paths(_runs(night, centre), first)) for night in nights[::-1]]
-    )
+    return Strips(end - first, ticks, [(night, _paths(runs, first)) for night, runs in rows])
 
 
 def _shown_s(night: Night) -> tuple[int, int]:

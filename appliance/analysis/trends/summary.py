@@ -14,12 +14,11 @@ from appliance.analysis.sleep.parts import Parts
 from appliance.analysis.sleep.scoring import SHORT_S, TooShortError, stage
 from appliance.config.schema import Config
 from appliance.staging import model
-from appliance.staging.epochs import EPOCH_S, Quality
+from appliance.staging.epochs import Quality
 from appliance.storage.cache import Cache
 
 FORMAT = 1
 """Rises when a summary's fields change, or the way that they are worked out."""
-LETTERS = dict(zip(model.Stage, "?W123R", strict=True))
 
 
 class Summary(msgspec.Struct, frozen=True):
@@ -42,7 +41,7 @@ class Summary(msgspec.Struct, frozen=True):
     is_short: bool
     has_unsure_break: bool
     stages: str
-    """One of `LETTERS` for each epoch."""
+    """The letter of each epoch's stage."""
     lost_parts: dict[str, str]
     """The name of each part that would not open, with the cause."""
 
@@ -79,16 +78,15 @@ def _files_of(path: Path) -> list[Path]:
 def _summarise(parts: Parts, config: Config, progress: Callable[[float], None]) -> Summary:
     trace_uv, night = read_night(next(iter(parts)), config, progress, parts)
     epochs, (stages, _) = stage(trace_uv, night)
-    usable = epochs.quality == Quality.USABLE
     figures = sleep_figures(stages, night.markers) | {
         "parts": night.names,
         "channel": night.channel,
         "duration_s": night.duration_s,
         "slow_wave_power_uv2": slow_wave_power_uv2(epochs, stages),
-        "usable": float(np.mean(usable)),
-        "is_short": bool(usable.sum() * EPOCH_S < SHORT_S),
+        "usable": float(np.mean(epochs.quality == Quality.USABLE)),
+        "is_short": epochs.usable_s < SHORT_S,
         "has_unsure_break": not all(each.is_certain for each in night.breaks),
-        "stages": "".join(LETTERS[each] for each in stages),
+        "stages": "".join(model.Stage(each).letter for each in stages),
         "lost_parts": night.left_out,
     }
     return msgspec.convert(figures, Summary)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.compare import band_passed
-from appliance.analysis.plots import GREY, drawing, plain
+from appliance.analysis.plots import GREY, draw_mean, drawing, plain
 from appliance.analysis.spans import is_bad, is_loss
 from appliance.analysis.whole import Whole, bridged
 from appliance.errors import InputError
@@ -141,17 +141,8 @@ class Evoked:
             for number, (name, axes) in enumerate(zip(names, grid, strict=False)):
                 for text, condition in commonest:
                     mean_uv, error_uv = condition.mean_uv[number], condition.standard_error_uv[number]
-                    (line,) = axes.plot(
-                        times_ms, mean_uv, label=f"{plain(text[:40])} ({condition.count} epochs)"
-                    )
-                    axes.fill_between(
-                        times_ms,
-                        mean_uv - error_uv,
-                        mean_uv + error_uv,
-                        color=line.get_color(),
-                        alpha=0.18,
-                        lw=0,
-                    )
+                    label = f"{plain(text[:40])} ({condition.count} epochs)"
+                    draw_mean(axes, times_ms, mean_uv, error_uv, label=label)
                 axes.axhline(0, color=GREY, lw=0.8)
                 axes.axvline(0, color=GREY, lw=0.8)
                 axes.set(

@@ -5,17 +5,22 @@ import io
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from appliance.errors import InputError
 from appliance.storage.output import replacing
+from appliance.stream import Samples
 
 TEAL, ORANGE, INDIGO, ROSE, OLIVE, GREY = "#0b7a75", "#d9730d", "#4b4fa6", "#c23b63", "#6b8e23", "#8a919c"
+INK, PALE = "#1d2430", "#cfd4da"
 FORMATS = (".png", ".svg", ".pdf")
 
+_LONGEST_LABEL = 14
 _STYLE = {
     "axes.prop_cycle": cycler(color=[TEAL, ORANGE, INDIGO, ROSE, OLIVE, GREY]),
     "axes.spines.top": False,
@@ -36,6 +41,17 @@ _STYLE = {
 def plain(text: str) -> str:
     """Users' text for a label, where a dollar would start a formula and a first underscore hide it."""
     return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def short(text: str) -> str:
+    """Users' text as `plain` gives it, cut to fit a phone's drawing."""
+    return plain(text[:_LONGEST_LABEL])
+
+
+def draw_mean(axes: Axes, times: Samples, mean: Samples, error: Samples, **style: Any) -> None:
+    """Draw a line with its standard error as a band around it."""
+    (line,) = axes.plot(times, mean, **style)
+    axes.fill_between(times, mean - error, mean + error, color=line.get_color(), alpha=0.18, lw=0)
 
 
 @contextlib.contextmanager

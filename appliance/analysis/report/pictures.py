@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from appliance.analysis.formats import Figures, duration
-from appliance.analysis.plots import GREY, INDIGO, OLIVE, ORANGE, ROSE, TEAL, plain
+from appliance.analysis.plots import GREY, INDIGO, INK, OLIVE, ORANGE, PALE, ROSE, TEAL, short
 from appliance.analysis.report.annotation_index import BASELINE, CLOSING, REST, TRAINING
 from appliance.analysis.report.charts import draw_spectrogram, plain_ticks, time_axis
 from appliance.analysis.report.figures import TRAINED
@@ -20,12 +20,10 @@ from appliance.analysis.report.response_pictures import response_pictures
 from appliance.dsp.bands import BANDS_HZ, TOP_HZ
 
 # The style sheet's keys have the same colours.
-_IDLE = "#cfd4da"
-_PHASE_COLOURS = {BASELINE: GREY, TRAINING: TEAL, REST: _IDLE, CLOSING: INDIGO}
+_PHASE_COLOURS = {BASELINE: GREY, TRAINING: TEAL, REST: PALE, CLOSING: INDIGO}
 _STATE_COLOURS = ("#bfe0dc", ORANGE, ROSE, "#39414d")
 _LINE_COLOURS = (TEAL, ORANGE, INDIGO, ROSE, OLIVE, GREY, "#2b9fd8", "#7a4a21")
-_LONGEST_LABEL = 14
-_DASHED: Figures = {"color": "#1d2430", "lw": 1, "ls": (0, (4, 3))}
+_DASHED: Figures = {"color": INK, "lw": 1, "ls": (0, (4, 3))}
 
 
 def pictures_of(measured: Measurements, figures: Figures) -> dict[str, Picture]:
@@ -60,7 +58,7 @@ def _spectrum(measured: Measurements, figures: Figures, figure: Figure) -> None:
         for key, phase in phases.items()
         if figures[key]
     ] or [
-        (plain(site.name[:_LONGEST_LABEL]), site.whole.density, colour)
+        (short(site.name), site.whole.density, colour)
         for site, colour in zip(measured.sites, _LINE_COLOURS, strict=False)
     ]
     for label, density, colour in lines:
@@ -110,7 +108,7 @@ def _blocks(measured: Measurements, figures: Figures, figure: Figure) -> None:
     def bars(axes: Axes, heights: list[float | None], bottom: float = 0.0) -> None:
         for block, height in zip(blocks, heights, strict=True):
             if height is not None:
-                width_s, colour = block["end_s"] - block["start_s"], _PHASE_COLOURS.get(block["phase"], _IDLE)
+                width_s, colour = block["end_s"] - block["start_s"], _PHASE_COLOURS.get(block["phase"], PALE)
                 axes.bar(
                     block["start_s"], height - bottom, width_s, bottom, align="edge", color=colour, ec="white"
                 )
@@ -143,7 +141,7 @@ def _progress(figures: Figures, figure: Figure) -> None:
     results = [session["result"] for session in figures["progress"] if session["result"]]
     numbers, size = np.arange(len(results)) + 1, 6 if len(results) < 20 else 3
     baselines, trainings = ([result[key] for result in results] for key in ("baseline", "training"))
-    axes.vlines(numbers, baselines, trainings, color=_IDLE, lw=size / 2)
+    axes.vlines(numbers, baselines, trainings, color=PALE, lw=size / 2)
     axes.plot(numbers, baselines, "o-", color=GREY, mfc="white", label="Baseline", ms=size, lw=0.8)
     axes.plot(numbers, trainings, "o-", color=TEAL, label="Training", ms=size, lw=1.4)
     axes.set(xlabel="Session", xlim=(0.5, len(results) + 0.5))
@@ -156,7 +154,7 @@ def _progress(figures: Figures, figure: Figure) -> None:
 
 
 def _title(measure: Figures) -> str:
-    first, *others = (plain(site[:_LONGEST_LABEL]) for site in measure["sites"])
+    first, *others = (short(site) for site in measure["sites"])
     if measure["kind"] == "coherence":
         return f"Coherence of {' and '.join([first, *others])}"
     if measure["kind"] == "ratio":

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from appliance.analysis.plots import GREY, INDIGO, ORANGE, TEAL
+from appliance.analysis.plots import GREY, INDIGO, ORANGE, TEAL, draw_mean
 from appliance.analysis.report.page import Picture, picture
 from appliance.analysis.sleep.cues import TIMES_S, Hits
 
@@ -44,9 +44,7 @@ def _waves(hits: dict[str, Hits], figure: Figure) -> None:
     axes.axvline(0, color=GREY, lw=0.8)
     for kind, (_, _, waves_uv) in hits.items():
         mean_uv, error_uv = waves_uv.mean(axis=0), waves_uv.std(axis=0, ddof=1) / np.sqrt(len(waves_uv))
-        axes.fill_between(
-            TIMES_S, mean_uv - error_uv, mean_uv + error_uv, color=_COLOURS[kind], alpha=0.2, lw=0
-        )
-        axes.plot(TIMES_S, mean_uv, color=_COLOURS[kind], label=f"{kind.capitalize()} ({len(waves_uv):,})")
+        label = f"{kind.capitalize()} ({len(waves_uv):,})"
+        draw_mean(axes, TIMES_S, mean_uv, error_uv, color=_COLOURS[kind], label=label)
     axes.set(xlim=TIMES_S[[0, -1]], xlabel="From the cue (s)", ylabel="µV")
     axes.legend(loc="upper right")

@@ -1,8 +1,10 @@
 """Bench measurements of a sensor, as commands of `pineal measure`."""
 
 import sys
+from collections.abc import Callable, Iterable
+from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +16,7 @@ from appliance.config.schema import Config
 from appliance.errors import InputError
 
 if TYPE_CHECKING:
+    from appliance.analysis.bench.finding import Finding
     from appliance.analysis.bench.trace import Gain, Trace
 
 
@@ -29,8 +32,9 @@ def _traces(path: Path | None, config: Config, reference: str | None = None) -> 
             raise
 
 
-def _sensor_gain(config: Config, gain: float | None, contact: str | None, number: int) -> "Gain":
-    from appliance.analysis.bench.trace import flat_gain, sensor_gain
+def _sensor_gains(config: Config, gain: float | None, contact: str | None) -> list["Gain"]:
+    """The gain from the scalp to each input of a site."""
+    from appliance.analysis.bench.trace import flat_gain, sensor_gains
     from appliance.sensors.catalog import FRONT_ENDS
     from appliance.sensors.contact import contact_values
 
@@ -38,24 +42,25 @@ def _sensor_gain(config: Config, gain: float | None, contact: str | None, number
     if contact and (gain or not usual):
         raise InputError("--contact is for a sensor's model. Give it with --sensor, and without --gain.")
     if gain:
-        return flat_gain(gain)
-    return sensor_gain(config, contact_values([contact] if contact else [], usual), number)
+        return [flat_gain(gain)]
+    return sensor_gains(config, contact_values([contact] if contact else [], usual))
 
 
 def _with_amplifiers(
     path: Path | None, config: Config, gain: float | None, direct: Path | None, reference: str | None
-) -> list[tuple["Trace", "Gain"]]:
-    """Each trace, and the gain behind its input."""
-    from appliance.analysis.bench.trace import amplifier_gain, flat_gain
+) -> Iterable[tuple["Trace", "Gain"]]:
+    """Each trace, and the gain behind its input. The gains come first, to refuse before the wait."""
+    from appliance.analysis.bench.trace import amplifier_gains, flat_gain
     from appliance.analysis.bench.transfer import transfer
 
     if gain and direct:
         raise InputError("Give --gain or --direct, not both.")
-    measured = [transfer(trace).at for trace in _traces(direct, config, reference)] if direct else []
-    return [
-        (trace, measured[number] if direct else flat_gain(gain) if gain else amplifier_gain(config, number))
-        for number, trace in enumerate(_traces(path, config, reference))
-    ]
+    gains: list[Gain]
+    if direct:
+        gains = [transfer(trace).at for trace in _traces(direct, config, reference)]
+    else:
+        gains = [flat_gain(gain)] if gain else amplifier_gains(config)
+    return zip(_traces(path, config, reference), cycle(gains))
 
 
 @measure.command()
@@ -78,9 +83,9 @@ def noise(
     from appliance.analysis.bench.noise import noise
 
     with shared.reporting(config, [path], output, as_json) as findings:
-        gains = [_sensor_gain(config, gain, contact, number) for number in range(2)]
-        for number, trace in enumerate(_traces(path, config)):
-            findings[trace.name] = noise(trace, gains[number % 2])
+        gains = _sensor_gains(config, gain, contact)
+        for trace, its_gain in zip(_traces(path, config), cycle(gains)):
+            findings[trace.name] = noise(trace, its_gain)
 
 
 @measure.command()
@@ -122,9 +127,9 @@ def cmrr(
     from appliance.analysis.bench.cmrr import cmrr, difference
 
     with shared.reporting(config, [path], output, as_json) as findings:
-        gains = [_sensor_gain(config, gain, contact, number) for number in range(2)]
+        gains = _sensor_gains(config, gain, contact)
         traces = _traces(path, config)
-        pairs = [(trace, gains[number % 2]) for number, trace in enumerate(traces)]
+        pairs = list(zip(traces, cycle(gains)))
         if config.run.sensor == "easyeeg":
             between = gains[0] if gain else lambda hz: gains[0](hz) - gains[1](hz)
             pairs = [(difference(a, b), between) for a, b in zip(traces[::2], traces[1::2], strict=True)]
@@ -151,32 +156,32 @@ def settling(config: Config, path: Path | None, output: Path | None, as_json: bo
 @shared.one_input
 @shared.series_part
 @shared.common
-def capacitance(
-    config: Config,
-    path: Path | None,
-    through: float,
-    direct: Path | None,
-    gain: float | None,
-    reference: str,
-    output: Path | None,
-    as_json: bool,
-) -> None:
+def capacitance(**arguments: Any) -> None:
     """Input capacitance.
 
     Drive the input with noise or a sweep through a known part, and record the generator too.
     """
     from appliance.analysis.bench.capacitance import capacitance
 
-    with shared.reporting(config, [path, direct], output, as_json) as findings:
-        for trace, amplifier in _with_amplifiers(path, config, gain, direct, reference):
-            findings[trace.name] = capacitance(trace, amplifier, through)
+    _measure_through_a_part(capacitance, **arguments)
 
 
 @measure.command()
 @shared.one_input
 @shared.series_part
 @shared.common
-def impedance(
+def impedance(**arguments: Any) -> None:
+    """Input impedance, and the parts that explain it.
+
+    Drive the input with noise or a sweep through a known part, and record the generator too.
+    """
+    from appliance.analysis.bench.impedance import impedance
+
+    _measure_through_a_part(impedance, **arguments)
+
+
+def _measure_through_a_part(
+    analyse: Callable[["Trace", "Gain", float], "Finding"],
     config: Config,
     path: Path | None,
     through: float,
@@ -186,15 +191,9 @@ def impedance(
     output: Path | None,
     as_json: bool,
 ) -> None:
-    """Input impedance, and the parts that explain it.
-
-    Drive the input with noise or a sweep through a known part, and record the generator too.
-    """
-    from appliance.analysis.bench.impedance import impedance
-
     with shared.reporting(config, [path, direct], output, as_json) as findings:
         for trace, amplifier in _with_amplifiers(path, config, gain, direct, reference):
-            findings[trace.name] = impedance(trace, amplifier, through)
+            findings[trace.name] = analyse(trace, amplifier, through)
 
 
 @measure.command()

@@ -67,18 +67,21 @@ def flat_gain(gain: float) -> Gain:
     return lambda hz: np.full(len(hz), gain, complex)
 
 
-def sensor_gain(config: Config, contact: Sequence[float], number: int = 0) -> Gain:
-    """From the scalp to input `number` of the converter, by the sensor's model."""
+def sensor_gains(config: Config, contact: Sequence[float]) -> list[Gain]:
+    """The gain from the scalp to each of a site's inputs on the converter, by the sensor's model."""
     front_end = FRONT_ENDS[config.run.sensor]
-    parts, row = front_end.parts(config), number % front_end.inputs_per_site
-    return lambda hz: front_end.response(parts, hz, contact)[row]
+
+    def gain(row: int) -> Gain:
+        return lambda hz: front_end.response(front_end.parts(config), hz, contact)[row]
+
+    return [gain(row) for row in range(front_end.inputs_per_site)]
 
 
-def amplifier_gain(config: Config, number: int = 0) -> Gain:
+def amplifier_gains(config: Config) -> list[Gain]:
     """The same with the input driven directly, so that nothing divides the signal there."""
     if config.run.sensor == "easyeeg":
         raise InputError("EasyEEG's input is a virtual ground, so this measurement does not apply to it.")
     # The active bias is part of the input, not of the amplifier.
     config = replace(config, non_contact=replace(config.non_contact, high_pass_hz=0.0))
     usual = FRONT_ENDS[config.run.sensor].usual_contact
-    return sensor_gain(config, [1e-3 if value >= 1 else 1e-6 for value in usual], number)
+    return sensor_gains(config, [1e-3 if value >= 1 else 1e-6 for value in usual])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from appliance.analysis.bench import capture
 from appliance.analysis.bench.finding import written
 from appliance.cli.main import pineal as commands
 from appliance.errors import InputError
@@ -98,6 +99,12 @@ def test_a_converter_is_measured_and_a_missing_reference_is_refused_at_once(meas
     assert measure("alpha", *converter, "--duration", "36")["Ch1"]["eeg"]
     with pytest.raises(InputError, match="with --reference"):
         measure("response", *converter, "--duration", "3600")
+
+
+def test_a_measurement_that_does_not_apply_is_refused_before_the_wait(measure, monkeypatch):
+    monkeypatch.delattr(capture, "open_source")
+    with pytest.raises(InputError, match="virtual ground"):
+        measure("bias", "--sensor", "easyeeg", "--capacitance", "12p")
 
 
 def test_a_refusal_leaves_no_plot(tmp_path):

@@ -8,7 +8,7 @@ from scipy import signal
 
 from appliance.analysis.bench.bias import bias
 from appliance.analysis.bench.settling import settling
-from appliance.analysis.bench.trace import amplifier_gain, flat_gain
+from appliance.analysis.bench.trace import amplifier_gains, flat_gain
 from appliance.errors import InputError
 from tests.analysis.bench.rig import BARE_PLATE, FLOATING, board, trace, traces, white
 from tests.signals import sine
@@ -78,7 +78,9 @@ def test_settling_refuses_with_the_cause(samples_uv, cause):
 )
 def test_it_finds_the_bias_current(parts, seconds, true_fa):
     config = board("non-contact", *BARE_PLATE, "neutralised=0", *parts, contact="1p")
-    found = bias(traces(config, np.zeros(250 * seconds), 250)[0], amplifier_gain(config), 13.056e-12).figures
+    found = bias(
+        traces(config, np.zeros(250 * seconds), 250)[0], amplifier_gains(config)[0], 13.056e-12
+    ).figures
     assert found["bias_fa"] == pytest.approx(true_fa, rel=0.05)
 
 
@@ -91,4 +93,4 @@ def test_wandering_noise_is_no_bias_current(seed):
 @pytest.mark.parametrize("sensor", ["eps", "ina333", "two-part"])
 def test_a_high_pass_hides_the_bias_current(sensor):
     with pytest.raises(InputError, match="high-pass hides"):
-        bias(trace(np.arange(2500)), amplifier_gain(board(sensor)), 1e-11)
+        bias(trace(np.arange(2500)), amplifier_gains(board(sensor))[0], 1e-11)

@@ -6,7 +6,7 @@ import pytest
 
 from appliance.analysis.bench.capacitance import capacitance
 from appliance.analysis.bench.impedance import impedance
-from appliance.analysis.bench.trace import amplifier_gain, flat_gain
+from appliance.analysis.bench.trace import amplifier_gains, flat_gain
 from appliance.analysis.bench.transfer import transfer
 from appliance.errors import InputError
 from tests.analysis.bench.rig import BARE_PLATE, board, sweep, traces, white
@@ -15,7 +15,7 @@ from tests.analysis.bench.rig import BARE_PLATE, board, sweep, traces, white
 def driven(sensor, through, *parts, seconds=30):
     rms_uv = 300 if through >= 1 else 2000
     config = board(sensor, *parts, contact=f"{through},1e-15" if sensor == "two-part" else through)
-    return traces(config, white(seconds, rms=rms_uv), 250)[0], amplifier_gain(config), through
+    return traces(config, white(seconds, rms=rms_uv), 250)[0], amplifier_gains(config)[0], through
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_a_direct_recording_stands_in_for_an_unknown_amplifier():
 def test_it_finds_the_three_parts_of_the_non_contact_input():
     config = board("non-contact", *BARE_PLATE, contact="1p")
     recorded = traces(config, sweep(0.03, 400, 5000, 200, 1000), 1000)[0]
-    found = impedance(recorded, amplifier_gain(config), 1e-12).figures
+    found = impedance(recorded, amplifier_gains(config)[0], 1e-12).figures
     assert [found["series_ohm"], found["shunt_ohm"], found["shunt_pf"]] == pytest.approx(
         [10e9, 1.4e12, 0.056], rel=0.05
     )

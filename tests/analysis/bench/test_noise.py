@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from appliance.analysis.bench.noise import noise
-from appliance.analysis.bench.trace import flat_gain, make_trace, sensor_gain
+from appliance.analysis.bench.trace import flat_gain, make_trace, sensor_gains
 from appliance.errors import InputError
 from appliance.sensors.catalog import FRONT_ENDS
 from tests.analysis.bench.rig import BARE_PLATE, board, trace, traces, white
@@ -15,7 +15,7 @@ FOUR_KT = 4 * 1.380649e-23 * 300.15
 
 
 def measured(config, seconds, rate_hz, contact=None):
-    gain = sensor_gain(config, contact or FRONT_ENDS[config.run.sensor].usual_contact)
+    gain = sensor_gains(config, contact or FRONT_ENDS[config.run.sensor].usual_contact)[0]
     return noise(traces(config, np.zeros(seconds * rate_hz), rate_hz)[0], gain)
 
 

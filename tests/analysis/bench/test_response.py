@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from appliance.analysis.bench.response import response
-from appliance.analysis.bench.trace import sensor_gain
+from appliance.analysis.bench.trace import sensor_gains
 from appliance.errors import InputError
 from appliance.sensors.catalog import FRONT_ENDS
 from tests.analysis.bench.rig import BARE_PLATE, board, sweep, trace, traces, white
@@ -12,7 +12,7 @@ from tests.signals import sine
 
 def by_formula(config, number):
     hz = np.geomspace(0.005, 400, 20000)
-    gains = abs(sensor_gain(config, FRONT_ENDS[config.run.sensor].usual_contact, number)(hz))
+    gains = abs(sensor_gains(config, FRONT_ENDS[config.run.sensor].usual_contact)[number](hz))
     top, down = gains.argmax(), gains < gains.max() / np.sqrt(2)
     return [gains.max(), hz[:top][down[:top]][-1], hz[top:][down[top:]][0]]
 
@@ -40,7 +40,7 @@ def test_it_finds_each_sensors_gain_and_corners(config, drive_uv, rate_hz):
 def test_every_point_is_right_even_where_a_sweep_begins():
     config = board("eps")
     curve = response(traces(config, sweep(0.03, 100, 3000, 300, 250), 250)[0]).figures["curve"]
-    true = sensor_gain(config, FRONT_ENDS["eps"].usual_contact)(np.array(curve["hz"]))
+    true = sensor_gains(config, FRONT_ENDS["eps"].usual_contact)[0](np.array(curve["hz"]))
     assert curve["gain"] == pytest.approx(abs(true), rel=0.05)
     assert curve["phase_deg"] == pytest.approx(np.angle(true, deg=True), abs=3)
 

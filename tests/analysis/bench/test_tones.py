@@ -5,7 +5,7 @@ import pytest
 
 from appliance.analysis.bench.cmrr import cmrr
 from appliance.analysis.bench.distance import distance, gain_at
-from appliance.analysis.bench.trace import flat_gain, sensor_gain
+from appliance.analysis.bench.trace import flat_gain, sensor_gains
 from appliance.errors import InputError
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.non_contact import coupling_farad
@@ -25,7 +25,7 @@ from tests.signals import sine
 )
 def test_it_finds_each_sensors_cmrr_though_the_generator_is_off_tune(config, drive_v, true_db):
     common_uv = sine(20.13, drive_v * 1e6, 60)
-    gain = sensor_gain(config, FRONT_ENDS[config.run.sensor].usual_contact)
+    gain = sensor_gains(config, FRONT_ENDS[config.run.sensor].usual_contact)[0]
     found = cmrr(traces(config, 0 * common_uv, 250, common_uv)[0], gain, 20, drive_v).figures
     assert found["cmrr_db"] == pytest.approx(true_db, abs=20 * math.log10(1.05))
 

@@ -1,6 +1,7 @@
 """Runs `pineal` commands, each in a fork of this process, which has paid for the slow imports once."""
 
 import gc
+import importlib
 import json
 import os
 import signal
@@ -10,6 +11,9 @@ from appliance.cli.main import main
 from appliance.runtime.loop import Loop
 from appliance.runtime.session import Session  # noqa: F401
 from tests.signals import channels, configure
+
+# These draw or filter, and their imports take longer than their work.
+SLOW_TO_IMPORT = {"report", "sleep", "trends", "erp", "compare", "calibrate", "measure"}
 
 
 def become(arguments, cwd, env, outputs, timeout_s):
@@ -28,6 +32,9 @@ def become(arguments, cwd, env, outputs, timeout_s):
 if __name__ == "__main__":
     Loop(configure(), 250, channels("Oz"))
     for line in sys.stdin:
+        request = json.loads(line)
+        if SLOW_TO_IMPORT.intersection(request["arguments"][:1]):
+            importlib.import_module("appliance.analysis.report.recording")
         if not (child := os.fork()):
-            become(**json.loads(line))
+            become(**request)
         print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)

@@ -1,9 +1,13 @@
 import json
 from html.parser import HTMLParser
+from unittest.mock import Mock
 
 import pytest
+from click.testing import CliRunner
+from matplotlib.figure import Figure
 
 from appliance.analysis.report import page, recording
+from appliance.cli.main import pineal
 from tests.signals import configure
 
 
@@ -25,10 +29,32 @@ class Page(HTMLParser):
             self.text += data
 
 
+@pytest.fixture(autouse=True)
+def quick_pictures(request, monkeypatch):
+    """Builds each picture once, but does not render it. A test marked `rendered` gets coarse real ones."""
+
+    def built(draw, width_in, height_in):
+        if width_in == page._WIDE_IN:
+            draw(Figure((width_in, height_in)))
+        return "data:,"
+
+    if request.node.get_closest_marker("rendered"):
+        monkeypatch.setattr(page, "_DPI", 30)
+        monkeypatch.setattr(page, "gc", Mock())  # A collection is slow among all the tests' objects.
+    else:
+        monkeypatch.setattr(page, "_address", built)
+
+
+def json_in_process(*arguments):
+    """Runs a command here, where its pictures are quick."""
+    done = CliRunner().invoke(pineal, [*map(str, arguments), "--json"], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)
+
+
 @pytest.fixture
-def report(tmp_path, monkeypatch):
-    """Gives the figures and the page. Pictures are coarse, to be quick."""
-    monkeypatch.setattr(page, "_DPI", 30)
+def report(tmp_path):
+    """Gives the figures and the page."""
 
     def make(path, *settings):
         figures = recording.write_report(path, tmp_path / "out.html", configure(*settings))

@@ -16,7 +16,7 @@ from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.measurements import Measurements
 from appliance.analysis.spans import Spans
 from appliance.analysis.spectrogram import MAX_COLUMNS, Spectrogram
-from tests.analysis.conftest import Page
+from tests.analysis.conftest import Page, json_in_process
 from tests.command import folder_of, pineal, pineal_json
 from tests.runtime.test_recorder import noise, record
 from tests.signals import background, block_sizes, configure, eegmmidb, sine, split, write_csv
@@ -143,6 +143,7 @@ def test_the_spectrum_of_real_eeg_matches_scipy(data, tmp_path):
     assert site.whole.density[2:] == pytest.approx(expected[2:91], rel=0.02)
 
 
+@pytest.mark.rendered
 def test_blocks_and_baselines_have_their_own_power_and_reward(tmp_path, report):
     figures, shown = report(session(tmp_path / "s"))
     blocks = figures["blocks"]
@@ -251,6 +252,7 @@ def test_one_long_training_is_cut_into_equal_parts(tmp_path):
     ]
 
 
+@pytest.mark.rendered
 def test_a_blind_report_is_the_same_whatever_the_reward_was(tmp_path, report):
     results = []
     for name, level in (("real", None), ("sham", np.ones(112 * RATE_HZ))):
@@ -289,6 +291,7 @@ def test_a_torn_manifest_leaves_a_report_of_the_signal(tmp_path, report, caplog)
 @pytest.mark.parametrize(
     ("seconds", "amplitude_uv", "has_spectrum"), [(0.1, 20, False), (3, 20, True), (70, 0, False)]
 )
+@pytest.mark.rendered
 def test_a_short_or_flat_signal_gets_what_applies(tmp_path, report, seconds, amplitude_uv, has_spectrum):
     figures, shown = report(write_csv(tmp_path / "in.csv", RATE_HZ, Oz=sine(10, amplitude_uv, seconds)))
     assert figures["duration_s"] == pytest.approx(seconds)
@@ -296,6 +299,7 @@ def test_a_short_or_flat_signal_gets_what_applies(tmp_path, report, seconds, amp
     assert ("there is no spectrum" in shown.text) != has_spectrum
 
 
+@pytest.mark.rendered
 def test_of_eight_channels_a_dead_first_one_is_not_featured(tmp_path, report):
     columns = {f"$\\c{n}$": n * sine(10, 4, 10) + n * background(10, rms=0.1) for n in range(8)}
     signals = [
@@ -324,7 +328,7 @@ def test_an_ecg_has_a_heart_rate_and_no_eeg_bands(tmp_path, report):
 def test_the_command_agrees_with_a_real_run_and_reads_it_when_cut_short(tmp_path, report):
     folder = run(tmp_path / "runs", "--duration", 90)
     content = json.loads((folder / "recording.json").read_text())
-    figures = pineal_json("report", folder)
+    figures = json_in_process("report", folder)
     assert figures["output"] == str(folder / "report.html")
     assert figures["reward_rate"] == pytest.approx(content["feedback"]["reward_rate"], abs=0.01)
     artefact_share = figures["channels"]["Oz"]["shares"]["artefact"]
@@ -346,10 +350,11 @@ def test_the_command_writes_beside_a_plain_file_and_never_over_it(tmp_path):
     assert "is the input" in pineal("report", path, "-o", path, status=2).stderr
 
 
-def test_a_missed_sample_each_second_is_counted_and_costs_no_figure(tmp_path):
+@pytest.mark.rendered
+def test_a_missed_sample_each_second_is_counted_and_costs_no_figure(tmp_path, report):
     alpha = sine(10, 20, 30)
     alpha[100::250] = np.nan
-    figures = pineal_json("report", write_csv(tmp_path / "in.csv", 250, Oz=alpha))
+    figures, _ = report(write_csv(tmp_path / "in.csv", 250, Oz=alpha))
     assert figures["gaps"]["count"] == 30
     assert "data:image/" in next(tmp_path.glob("*.html")).read_text()
 
@@ -393,7 +398,7 @@ def test_lost_samples_are_missing_and_never_out_of_contact(tmp_path, lost):
     eeg_uv = noise(60, 2)
     eeg_uv[-len(lost) :, 5000:7500] = np.nan
     _, recorder, _ = record(tmp_path, eeg_uv)
-    found = pineal_json("report", recorder.folder, "-o", tmp_path / "report.html")["channels"]
+    found = measure(recorder.folder)["channels"]
     for name in "AB":
         assert found[name]["shares"]["missing"] == pytest.approx((name in lost) / 6, abs=0.005)
         assert found[name]["shares"]["contact_off"] == 0

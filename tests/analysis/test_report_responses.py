@@ -9,8 +9,8 @@ from scipy import signal, stats
 from appliance.analysis.erp import Condition
 from appliance.analysis.report.responses import FEWEST_EPOCHS, _difference, stimuli
 from appliance.stream import Annotation
+from tests.analysis.conftest import json_in_process
 from tests.analysis.test_report import HOSTILE, RATE_HZ, measure, run
-from tests.command import pineal_json
 from tests.signals import background
 
 
@@ -18,7 +18,7 @@ def oddball(folder, seconds, rare_uv=-10.0, texts=("standard", "rare"), notes=()
     """A marker each second, every fourth of them rare. Cz is dead, and Pz has a wave 340 ms after those."""
     times_s = np.arange(seconds * RATE_HZ) / RATE_HZ
     onsets_s = np.arange(1, seconds)
-    wave = sum(np.exp(-(((times_s - at_s - 0.34) / 0.03) ** 2)) for at_s in onsets_s[::4])
+    wave = np.exp(-((((times_s - 1) % 4 - 0.34) / 0.03) ** 2))
     columns = {"Cz": 0 * times_s, "Pz": background(seconds, rms=5) + rare_uv * wave}
     signals = [
         edfio.BdfSignal(values, RATE_HZ, label=label, physical_dimension="uV", physical_range=(-500, 500))
@@ -68,12 +68,13 @@ def test_epochs_out_of_contact_are_dropped_and_counted(tmp_path):
     averages = figures["responses"]["channels"]["Pz"]["averages"]
     assert [each["rejected"] for each in averages.values()] == [6, 2]
     for path in (tmp_path, shutil.copy(tmp_path / "recording.bdf", tmp_path / "plain.bdf")):
-        conditions = pineal_json("erp", path, "--channel", "Pz", cwd=tmp_path)["conditions"]
+        conditions = json_in_process("erp", path, "--channel", "Pz", "-o", tmp_path / "erp.png")["conditions"]
         assert {text: each["rejected"] for text, each in conditions.items()} == {"standard": 6, "rare": 2}
 
 
 @pytest.mark.parametrize(
-    ("seconds", "rare_uv", "words"), [(40, -10, "That is too few"), (200, 0, "no more than noise")]
+    ("seconds", "rare_uv", "words"),
+    [pytest.param(40, -10, "That is too few", marks=pytest.mark.rendered), (200, 0, "no more than noise")],
 )
 def test_a_difference_of_few_epochs_or_of_noise_makes_no_headline(tmp_path, report, seconds, rare_uv, words):
     _, shown = report(oddball(tmp_path, seconds, rare_uv, texts=("usual", HOSTILE)))

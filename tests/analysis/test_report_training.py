@@ -238,6 +238,7 @@ def test_folders_that_continue_each_other_in_a_ring_do_not_hang(tmp_path):
     assert series(amend(stored(tmp_path / "000002_a"), continues="000001_a")) == (["000001_a"], {})
 
 
+@pytest.mark.rendered
 def test_a_sites_name_stays_text(tmp_path, report):
     source = write_csv(tmp_path / "in.csv", RATE_HZ, **{"<u>$\\x{$": sine(10, 10, 55) + background(55)})
     _, shown = report(run(tmp_path / "runs", "--source", source, "--channel", "1"))

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from appliance.analysis.report import page
 from appliance.analysis.sleep import morning, train, waves
 from appliance.analysis.sleep.figures import sleep_figures
 from appliance.analysis.sleep.night import read_night
@@ -18,6 +17,7 @@ from appliance.staging.epochs import EPOCH, Quality
 from appliance.staging.features import Past, night_features
 from appliance.staging.model import Stage
 from appliance.stream import Annotation, Channel
+from tests.analysis.conftest import json_in_process
 from tests.analysis.nights import (
     LABELS,
     confusion,
@@ -122,9 +122,8 @@ def test_rate_offset_and_hum_hardly_change_the_stages(patient, scored, rate_hz):
 
 def test_the_script_rebuilds_the_shipped_model(data):
     nights = train.read_nights(data)
-    rebuilt, shipped = (
-        model.stage_night(nights[0].powers_uv2, each.night) for each in (train.train(nights), model.MODEL)
-    )
+    networks = train._train(nights, night_features), model.MODEL.night
+    rebuilt, shipped = (model.stage_night(nights[0].powers_uv2, each) for each in networks)
     assert np.mean(rebuilt.stages == shipped.stages) > 0.95
 
 
@@ -143,7 +142,7 @@ def test_epochs_are_measured_as_the_training_data_were():
     assert epochs.measure(epoch_uv).powers_uv2[0] == pytest.approx(powers_uv2)
 
 
-def test_only_unusable_epochs_get_a_question_mark(scored, tmp_path, monkeypatch):
+def test_only_unusable_epochs_get_a_question_mark(scored, tmp_path):
     rows_uv = background(4500, 100).reshape(-1, EPOCH)
     rows_uv[10] = 3
     rows_uv[20] = np.clip(50 * sine(0.2, 100, 30, 100), -400, 400)
@@ -158,7 +157,6 @@ def test_only_unusable_epochs_get_a_question_mark(scored, tmp_path, monkeypatch)
     assert {epoch: kind for epoch, kind in enumerate(scoring.epochs.quality) if kind} == expected
     morning.write_hypnogram(tmp_path / "hypnogram.csv", scoring.hypnogram)
     assert np.flatnonzero(read_stages(tmp_path) < 0).tolist() == list(expected)
-    monkeypatch.setattr(page, "_DPI", 30)
     json.dumps(morning.write_report(tmp_path / "report.html", scoring), allow_nan=False)
     assert "&lt;script&gt;x" in (tmp_path / "report.html").read_text()
 
@@ -226,12 +224,12 @@ def test_slow_waves_are_counted_by_size_speed_and_stage():
     assert not len(waves.slow_waves(np.zeros(EPOCH), np.array([True])))
 
 
-def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tmp_path):
+def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tmp_path, caplog):
     source = write_edf(tmp_path / "in.edf", background(2100, 100), 100)
     run = ("run", "--source", source, "--mode", "sleep", "--fast", "--audio", "none", "--out", tmp_path)
     first = folder_of(pineal(*run).stdout)
-    alone = pineal("report", first)
-    assert "too short to stage" in alone.stderr
+    json_in_process("report", first)
+    assert "too short to stage" in caplog.text
     assert "EEG recording" in (first / "report.html").read_text()
 
     second = shutil.copytree(first, tmp_path / "000002_1970")
@@ -240,7 +238,7 @@ def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tm
         about |= {"start": f"2026-03-14T{start}:00+01:00", "continues": continues, "clock_anchors": []}
         (folder / "recording.json").write_text(json.dumps(about))
     (second / "note.json").write_text('{"format": 1, "text": "Woke <early>"}')
-    figures = pineal_json("report", first)
+    figures = json_in_process("report", first)
     assert "Woke &lt;early&gt;" in (first / "report.html").read_text()
     assert "Through the night" in (first / "report.html").read_text()
     assert figures["breaks"] == [{"start_s": 2100, "length_s": 120, "is_certain": False}]
@@ -256,8 +254,7 @@ def test_a_split_night_is_joined_from_either_part_and_reported_in_the_morning(tm
     assert "is empty" in night.left_out[second.name]
 
 
-def test_the_morning_report_has_every_parts_problems_and_not_the_next_evenings(tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "_DPI", 30)
+def test_the_morning_report_has_every_parts_problems_and_not_the_next_evenings(tmp_path):
     folders = []
     for hours, text in ((0, "The <b>stick</b> is away."), (0.75, "The card is full."), (23, "Tomorrow's.")):
         details = {

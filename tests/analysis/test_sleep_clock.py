@@ -7,7 +7,6 @@ import pytest
 from matplotlib.figure import Figure
 
 from appliance.analysis.formats import NOTHING
-from appliance.analysis.report import page
 from appliance.analysis.sleep import morning
 from appliance.analysis.sleep.clock import Clock, clock_of
 from appliance.analysis.sleep.figures import sleep_figures
@@ -33,9 +32,7 @@ def clock(tmp_path):
 
 
 @pytest.fixture
-def morning_report(tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "_DPI", 30)
-
+def morning_report(tmp_path):
     def make(path):
         figures = morning.write_report(tmp_path / "out.html", score(*read_night(path, configure())))
         return json.loads(json.dumps(figures)), Page(tmp_path / "out.html").text

@@ -6,8 +6,8 @@ import pytest
 from appliance.analysis.sleep.cues import TIMES_S, hits_of
 from appliance.analysis.sleep.night import read_night
 from appliance.runtime.study import make_key, unblind
+from tests.analysis.conftest import json_in_process
 from tests.analysis.nights import write_edf
-from tests.command import pineal_json
 from tests.modes.slow_waves import (
     Given,
     deep_sleep,
@@ -58,12 +58,12 @@ def test_a_blind_night_shows_its_true_phases_and_its_waves_only_with_the_key(tmp
         true_phases_deg(EEG_UV, RATE, np.concatenate(list(cues_s.values())))
     )
 
-    cues = pineal_json("sleep", folder, "-o", page.parent)["cues"]
+    cues = json_in_process("sleep", folder, "-o", page.parent)["cues"]
     assert (cues["target_deg"], list(cues["kinds"]), cues["kinds"]["blind"]["count"]) == (-45, ["blind"], 195)
     assert cues["kinds"]["blind"]["mean_deg"] == pytest.approx(mean_deg, abs=3)
     assert cues["kinds"]["blind"]["spread_deg"] == pytest.approx(spread_deg, abs=3)
     assert ("This night is blind" in page.read_text(), "The average EEG" in page.read_text()) == (True, False)
 
-    kinds = pineal_json("sleep", folder, "-o", page.parent, "--key", key)["cues"]["kinds"]
+    kinds = json_in_process("sleep", folder, "-o", page.parent, "--key", key)["cues"]["kinds"]
     assert (sorted(kinds), kinds[unblind(folder, key)]["count"]) == (["real", "sham"], 100)
     assert ("This night is blind" in page.read_text(), "The average EEG" in page.read_text()) == (False, True)

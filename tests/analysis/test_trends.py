@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from appliance.analysis.report import page
 from appliance.analysis.sleep import cuts, night, scoring
 from appliance.analysis.sleep.clock import Clock
 from appliance.analysis.sleep.figures import figures_of
@@ -54,9 +53,8 @@ def out(tmp_path):
 
 
 @pytest.fixture
-def trends(tmp_path, out, monkeypatch):
-    """Gives the figures and the page. Pictures are coarse, to be quick."""
-    monkeypatch.setattr(page, "_DPI", 20)
+def trends(tmp_path, out):
+    """Gives the figures and the page."""
 
     def make(**choice):
         figures = write_trends(tmp_path / "trends.html", *gather([out], configure(), Choice(**choice)))
@@ -235,6 +233,7 @@ def test_the_releases_recordings_are_understood(out, trends):
     assert [len(found.parts) for found in find_nights(RELEASED / "night", False)] == [2]
 
 
+@pytest.mark.rendered
 def test_edf_files_are_grouped_by_patient_and_ordered_by_date(out, trends):
     out.mkdir()
     lead = edfio.EdfSignal(background(3630, 100), 100, label="EEG C3", physical_dimension="uV")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,20 @@ from appliance.sources.base import with_gaps_filled
 from appliance.storage.manifest_schema import MeasuredPhase
 from appliance.storage.readers import open_signal
 from appliance.storage.sessions import About, Band, Phases, Trained
-from appliance.stream import Block, Samples
+from appliance.stream import Block
 
 REWARDED = 0.5
-# For an amplitude or a ratio, above and below are amplitudes. For a coherence they are powers.
-_CLEAN, _REWARDS, _ABOVE, _BELOW, _REAL, _IMAGINARY = _ROWS = range(6)
+
+
+class _Sums(NamedTuple):
+    """Sums over clean samples. `above` and `below` are amplitudes, or for a coherence powers."""
+
+    clean: float
+    rewards: float
+    above: float
+    below: float
+    real: float
+    imaginary: float
 
 
 class TrainedSums:
@@ -42,20 +52,18 @@ class TrainedSums:
         self._index = AnnotationIndex(file.blocks(), list(sites), file.rate_hz, phases_in(about))
         ends = [end for each in self._index.stretches(file.rate_hz) for end in (each.start, each.end)]
         self._edges = np.unique([*range(0, file.length, round(file.rate_hz)), *ends, file.length])
-        self._sums = np.zeros((len(_ROWS), len(self._edges)))
-        """(row, edge): of all that comes before the edge."""
+        self._sums = np.zeros((len(_Sums._fields), len(self._edges)))
+        """(field of `_Sums`, edge): the sum of all that comes before the edge."""
         self._add(with_gaps_filled(file.blocks()))
 
     def clean_s(self, start: int, end: int) -> float:
-        return float(self._between(start, end)[_CLEAN] / self._rate_hz)
+        return self._between(start, end).clean / self._rate_hz
 
     def mean(self, start: int, end: int) -> float | None:
-        above, below, real, imaginary = self._between(start, end)[_ABOVE:].tolist()
+        _, _, above, below, real, imaginary = self._between(start, end)
         if above <= 0 or below <= 0:
             return None
-        return float(
-            (real**2 + imaginary**2) / (above * below) if self._kind == "coherence" else above / below
-        )
+        return (real**2 + imaginary**2) / (above * below) if self._kind == "coherence" else above / below
 
     def phases(self) -> Phases:
         """As the loop would have stored it. After a pinned reward, no training counts until a baseline."""
@@ -98,15 +106,15 @@ class TrainedSums:
             first, last = np.searchsorted(self._edges, [start, end])
             for step in pairwise([*self._edges[first:last:CHECK_EVERY_S].tolist(), end]):
                 sums, far = self._between(*step), is_far(self._kind, self.mean(*step), baseline)
-                window.add((start, step[0]), sums[_CLEAN], sums[_REWARDS], far)
+                window.add((start, step[0]), sums.clean, sums.rewards, far)
                 if since := window.pinned_since(target):
                     # The block's earlier training counts only if it was long enough to be judged fair.
-                    return since[1] if self._between(*since)[_CLEAN] >= window.length_samples else since[0]
+                    return since[1] if self._between(*since).clean >= window.length_samples else since[0]
         return None
 
-    def _between(self, start: int, end: int) -> Samples:
+    def _between(self, start: int, end: int) -> _Sums:
         first, last = np.searchsorted(self._edges, [start, end]).clip(max=len(self._edges) - 1)
-        return np.asarray(self._sums[:, last] - self._sums[:, first])
+        return _Sums(*(self._sums[:, last] - self._sums[:, first]).tolist())
 
     def _envelope(self, band_hz: Band) -> Envelope:
         stop_hz = self._trained.stop_hz

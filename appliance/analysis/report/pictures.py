@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from appliance.analysis.formats import Figures, duration
 from appliance.analysis.plots import GREY, INDIGO, INK, OLIVE, ORANGE, PALE, ROSE, TEAL, short
@@ -70,6 +70,8 @@ def _spectrum(measured: Measurements, figures: Figures, figure: Figure) -> None:
     axes.yaxis.set_major_formatter(plain_ticks())
     if np.ptp(np.log10(axes.get_ylim())) < 1:
         axes.set_ylim(axes.get_ylim()[0] / 3, axes.get_ylim()[1] * 3)
+    if np.ptp(np.log10(axes.get_ylim())) < 2:  # Powers of ten alone could leave a single label.
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.legend(loc="upper right", ncols=1 + (len(lines) > 4), columnspacing=1, handlelength=1.2)
     if not measured.is_ecg:

@@ -362,7 +362,7 @@ def test_a_base_whose_followed_wearable_ends_says_what_it_waits_for(base):
     box.send(2)
     assert box.switch_on().sampling()["waiting"] is None
     box.until(lambda: len(box.supervisor.sessions) == 2)
-    for number, words in ((1, "a wearable to follow, while others run"), (2, "a wearable")):
+    for number, words in ((1, "waiting, while other wearables run"), (2, "waiting for a wearable")):
         box.end_sending(number)
         box.until(lambda number=number: number not in box.supervisor.sessions)
-        assert _describe(box.status()).splitlines()[0] == f"State    waiting for {words}"
+        assert _describe(box.status()).splitlines()[0] == f"State    {words}"

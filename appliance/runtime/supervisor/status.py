@@ -67,10 +67,7 @@ def _waiting(supervisor: Supervisor) -> str | None:
     """Words for a base that follows no wearable. Its state stays `starting`, which scripts rely on."""
     if not (supervisor.is_base and supervisor.job) or supervisor.followed or supervisor.is_leaving:
         return None
+    if supervisor.sessions:
+        return "waiting, while other wearables run"
     number = supervisor.config.radio.follow
-    wanted = f"wearable {number}" if number else "a wearable"
-    return (
-        f"waiting for {wanted} to follow, while others run"
-        if supervisor.sessions
-        else f"waiting for {wanted}"
-    )
+    return f"waiting for wearable {number}" if number else "waiting for a wearable"

@@ -55,8 +55,9 @@ function showHeadline(status) {
   const visitors = view?.visitors_in_all != null && `visitors so far: ${view.visitors_in_all}`;
   byId("lamp").className = `dot ${state}`;
   setText(byId("doing"), state === "idle" ? "Idle" : joined(status.participant, runName(status), visitors) || "Reconnecting");
-  setText(byId("phase"), status.waiting ? capital(status.waiting) : TITLES[state] ?? capital(status.phase || "recording"));
-  setText(byId("advice"), ADVICE[status.phase ?? state] ?? (view?.eyes ? `Keep your eyes ${view.eyes}.` : ""));
+  setText(byId("phase"), status.waiting ? "Waiting" : (TITLES[state] ?? capital(status.phase || "recording")));
+  const hint = status.waiting ? `${capital(status.waiting)}.` : view?.eyes ? `Keep your eyes ${view.eyes}.` : "";
+  setText(byId("advice"), ADVICE[status.phase ?? state] ?? hint);
   setText(byId("elapsed"), elapsedS == null ? "" : clock(elapsedS));
   const phaseLeft = view?.seconds_left != null && `${clock(Math.ceil(view.seconds_left))} left`;
   setText(byId("left"), phaseLeft || (durationS ? `of ${clock(durationS)}` : ""));

@@ -109,6 +109,16 @@ def defaults(offers: Sequence[Offer], request: Request) -> list[Offer]:
     return [offer for offer in offers if request.prefer_ecg and _ECG.search(offer.label)] or usual
 
 
+def choose_live(offers: Sequence[Offer], dead: Sequence[Offer], request: Request) -> list[Offer]:
+    """As `choose`, but the default lacks the channels that are flat or mostly empty, unless all are."""
+    live = [offer for offer in defaults(offers, request) if offer not in dead]
+    # A sensor's channels belong together by position, so a dead one must not give way to the next.
+    if dead and live and not request.channels and not request.prefer_raw:
+        log.warning("Leaving out %s: flat, railed or mostly empty.", listing(offer.label for offer in dead))
+        offers = [offer._replace(is_eeg=offer in live) for offer in offers]
+    return choose(offers, request)
+
+
 def _choose_eeg(offers: Sequence[Offer], request: Request) -> list[Offer]:
     usual = defaults(offers, request)
     chosen = usual[: request.default_count]

@@ -32,8 +32,6 @@ class EdfSignal:
                 self.length = min(self.length, span.start)
         shared = [note for note in annotations if note.text in (GAP, PADDING)]
         own = [[note for note in annotations if note.text == f"missing {s.label}"] for s in signals]
-        self.missing_samples = np.array([sum(note.length for note in notes) for notes in own])
-        """For each signal, those that it lacks while others go on."""
         rows: list[slice | int] = [slice(None), *range(len(signals))]
         self._blanks = [(row, _ends(notes)) for row, notes in zip(rows, [shared, *own], strict=True) if notes]
         blanking = {GAP, PADDING, *(f"missing {signal.label}" for signal in header.signals)}

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 _SECONDS = rb"\d{1,15}(?:\.\d*)?"
 _TIMED_LIST = re.compile(rb"([+-]%b)(?:\x15(%b))?\x14([^\0]*)" % (_SECONDS, _SECONDS))
 _RECORD_ONSET = re.compile(rb"([+-]%b)(?:\x15%b)?\x14\x14" % (_SECONDS, _SECONDS))
+_MISSING = re.compile(rb"\x15(%b)\x14missing ([^\x14]+)" % _SECONDS)
 
 
 class Timeline(NamedTuple):
@@ -61,6 +63,16 @@ def read_timeline(header: Header, signal: Signal) -> Timeline:
         )
     annotations = within(header.path, annotations, count * record_samples + skipped)
     return Timeline(count, gaps, sorted(annotations, key=lambda annotation: annotation.start))
+
+
+def mostly_missing(header: Header) -> set[str]:
+    """The labels of the signals whose `missing LABEL` spans cover over half of the file."""
+    missing_s: defaultdict[str, float] = defaultdict(float)
+    for signal in (signal for signal in header.signals if signal.holds_annotations):
+        for records in header.records(header.record_count):
+            for duration_s, label in _MISSING.findall(records[:, signal.span].tobytes()):
+                missing_s[decode(label)] += float(duration_s)
+    return {label for label, s in missing_s.items() if 2 * s > header.record_count * header.record_s}
 
 
 def _annotation_bytes(header: Header) -> Iterator[tuple[int, bytes]]:

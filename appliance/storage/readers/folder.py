@@ -15,6 +15,7 @@ from appliance.storage.readers.choice import Offer, Request, clean_name, listing
 from appliance.storage.readers.counter import without_counters
 from appliance.storage.readers.edf import EdfSignal
 from appliance.storage.readers.edf_header import Header, read_header
+from appliance.storage.readers.edf_timeline import mostly_missing
 from appliance.storage.readers.units import PLAIN_NUMBER
 from appliance.stream import MAX_RATE_HZ, MIN_RATE_HZ, Block
 
@@ -51,28 +52,18 @@ def open_edf_files(path: Path, request: Request) -> SignalFile:
     """Open `path`, and with the first file of a recording also those that follow it."""
     first = read_header(path)
     own = _recording_offers(first, request.prefer_raw)
-    offers = own or (_offers(first) if request.channels else _without_counters(first, _offers(first)))
+    offers = own or _offers(first)
     if not request.channels and all(first.rate_hz(first.signals[o.place]) < MIN_RATE_HZ for o in offers):
         raise InputError(f"{path} has no signal of {MIN_RATE_HZ:g} Hz or more. Give the raw recording.")
-    chosen = choice.choose(offers, request)
-    parts = _open_parts(first, chosen, request)
-    while not (request.channels or own or request.prefer_raw) and (sparse := _mostly_empty(parts[0], chosen)):
-        offers = [offer._replace(is_eeg=False) if offer.label in sparse else offer for offer in offers]
-        if not choice.defaults(offers, request):
-            break
-        log.warning("Leaving out %s: mostly empty.", listing(sparse))
-        chosen = choice.choose(offers, request)
-        parts = _open_parts(first, chosen, request)
-    joined = JoinedSignal(parts)
-    if not joined.length:
-        raise InputError(f"{path} holds no samples. Give a recording that is at least one record long.")
-    choice.check_size(joined, chosen, request)
-    return joined
-
-
-def _open_parts(first: Header, chosen: Sequence[Offer], request: Request) -> list[EdfSignal]:
+    sparse = []
+    if not (own or request.channels):
+        offers = _without_counters(first, offers)
+        labels = mostly_missing(first)
+        sparse = [offer for offer in choice.defaults(offers, request) if offer.label in labels]
+    chosen = choice.choose_live(offers, sparse, request)
     choice.settle_rate(_shared_rate_hz(first, chosen), request)
     scales = choice.settle_units(chosen, request)
+
     parts = []
     for header in (first, *_further_headers(first)):
         signals = [header.signals[offer.place] for offer in chosen]
@@ -81,11 +72,11 @@ def _open_parts(first: Header, chosen: Sequence[Offer], request: Request) -> lis
             for signal, offer, scale in zip(signals, chosen, scales, strict=True)
         )
         parts.append(EdfSignal(header, signals, channels))
-    return parts
-
-
-def _mostly_empty(signal: EdfSignal, chosen: Sequence[Offer]) -> list[str]:
-    return [o.label for o, n in zip(chosen, signal.missing_samples, strict=True) if 2 * n > signal.length]
+    joined = JoinedSignal(parts)
+    if not joined.length:
+        raise InputError(f"{path} holds no samples. Give a recording that is at least one record long.")
+    choice.check_size(joined, chosen, request)
+    return joined
 
 
 def _offers(header: Header) -> list[Offer]:

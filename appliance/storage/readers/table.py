@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,8 @@ class TableSignal:
             raise InputError(f"{path} has only a row every {1 / stamped_hz:.2g} s. {program.if_slow}")
         self.rate_hz = choice.believed_rate(stated_hz, stamped_hz or next(iter(known_hz), None), request)
 
-        chosen = candidates if request.channels else self._choose_live(candidates, survey, request)
+        are_dead = survey.are_flat | (2 * survey.present < survey.present.max(initial=0))
+        chosen = choice.choose_live(offers, list(compress(candidates, are_dead)), request)
         self._places = [offer.place for offer in chosen]
         surveyed = [[offer.place for offer in candidates].index(place) for place in self._places]
         lacking, labels = survey.row_count - survey.present[surveyed], np.array([o.label for o in chosen])
@@ -86,13 +88,3 @@ class TableSignal:
         if reader.cut_line:
             log.warning("%s ends in an incomplete row; line %d is left out.", path, reader.cut_line)
         return survey
-
-    def _choose_live(self, candidates: Sequence[Offer], survey: Survey, request: Request) -> list[Offer]:
-        """The default channels, without those that are flat or mostly empty, unless all are."""
-        are_dead = survey.are_flat | (2 * survey.present < survey.present.max(initial=0))
-        # A sensor's channels belong together by position, so a dead one must not give way to the next.
-        if are_dead.any() and not are_dead.all() and not request.prefer_raw:
-            dead = [offer for offer, is_dead in zip(candidates, are_dead, strict=True) if is_dead]
-            log.warning("Leaving out %s: flat, railed or mostly empty.", listing(o.label for o in dead))
-            candidates = [offer for offer in candidates if offer not in dead]
-        return choice.choose([o._replace(is_eeg=o in candidates) for o in self._columns.signals], request)

@@ -159,6 +159,11 @@ def test_a_counter_or_a_mostly_empty_signal_is_left_out_whatever_its_name(edf):
     assert np.isnan(read(path, "a", "b")[1]).sum(axis=1).tolist() == [0, 300]
 
 
+def test_a_mostly_empty_electrode_does_not_give_way_to_another_signal(edf):
+    path = edf(signal("Oz"), signal("Focus"), annotations=[edfio.EdfAnnotation(0.5, 3, "missing Oz")])
+    assert names(open_signal(path)) == ["Oz"]
+
+
 def test_a_flag_that_passes_no_sample_is_not_in_use(edf):
     assert_array_equal(read(edf(signal("Oz"), signal("Valid", 0 * RAMP)))[1], [RAMP])
 

@@ -21,7 +21,7 @@ class EdfSignal:
         self._header = header
         self._signals = signals
         self._record_count, self._gaps, annotations = read_timeline(header, signals[0])
-        self.channels = tuple(map(self._wide_enough, signals, channels))
+        self.channels = self._wide_enough(channels)
         flags = (as_flag(place, signal.label) for place, signal in enumerate(header.signals))
         self._flags = [flag for flag in flags if flag and self._is_in_use(flag)]
         report_gaps(header.path, self._gaps, self.rate_hz)
@@ -43,21 +43,20 @@ class EdfSignal:
         pieces = map(self._values, self._header.records(self._record_count))
         return annotate(self._without_filling(place(pieces, self._gaps)), self._annotations, self.length)
 
-    def _wide_enough(self, signal: Signal, channel: Channel) -> Channel:
+    def _wide_enough(self, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
         """Some files hold counts beyond their stated range, which a copy in that range would clip."""
-        size = self._header.sample_bytes
+        size, fitted = self._header.sample_bytes, list(channels)
         lowest, highest = -(2 ** (8 * size - 1)), 2 ** (8 * size - 1) - 1
-        if channel.digital_min <= lowest + 1 and channel.digital_max >= highest:
-            return channel
-        pieces = (
-            counts(records[:, signal.span], size) for records in self._header.records(self._record_count)
-        )
-        if all(channel.digital_min <= piece.min() and piece.max() <= channel.digital_max for piece in pieces):
-            return channel
-        low, high = (
-            channel.physical_min + (end - channel.digital_min) * channel.step for end in (lowest, highest)
-        )
-        return Channel(channel.name, low, high, lowest, highest, channel.unit)
+        narrow = {
+            n: c for n, c in enumerate(channels) if c.digital_min > lowest + 1 or c.digital_max < highest
+        }
+        for records in self._header.records(self._record_count if narrow else 0):
+            for row, c in narrow.items():
+                piece = counts(records[:, self._signals[row].span], size)
+                if piece.min() < c.digital_min or piece.max() > c.digital_max:
+                    low, high = (c.physical_min + (end - c.digital_min) * c.step for end in (lowest, highest))
+                    fitted[row] = Channel(c.name, low, high, lowest, highest, c.unit)
+        return tuple(fitted)
 
     def _is_in_use(self, flag: Flag) -> bool:
         """Whether a flag belongs to these signals, and passes any of their samples."""

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from appliance.errors import InputError
 from appliance.storage.readers import open_signal
+from appliance.storage.readers.edf_header import Header
 from appliance.stream import Annotation, Channel
 from tests.storage.readers.reading import names, read
 
@@ -162,6 +163,13 @@ def test_a_counter_or_a_mostly_empty_signal_is_left_out_whatever_its_name(edf):
 def test_a_mostly_empty_electrode_does_not_give_way_to_another_signal(edf):
     path = edf(signal("Oz"), signal("Focus"), annotations=[edfio.EdfAnnotation(0.5, 3, "missing Oz")])
     assert names(open_signal(path)) == ["Oz"]
+
+
+def test_opening_does_not_read_the_file_once_for_each_channel(edf, monkeypatch):
+    passes, records = [], Header.records
+    monkeypatch.setattr(Header, "records", lambda *arguments: passes.append(1) or records(*arguments))
+    assert len(open_signal(edf(*(signal(f"E{n}") for n in range(20)))).channels) == 20
+    assert len(passes) <= 2
 
 
 def test_a_flag_that_passes_no_sample_is_not_in_use(edf):

@@ -72,58 +72,65 @@ def stated_rate_hz(layout: Layout) -> float | None:
 
 def find_columns(layout: Layout, request: Request) -> Columns:
     columns = [c for place in range(len(layout.headings)) if (c := _column(layout, place)).name or c.cells]
-    if layout.has_row_numbers and _brainflow_board(columns[1:]):
-        columns = columns[1:]
-    board = _brainflow_board(columns)
-    program = board or layout.program
-    times = [c for c in columns if len(columns) > 1 and _is_time(c)]
-    if not times and len(columns) > 1 and not _COUNTER.fullmatch(columns[0].name):
-        times = [c for c in columns[:1] if _even_step(c) > 1]  # as from an Arduino's millis()
-    counters = [c for c in columns if len(columns) > 1 and (c.place == program.counter or _is_counter(c))]
+    as_brainflow = (layout.has_row_numbers and _as_brainflow(columns[1:])) or _as_brainflow(columns)
+    program, columns = as_brainflow or (layout.program, columns)
+    times, counters = _times_and_counters(columns)
     markers = [c for c in columns if _MARKER.fullmatch(c.name) and not microvolts(c.unit)]
-    markers = columns[-1:] if board else markers
     taken = {c.place for c in (*times, *counters, *markers)}
     signals = [c for c in columns if c.place not in taken and not c.is_text]
     if not signals:
         raise InputError(f"{request.path} has no column of signal values. Give a table with one per channel.")
     if program.if_uneven and times and not _even_step(times[0], spread=0.01, share=1):
         raise InputError(f"{request.path} {program.if_uneven}")
-    if own := [c for c in signals if re.sub(r"[\W_]", "", c.name.lower()) == program.markers.lower() != ""]:
-        markers = own
+    if program.markers:
+        markers = [
+            c for c in signals if re.sub(r"[\W_]", "", c.name.lower()) == program.markers.lower()
+        ] or markers
 
     expected_hz = request.rate_hz or stated_rate_hz(layout)
     readings = (_time_column(c, expected_hz, request) for c in sorted(times, key=lambda c: c.is_text))
     time = next(filter(None, readings), None)
+    counters += [c for c in signals if c.name.lower().endswith("counter")]
     if times and not time:  # Without its times, a log of one row a second would pass for a raw signal.
         program = program._replace(rates_hz=())
-    counters += [c for c in signals if c.name.lower().endswith("counter")] + times
-    counts = (as_counter(c.place, c.values) for c in counters if not time or c not in times)
+        counters += times
+    counter = next(filter(None, (as_counter(c.place, c.values) for c in counters)), None)
     offers = _offers(signals, layout.preamble, program, request)
-    counter = next(filter(None, counts), None)
-    return Columns(
-        time, counter, [c.place for c in markers], offers, _flag(columns, layout, program), program
-    )
+    return Columns(time, counter, [c.place for c in markers], offers, _flag(columns, layout), program)
 
 
-def _flag(columns: Sequence[_Column], layout: Layout, program: Program) -> Flag | None:
-    """The first validity flag. One that passes no sample is not in use."""
-    for column in columns:
-        flag = Flag(column.place) if column.place == program.validity else as_flag(column.place, column.name)
-        if flag and not flag.are_missing(_readable(column.cells, layout.dialect.truth)).all():
-            return flag
+def _as_brainflow(columns: Sequence[_Column]) -> tuple[Program, list[_Column]] | None:
+    """BrainFlow's board, and its columns under the headings that it does not write.
+
+    It has a counter, which is idle on some boards, and ends with a Unix time and the markers.
+    """
+    if len(columns) < 4 or columns[-2].name or not _unix_unit_s(columns[-2].values):
+        return None
+    if columns[-1].name or columns[-1].is_text or _is_time(columns[-1]):
+        return None
+    for board in (BRAINFLOW_BOARDS.get(len(columns), BRAINFLOW), BRAINFLOW):
+        counts = columns[board.counter or 0].values
+        if as_counter(0, counts) or not counts.any():
+            names = {board.counter: "counter", board.validity: "valid", len(columns) - 1: "marker"}
+            return board, [c._replace(name=names.get(at, c.name)) for at, c in enumerate(columns)]
     return None
 
 
-def _brainflow_board(columns: Sequence[_Column]) -> Program | None:
-    """BrainFlow writes a counter, which is idle on some boards, and ends with a Unix time and the markers."""
-    if len(columns) < 4 or columns[-2].name or not _unix_unit_s(columns[-2].values):
-        return None
-    for board in (BRAINFLOW_BOARDS.get(len(columns), BRAINFLOW), BRAINFLOW):
-        counts, last = columns[board.counter or 0].values, columns[-1]
-        if (as_counter(0, counts) or not counts.any()) and not (last.name or last.is_text or _is_time(last)):
-            shift = columns[0].place
-            validity = board.validity and board.validity + shift
-            return board._replace(counter=(board.counter or 0) + shift, validity=validity)
+def _times_and_counters(columns: Sequence[_Column]) -> tuple[list[_Column], list[_Column]]:
+    if len(columns) < 2:
+        return [], []
+    times = list(filter(_is_time, columns))
+    if not times and not _COUNTER.fullmatch(columns[0].name) and _even_step(columns[0]) > 1:
+        times = [columns[0]]  # as from an Arduino's millis()
+    return times, [c for c in columns if _is_counter(c) and c.place not in {time.place for time in times}]
+
+
+def _flag(columns: Sequence[_Column], layout: Layout) -> Flag | None:
+    """The first validity flag. One that passes no sample is not in use."""
+    for column in columns:
+        flag = as_flag(column.place, column.name)
+        if flag and not flag.are_missing(_readable(column.cells, layout.dialect.truth)).all():
+            return flag
     return None
 
 

@@ -42,16 +42,14 @@ class Layout(NamedTuple):
 
 def find_layout(path: Path) -> Layout:
     head = _read_head(path)
-    program, given, last = recognise(head)
+    program, rate_hz, named, last = recognise(head)
     if program.refusal:
         raise InputError(f"{path} {program.refusal}")
     content = {at: line for at, line in enumerate(head) if line.strip(' \t,;"') and not is_comment(line)}
     dialect = Dialect(_find_delimiter(path, list(content.values())))
     rows = {at: dialect.split(line) for at, line in content.items()}
-    if named := given.get("headings"):
-        names = named.split(None if "labels:" in head[last] else ",")
-        names += [program.markers] * (program.markers not in ("", *names))
-        rows = {last: names} | {at: row for at, row in rows.items() if at > last}
+    if named:
+        rows = {last: list(named)} | {at: row for at, row in rows.items() if at > last}
     elif _starts_in_mid_line(rows):
         log.warning("%s starts in the middle of a row; line 1 is left out.", path)
         del rows[0]
@@ -70,8 +68,6 @@ def find_layout(path: Path) -> Layout:
     dialect = dialect._replace(decimal_comma=_has_decimal_commas(path, sample))
     if width == 1:
         _tell_of_lines_above(path, head[:start])
-    step_s = float(given.get("step", 0))
-    rate_hz = round(1 / step_s, 6) if step_s else float(given.get("rate", 0)) or None
     preamble, is_numbered = "\n".join(head[:top]), not rows.get(top, [""])[0]
     return Layout(
         dialect, preamble, headings or [""] * width, start + 1, sample, program, rate_hz, is_numbered

@@ -11,8 +11,8 @@ class Program(NamedTuple):
     rates_hz: tuple[float, ...] = ()  # Those of its devices. The stamps choose among them.
     eeg_counts: tuple[int, ...] = ()  # The largest that fits tells how many unnamed signals are EEG.
     markers: str = ""  # The marker column's heading, which is added if `headings` lacks it.
-    counter: int | None = None  # The places of the device's own counter, and of its validity flag.
-    validity: int | None = None
+    counter: int | None = None  # In a table with no headings, the place of the device's own counter,
+    validity: int | None = None  # and that of its validity flag.
     if_slow: str = ""  # What to say of a table whose rows are too far apart.
     if_uneven: str = ""  # The same for uneven times, where those are when the samples were taken.
     refusal: str = ""
@@ -56,11 +56,26 @@ BRAINFLOW_BOARDS = {
 }
 
 
-def recognise(lines: Sequence[str]) -> tuple[Program, dict[str, str], int]:
-    """The program that wrote these first lines, the groups of its sign, and the line where that ends."""
+class Recognised(NamedTuple):
+    """What a program's sign gave. Any `headings` end on the line `last_line`, counted from 0."""
+
+    program: Program = Program()
+    rate_hz: float | None = None
+    headings: Sequence[str] = ()
+    last_line: int = 0
+
+
+def recognise(lines: Sequence[str]) -> Recognised:
+    """The program that wrote these first lines."""
     # A spreadsheet may have changed the separators, or added quotes and spaces.
     text = re.sub(" ?[,;\t] ?", ",", "\n".join(line[:2000] for line in lines[:20]).replace('"', ""))
     for program in PROGRAMS.values():
         if match := re.search(program.sign, text, re.M | re.I):
-            return program, match.groupdict(), text.count("\n", 0, match.end())
-    return Program(), {}, 0
+            given = match.groupdict()
+            step_s, named = float(given.get("step", 0)), given.get("headings", "")
+            rate_hz = round(1 / step_s, 6) if step_s else float(given.get("rate", 0)) or None
+            headings = named.split("," if "," in named else None)
+            if headings and program.markers not in ("", *headings):
+                headings.append(program.markers)
+            return Recognised(program, rate_hz, headings, text.count("\n", 0, match.end()))
+    return Recognised()

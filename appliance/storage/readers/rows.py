@@ -47,13 +47,16 @@ class RowReader:
         self._signals = [offer.place for offer in columns.signals]
         self._masked = np.isin(places[:-1], [offer.place for offer in columns.signals if offer.is_eeg])
         self._is_timed = bool(columns.time or columns.counter)
-        self._clock = columns.time.place if columns.time and columns.time.is_clock else None
-        self._parsers = [clock_seconds if place == self._clock else self._dialect.number for place in places]
+        clock = columns.time.place if columns.time and columns.time.is_clock else None
+        self._parsers = [clock_seconds if place == clock else self._dialect.number for place in places]
         if columns.flag:
             self._parsers[-1] = self._dialect.truth
-        self._is_plain = not (self._dialect.decimal_comma and (self._markers or self._clock in places))
+        # NumPy needs decimal points, and turning commas into them would change the markers and the clock.
+        self._suits_numpy = not self._dialect.decimal_comma or not (
+            self._markers or clock in places or self._dialect.delimiter == ","
+        )
         self._converters: dict[int | str, Callable[[str], float]] = {
-            p: lambda cell: clock_seconds(cell.strip()) for p in places if p == self._clock
+            place: lambda cell: clock_seconds(cell.strip()) for place in places if place == clock
         }
         self._is_lone = len(layout.headings) == 1
         self._least_width = 1 + max([0, *places, *filter(self._is_filled, self._signals)])
@@ -79,7 +82,8 @@ class RowReader:
 
     def _parse_at_once(self, lines: list[str]) -> Rows | None:
         """None unless each line is a row of the right width, with a number wherever one is wanted."""
-        if not self._is_plain or self._empty_rows or self._blank_run or self.cut_line or not lines[0].strip():
+        is_pending = self._empty_rows or self._blank_run or self.cut_line
+        if is_pending or not self._suits_numpy or not lines[0].strip():
             return None
         width = len(self._dialect.split(lines[0]))
         if not self._least_width <= width <= len(self._layout.headings) or is_comment(lines[0]):
@@ -88,8 +92,6 @@ class RowReader:
         if any(sign in text and f"\n{sign}" in text for sign in "#%/"):  # One character is found far faster.
             return None
         if self._dialect.decimal_comma:
-            if self._dialect.delimiter == ",":
-                return None
             lines = self._dialect.with_points(text).split("\n")
         # With a field for every column, NumPy checks each row's width.
         kinds = ["O" if p in self._markers else "f8" if p in self._places else "U1" for p in range(width)]

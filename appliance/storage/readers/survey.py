@@ -77,7 +77,7 @@ class Survey:
     def gaps(self, rate_hz: float) -> list[Gap]:
         """Gaps by the counter and by the stamps, each ahead of a row."""
         counter, counted = self._columns.counter, self._counted_gaps
-        if counter and counter.place == self._columns.program.counter and not self._has_wrapped:
+        if counter and self._columns.program.counter is not None and not self._has_wrapped:
             return counted  # A device's own counter has missed nothing. Any other may only number the rows.
         lengths = Counter(dict(counted))
         lost = [0, *accumulate(gap.length for gap in counted)]

@@ -19,8 +19,8 @@ from appliance.stream import Annotation, Samples
 _FLAT_SHARE = 0.98  # of samples that equal the one before, in an input that is railed or switched off
 
 
-class Survey:
-    """Takes rows of some signals, then the counter and the time where the table has them."""
+class TableScan:
+    """A table's peaks, gaps and markers. Its rows hold some signals, then any counter, then any time."""
 
     def __init__(
         self, path: Path, columns: Columns, signal_count: int, known_hz: Sequence[float] = ()
@@ -123,3 +123,6 @@ class Survey:
             times_s[known] = np.unwrap(np.append(last_s, times_s[known]), period=wrap_s)[1:]
             self._last_clock_s = times_s[known][-1]
         return times_s
+
+
+Survey = TableScan  # Scripts written for the first release use this name.

@@ -10,7 +10,9 @@ import numpy as np
 from appliance.errors import InputError
 from appliance.storage.readers import base, choice
 from appliance.storage.readers.choice import Offer, Request
-from appliance.storage.readers.stamps import StampReader
+from appliance.storage.readers.columns import Columns, TimeColumn
+from appliance.storage.readers.rows import Rows
+from appliance.storage.readers.survey import TableScan
 from appliance.stream import MIN_RATE_HZ, Annotation, Block, Samples
 
 log = logging.getLogger(__name__)
@@ -39,17 +41,15 @@ class XdfSignal:
             raise InputError(f"Those channels of {path} are in different streams. Choose those of one.")
         self._values, self._columns = stream["time_series"], [owners[offer.place][1] for offer in chosen]
         self._scales = np.array([[scale] for scale, _ in choice.settle_units(chosen, request)])
-        peaks = np.fmax.reduce([np.fmax.reduce(np.abs(p), axis=1, initial=0) for p in self._pieces()])
-        self.channels = tuple(map(base.with_headroom, (offer.name for offer in chosen), peaks))
 
-        times_s = stream["time_stamps"]
-        stamps = StampReader(path, (request.rate_hz or _rate_hz(stream),))
-        for first in range(0, len(times_s), base.BLOCK_SAMPLES):
-            piece_s = times_s[first : first + base.BLOCK_SAMPLES]
-            stamps.add(first + np.arange(len(piece_s), dtype=float), piece_s)
-        stamped_hz = stamps.finish(request.rate_hz or _rate_hz(stream)) or _rate_hz(stream)
+        times_s, told_hz = stream["time_stamps"], request.rate_hz or _rate_hz(stream)
+        scan = TableScan(path, Columns(TimeColumn(0, 1.0), None, [], chosen), len(chosen), (told_hz,))
+        stamps_s = np.split(times_s, range(base.BLOCK_SAMPLES, len(times_s), base.BLOCK_SAMPLES))
+        scan.take(Rows(np.vstack(pair), []) for pair in zip(self._pieces(), stamps_s, strict=True))
+        self.channels = tuple(map(base.with_headroom, (offer.name for offer in chosen), scan.peaks))
+        stamped_hz = scan.stamps.finish(told_hz) or _rate_hz(stream)
         self.rate_hz = choice.believed_rate(_rate_hz(stream), stamped_hz, request)
-        self._gaps = [base.Gap(row, round(jump_s * stamped_hz)) for row, jump_s in stamps.jumps_s.items()]
+        self._gaps = scan.gaps(stamped_hz)
         base.report_gaps(path, self._gaps, self.rate_hz)
         self.length = len(times_s) + sum(gap.length for gap in self._gaps)
 

@@ -84,11 +84,26 @@ def _load(path: Path) -> list[_Stream]:
         import pyxdf
     except ImportError:
         raise InputError(f"{path} is an XDF file, which needs: pip install 'pineal-eeg[xdf]'.") from None
+    complaints: list[logging.LogRecord] = []
+
+    def hold_back(complaint: logging.LogRecord) -> bool:
+        """Keep pyxdf's lines, and their tracebacks, from the terminal."""
+        complaints.append(complaint)
+        return False
+
+    library_log = logging.getLogger("pyxdf.pyxdf")
+    library_log.addFilter(hold_back)
     try:
         _check_counts(path)
         streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False, verbose=False)
     except Exception as error:  # pyxdf has no errors of its own.
         raise InputError(f"{path} is a damaged XDF file ({error}). Copy it again.") from error
+    finally:
+        library_log.removeFilter(hold_back)
+    if any(complaint.levelno >= logging.ERROR for complaint in complaints):
+        log.warning("%s is damaged or cut short: reading what is whole.", path)
+    elif complaints:
+        log.warning("%s: %s", path, complaints[0].getMessage())
     return [stream for stream in streams if np.size(stream["time_series"][:1])]
 
 

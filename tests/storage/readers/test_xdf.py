@@ -80,6 +80,13 @@ def test_a_missing_library_and_too_large_a_file_are_named(path, monkeypatch):
         open_signal(path)
 
 
+def test_a_file_with_a_damaged_end_gets_one_plain_warning(path, caplog):
+    path.write_bytes(CONTENT + b"\7" * 9)
+    assert open_signal(path).length == 1000
+    assert {record.name.partition(".")[0] for record in caplog.records} == {"appliance"}
+    assert caplog.text.count("damaged or cut short") == 1
+
+
 def test_a_chunk_that_claims_billions_of_samples_allocates_nothing(path):
     path.write_bytes(CONTENT.replace(struct.pack("<IBI", 1, 4, 3), struct.pack("<IBI", 1, 4, 2**31)))
     with pytest.raises(InputError, match="claims more samples"):

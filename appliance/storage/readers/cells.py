@@ -17,7 +17,7 @@ _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d+ days? |\d\d?:\d\d")
 _TIME_OF_DAY = re.compile(rf"(?i)(?:(?:{_DAY}),? +)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([ap]m)?")
 _MINUTES = re.compile(r"(\d\d?):(\d\d[.,]\d+)")  # All that Excel saves of a time with milliseconds.
 _ISO_DATE = re.compile(r"\d{4}-?[\dW]\d-?\d")
-_NUMBER_START = re.compile(r"[^\w#]{0,2}\d")
+_NUMBER_START = re.compile(rf"(?!{_DATE.pattern})[^\w#]{{0,2}}\d")
 
 
 class Dialect(NamedTuple):
@@ -68,7 +68,7 @@ def is_date(cell: str) -> bool:
 
 def is_numeric(cell: str) -> bool:
     """Whether a cell is meant as a number, well written or not."""
-    return _NUMBER_START.match(cell) is not None and not is_date(cell)
+    return _NUMBER_START.match(cell) is not None
 
 
 def clock_seconds(cell: str) -> float:

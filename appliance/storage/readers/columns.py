@@ -122,7 +122,8 @@ def _times_and_counters(columns: Sequence[_Column]) -> tuple[list[_Column], list
     times = list(filter(_is_time, columns))
     if not times and not _COUNTER.fullmatch(columns[0].name) and _even_step(columns[0]) > 1:
         times = [columns[0]]  # as from an Arduino's millis()
-    return times, [c for c in columns if _is_counter(c) and c.place not in {time.place for time in times}]
+    timed = {column.place for column in times}
+    return times, [column for column in columns if column.place not in timed and _is_counter(column)]
 
 
 def _flag(columns: Sequence[_Column], layout: Layout) -> Flag | None:
@@ -198,10 +199,10 @@ def _unix_unit_s(values: Samples) -> float | None:
 
 
 def _is_counter(column: _Column) -> bool:
-    if column.unit or _is_time(column):
-        return False
     is_first = not column.place and len(column.values) > 2 and not np.any(column.values % 1)
-    return bool(_COUNTER.fullmatch(column.name) or (is_first and as_counter(0, column.values)))
+    return not column.unit and bool(
+        _COUNTER.fullmatch(column.name) or (is_first and as_counter(0, column.values))
+    )
 
 
 def _time_column(column: _Column, expected_hz: float | None, request: Request) -> TimeColumn | None:

@@ -36,7 +36,7 @@ def stream(number, kind, rate_hz, labels, times_s, rows, offset_s=0.0):
         for time_s, row in zip(times_s, rows, strict=True)
     )
     own = struct.pack("<I", number)
-    clock = b"".join(chunk(4, own + struct.pack("<dd", at_s - offset_s, offset_s)) for at_s in (100, 105))
+    clock = chunk(4, own + struct.pack("<dd", 100 - offset_s, offset_s))
     return chunk(2, own + head.encode()) + chunk(3, own + struct.pack("<BI", 4, len(rows)) + samples) + clock
 
 

@@ -35,9 +35,14 @@ def judged(samples, rate_hz):
     return samples[round(10 * rate_hz) : -round(2 * rate_hz)]
 
 
+@functools.cache
+def _judged_band(rate_hz):
+    return signal.butter(4, (1, 30), "bandpass", fs=rate_hz, output="sos")
+
+
 def waveform_error(estimate, truth, rate_hz):
     """The rms error in 1-30 Hz, as a fraction of the truth's rms there."""
-    band = signal.butter(4, (1, 30), "bandpass", fs=rate_hz, output="sos")
+    band = _judged_band(rate_hz)
     error, truth = (judged(signal.sosfiltfilt(band, x), rate_hz) for x in (estimate - truth, truth))
     return np.sqrt(np.mean(error**2) / np.mean(truth**2))
 
@@ -67,11 +72,20 @@ def synthetic_eeg(rng, rate_hz, seconds=70):
     return 40 * eeg_uv / eeg_uv.std()
 
 
-def bonn_eeg(rng, data):
-    """Three Bonn segments end to end, at 250 Hz."""
-    paths = rng.choice(sorted(data.glob("bonn/*/*.txt")), 3)
+@functools.cache
+def _bonn_paths(data):
+    return sorted(data.glob("bonn/*/*.txt"))
+
+
+@functools.cache
+def _joined(*paths):
     pieces = [signal.detrend(np.loadtxt(path)) * signal.windows.tukey(4097, 0.02) for path in paths]
     return signal.resample_poly(np.concatenate(pieces), 36, 25)
+
+
+def bonn_eeg(rng, data):
+    """Three Bonn segments end to end, at 250 Hz."""
+    return _joined(*rng.choice(_bonn_paths(data), 3)).copy()
 
 
 @functools.cache

@@ -65,5 +65,5 @@ def phasor(samples, frequency_hz, rate_hz):
     times_s = (np.arange(len(samples)) / rate_hz)[len(samples) // 2 :]
     turns = 2 * np.pi * frequency_hz * times_s
     basis = np.column_stack([np.cos(turns), -np.sin(turns), np.vander(times_s - times_s.mean(), 3)])
-    real, imaginary, *_ = np.linalg.lstsq(basis, samples[len(samples) // 2 :])[0]
+    real, imaginary, *_ = np.linalg.solve(basis.T @ basis, basis.T @ samples[len(samples) // 2 :])
     return complex(real, imaginary)

@@ -1,5 +1,7 @@
 """Missing samples are called missing, and a contact that is off is called off."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -18,13 +20,19 @@ RATE = 250
 RAIL_UV = 1e6
 
 
-def simulate(sensor, seconds, *more):
-    """Gives a new chain, the sensor's output and its rate."""
-    config = configure(f"run.sensor={sensor}", "simulation.artefacts=false", *more)
+@functools.cache
+def _simulated(sensor, seconds):
+    config = configure(f"run.sensor={sensor}", "simulation.artefacts=false")
     source = Simulated(config)
     rate = round(source.rate_hz)
     samples_uv = np.hstack([block.samples_uv for block in limited(source.blocks(), seconds * rate)])
-    return Chain(config, rate, source.channels), samples_uv, rate
+    return config, source.channels, samples_uv, rate
+
+
+def simulate(sensor, seconds):
+    """Gives a new chain, the sensor's output and its rate."""
+    config, raw_channels, samples_uv, rate = _simulated(sensor, seconds)
+    return Chain(config, rate, raw_channels), samples_uv.copy(), rate
 
 
 def words(chain, samples_uv, sizes=(64,)):

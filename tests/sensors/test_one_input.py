@@ -1,5 +1,7 @@
 """The EPS, non-contact and INA333 sensors backwards."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -27,8 +29,8 @@ def in_band(samples_uv, low_hz=4):
 @pytest.mark.parametrize("rate_hz", [100, 128, 250, 1000, 16_000])
 def test_the_result_is_flat_and_in_phase_from_1_to_30_hz(rig, rate_hz):
     hz = np.array([1, 3, 10, 20, 30])
-    turns = np.outer(hz, np.arange(40 * rate_hz) / rate_hz)
-    raw_uv = (50 * rig.response(hz)[:, None] * np.exp(2j * np.pi * turns)).real.copy()
+    turns = np.outer(hz, np.arange(rate_hz) / rate_hz)
+    raw_uv = np.tile((50 * rig.response(hz)[:, None] * np.exp(2j * np.pi * turns)).real, 40)
     eeg_uv = rig.backwards(raw_uv, rate_hz).eeg_uv[:, :-rate_hz]
     gains = np.array([phasor(row, f, rate_hz) / 50 for row, f in zip(eeg_uv, hz, strict=True)])
     assert abs(20 * np.log10(abs(gains))).max() < 0.2
@@ -82,11 +84,16 @@ FAULTS = {
 }
 
 
+@functools.cache
+def three_sites(rig):
+    eeg_uv = eeg(20, 3)
+    return eeg_uv, rig.forwards(eeg_uv, noise=0, mains_uv=sine(60, 20, 20))
+
+
 @every_rig
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_dead_channel_is_off_and_recovers_within_3_s(rig, fault):
-    eeg_uv = eeg(20, 3)
-    raw_uv = rig.forwards(eeg_uv, noise=0, mains_uv=sine(60, 20, 20))
+    eeg_uv, raw_uv = map(np.copy, three_sites(rig))
     raw_uv[0, 1250:2500] = FAULTS[fault](raw_uv[2, 1250:2500], rig.parts.swing_v * 1e6)
     found_uv, grade, contact = rig.backwards(raw_uv)
     assert np.isfinite(contact).all()

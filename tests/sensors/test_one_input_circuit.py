@@ -1,5 +1,7 @@
 """The EPS, non-contact and INA333 sensors forwards, against the figures of their theses."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -21,9 +23,14 @@ def corner_hz(rig, gain, between_hz, contact=None):
     return optimize.brentq(lambda hz: abs(rig.response(hz, contact)) - gain / np.sqrt(2), *between_hz)
 
 
+@functools.cache
+def noise_uv(rig, contact, rate_hz, seconds):
+    return rig.forwards(np.zeros((1, seconds * rate_hz)), rate_hz, [contact])[0]
+
+
 def noise_nv(rig, contact, hz, rate_hz, seconds):
     """The density near a frequency, referred to the input."""
-    raw_uv = rig.forwards(np.zeros((1, seconds * rate_hz)), rate_hz, [contact])[0]
+    raw_uv = noise_uv(rig, contact, rate_hz, seconds)
     all_hz, density = signal.welch(raw_uv, rate_hz, nperseg=round(16 * rate_hz / hz), detrend="linear")
     near = (all_hz > 0.8 * hz) & (all_hz < 1.2 * hz)
     return 1000 * np.sqrt(np.mean(density[near] / abs(rig.response(all_hz[near], contact)) ** 2))

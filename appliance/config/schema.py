@@ -225,6 +225,11 @@ class Config(Section, frozen=True):
         return {key: getattr(chip, key) for key in keys if getattr(chip, key) != getattr(usual, key)}
 
     @property
+    def has_second_chip(self) -> bool:
+        """Whether the board is a PiEEG-16. Other rooms ask here, so that they name no converter."""
+        return self.ads1299.second_chip
+
+    @property
     def may_have_second_chip(self) -> bool:
         """Whether the board is a PiEEG-16, or could be one that the config does not mention."""
         is_free = all(pin != SECOND_SELECT_PIN for pin, _ in self._pin_claims())

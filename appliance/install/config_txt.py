@@ -34,10 +34,10 @@ def overlay_lines(config: Config) -> list[str]:
 def pin_lines(config: Config, text: bytes = b"") -> list[str]:
     """The line that pulls a PiEEG-16's second select up. A pull takes the pin from no overlay.
 
-    It would override the user's own line for that pin, so it then needs `ads1299.second_chip`.
+    It would override the user's own line for that pin, so the config must then name that chip.
     """
     is_users = sets_pin(without_block(text).decode(errors="replace"), SECOND_SELECT_PIN)
-    is_wanted = config.ads1299.second_chip or (config.may_have_second_chip and not is_users)
+    is_wanted = config.has_second_chip or (config.may_have_second_chip and not is_users)
     return [f"gpio={SECOND_SELECT_PIN}=pu"] if is_wanted else []
 
 

@@ -25,7 +25,7 @@ def open_pi(config: Config) -> PiBoard:
     if not config.uses_pilot or config.pins.pilot in HARDWARE_PINS:
         forgo_software_pwm()
     # Only when asked: claiming the pin would take it from an overlay for I2S or PWM.
-    if config.ads1299.second_chip:
+    if config.has_second_chip:
         try:
             deselect_second_chip(board)
         except DeviceError as error:  # Whatever holds the pin may be holding it high.

@@ -76,7 +76,7 @@ class Session:
         self.error: Exception | None = None
         """Why the run ended early, if it did."""
         self.last_block_s = time.monotonic()
-        self.is_closing = self._has_closed_parts = False
+        self.is_closing = False
         self.history = ProblemHistory()
         self.unit_problems: Problems = {}
         """The supervisor sets these, so that the folder keeps them too."""
@@ -135,11 +135,6 @@ class Session:
         """Whether samples are coming, and are being kept."""
         is_sampling = self.latest and not (self.is_closing or self.source.problem)
         return bool(is_sampling) and self.silent_s < STALLED_S and self.recorder.is_keeping
-
-    @property
-    def speaker(self) -> Speaker | None:
-        """The run's speaker until it has closed. Other sounds borrow it, since a card takes only one."""
-        return self.sound if isinstance(self.sound, Speaker) and not self._has_closed_parts else None
 
     def problems(self) -> Problems:
         """For any thread."""
@@ -249,7 +244,7 @@ class Session:
             self.recorder.has_news = True
 
     def _close_recording(self) -> None:
-        tail, self._has_closed_parts = None, True
+        tail = None
         try:
             if self.cues:
                 self.cues.mark_played()

@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from appliance.audio.speaker import Speaker
 from appliance.audio.wav import WavFile
 from appliance.config.schema import Config
 from appliance.config.sound import Voice
 from appliance.errors import InputError
 from appliance.runtime.recorder import BACKLOG_S
+from appliance.runtime.shared_speaker import RunSpeaker
 from appliance.runtime.worker import Worker
 from appliance.sources.base import LIVE_BLOCK_S
 from appliance.stream import Cue, Samples
@@ -120,7 +120,7 @@ def open_sound(config: Config, rate_hz: float, voice: Voice | None) -> Sound:
         return Silence()
     if fast:
         raise InputError(f"--fast cannot play on {device}. Use --audio FILE.wav or --audio none.")
-    return Speaker(config.audio.device_name, volume, voice, config.audio.latency_s)
+    return RunSpeaker(config.audio, voice)
 
 
 def _is_same_file(one: str, other: str) -> bool:

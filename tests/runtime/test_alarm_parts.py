@@ -52,8 +52,9 @@ def test_it_rings_after_the_search_for_a_device_has_failed_oddly(heard, monkeypa
     sound.close()
 
 
-def test_a_runs_speaker_gets_its_own_volume_back_once_the_notes_have_ended(heard):
-    session = SimpleNamespace(speaker=heard(), volume=0.05)
+def test_a_runs_speaker_gets_its_own_volume_back_once_the_notes_have_ended(heard, monkeypatch):
+    session = SimpleNamespace(sound=heard(), volume=0.05)
+    monkeypatch.setattr(alarm_sound, "run_speaker", lambda: session.sound)
     sound = alarm_sound.AlarmSound(Audio("bedside"), 0.05, lambda: session)
     sound.ring()
     until(lambda: heard.cued_s, 10)

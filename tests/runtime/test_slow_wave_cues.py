@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
+from appliance.audio.speaker import Speaker
 from appliance.errors import InputError
 from appliance.runtime import sound
 from appliance.runtime.clock import SampleClock
@@ -141,14 +142,14 @@ class Rig(Given):
         self.clock = SampleClock(250, lambda: self.now_s)
         rig = self
 
-        class Card(sound.Silence, sound.Speaker):
+        class Card(sound.Silence, Speaker):
             bursts = rig
 
             def __init__(self, *_):
                 rig.opened = True
 
         self.opened, self.gains = False, []
-        monkeypatch.setattr(sound, "Speaker", Card)
+        monkeypatch.setattr(sound, "RunSpeaker", Card)
 
     def blocks(self):
         for block in pieces(self._block, 4):

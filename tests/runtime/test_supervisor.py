@@ -8,7 +8,6 @@ import time
 import numpy as np
 import pytest
 
-from appliance.audio.speaker import Speaker
 from appliance.cli.control import _describe
 from appliance.config.protocol import SHIPPED
 from appliance.errors import InputError, RunError
@@ -341,19 +340,6 @@ def test_a_base_keeps_nothing_of_a_kiosks_eeg(base):
     folder = status["folder"]
     assert (box.manifest(folder)["samples"], box.manifest(folder)["oddball"]) == (0, None)
     assert (list(folder.glob("*.bdf*")), len((folder / "bands.csv").read_text().splitlines())) == ([], 1)
-
-
-def test_a_run_lends_its_speaker_until_that_has_closed_though_the_card_keeps_it_waiting(unit, monkeypatch):
-    lent = []
-    monkeypatch.setattr(Speaker, "_supervise", lambda speaker: speaker._tried.set())
-    monkeypatch.setattr(Speaker, "close", lambda speaker: lent.append(session.speaker is speaker))
-    monkeypatch.setattr("atexit.register", lambda _: None)
-    box = unit("audio.device=bedside").switch_on()
-    box.start("feedback")
-    session, box.card = box.supervisor.session, "stalled"
-    box.press(START)
-    box.until(lambda: session.speaker is None)
-    assert (lent, box.status()["state"]) == ([True], "stopping")
 
 
 def test_a_base_whose_followed_wearable_ends_says_what_it_waits_for(base):

@@ -6,7 +6,7 @@ import threading
 import time
 
 from appliance.audio.cues import duration_s
-from appliance.audio.speaker import Speaker
+from appliance.runtime.shared_speaker import speaker_for_cue
 from appliance.runtime.supervisor.supervisor import Supervisor
 from appliance.stream import Cue
 
@@ -41,14 +41,9 @@ class CuePlayer:
     def _work(self) -> None:
         while item := self._queue.get():
             cue, times = item
-            session = self._supervisor.session
             with contextlib.ExitStack() as stack:
                 stack.callback(self._queue.task_done)
-                if not (speaker := session.speaker if session else None):
-                    speaker = Speaker(
-                        self._audio.device_name, self._supervisor.volume, None, self._audio.latency_s
-                    )
-                    stack.callback(speaker.close)
+                speaker = stack.enter_context(speaker_for_cue(self._audio, self._supervisor.volume))
                 for _ in range(0 if speaker.problem else times):
                     speaker.cue(cue)
                     time.sleep(duration_s(cue) + _PAUSE_S)

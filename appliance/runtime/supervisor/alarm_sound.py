@@ -10,6 +10,7 @@ from appliance.audio.cues import duration_s
 from appliance.audio.speaker import Speaker
 from appliance.config.schema import Audio
 from appliance.runtime.session import Session
+from appliance.runtime.shared_speaker import run_speaker
 
 EVERY_S = 4.0
 SWELL_S = 90.0
@@ -52,30 +53,26 @@ class AlarmSound:
         self._is_due.wait()
         began_s = time.monotonic()
         while not self._is_closed.is_set():
-            self._ring_through(self._run_speaker(), began_s)
+            self._ring_through(run_speaker(), began_s)
 
     def _ring_through(self, borrowed: Speaker | None, began_s: float) -> None:
         """Until a run opens or closes its speaker, since a card takes only one."""
         speaker = borrowed or Speaker(self._audio.device_name, 0.0, None, _BUFFER_S)
-        while not self._is_closed.is_set() and self._run_speaker() is borrowed:
+        while not self._is_closed.is_set() and run_speaker() is borrowed:
             speaker.change(volume_at(time.monotonic() - began_s, self._volume), None)
             if not self._is_closed.wait(_RAMP_S):
                 speaker.cue("alarm")
             self._is_closed.wait(EVERY_S - _RAMP_S)
         if not borrowed:
             speaker.close()
-        elif (session := self._session()) and session.speaker is borrowed:
+        elif (session := self._session()) and session.sound is borrowed:
             time.sleep(duration_s("alarm") + _BUFFER_S)  # Or the last notes would leap to the run's volume.
             borrowed.change(session.volume, None)
-
-    def _run_speaker(self) -> Speaker | None:
-        session = self._session()
-        return session.speaker if session else None
 
     def _has_device(self) -> bool:
         """A run that has a speaker tells of its problems itself."""
         with contextlib.suppress(Exception):  # Whatever it is, this thread must live until morning.
             return bool(
-                self._run_speaker() or portaudio.choose(portaudio.devices("output"), self._audio.device_name)
+                run_speaker() or portaudio.choose(portaudio.devices("output"), self._audio.device_name)
             )
         return False

@@ -1,6 +1,7 @@
 """The config on the boot partition. It is Pineal's to rewrite only until someone edits it."""
 
 import logging
+import re
 from collections.abc import Mapping
 from operator import attrgetter
 from string import Template
@@ -47,7 +48,7 @@ def _escaped(text: str) -> str:
 
 
 def is_untouched(tree: Tree) -> bool:
-    """Whether the config is as an install writes it. The first release wrote all but the last section."""
+    """Whether the config is as an install writes it. The first release wrote less."""
     if (content := tree.read(places.CONFIG)) is None:
         return False
     try:
@@ -56,7 +57,8 @@ def is_untouched(tree: Tree) -> bool:
         return False
     is_offered = config.converter or config.headset or config.run.source == "radio"
     ours = default_file(config)
-    return bool(is_offered) and content in (ours, ours.partition(b"\r\n[web]")[0])
+    released = re.sub(rb"# The source can also be a headset.*\n", b"", ours).partition(b"\r\n[web]")[0]
+    return bool(is_offered) and content in (ours, released)
 
 
 def settle(tree: Tree, chosen: Mapping[str, object]) -> Settings:

@@ -1,4 +1,4 @@
-"""What may be asked over the control socket. docs/service.md gives the replies."""
+"""What may be asked over the control socket. docs/control.md gives the replies."""
 
 from typing import Annotated, Literal
 

@@ -1,5 +1,6 @@
 """Opens the source that the config names."""
 
+import logging
 from pathlib import Path
 
 from appliance.config.converters import CONVERTERS
@@ -15,14 +16,20 @@ from appliance.sources.simulated import Simulated
 from appliance.storage.readers.folder import FIRST_FILE
 from drivers.board import Board
 
+log = logging.getLogger(__name__)
+
 
 def open_source(config: Config, board: Board | None = None) -> Source:
     name = config.run.source
     source: Source
     if config.headset and not (Path(name).is_file() or Path(name, FIRST_FILE).is_file()):
         source = open_headset(config)
+        if config.headset != "lsl":
+            _warn_of_unused_input(config, source)
     elif name in CONVERTERS:
         source = open_converter(config, board or open_board(config))
+        if not (config.run.simulate_hardware and config.simulation.eeg):
+            _warn_of_unused_input(config, source)
     elif name == "simulated":
         source = Simulated(config)
     elif name == "radio":
@@ -38,3 +45,11 @@ def open_source(config: Config, board: Board | None = None) -> Source:
     if len(source.channels) > MAX_CHANNELS:
         raise InputError(f"A run takes at most {MAX_CHANNELS} channels, not {len(source.channels)}.")
     return source
+
+
+def _warn_of_unused_input(config: Config, source: Source) -> None:
+    """A device knows its own rate and unit. One config may serve files too, so this is no error."""
+    if config.input.rate_hz not in (None, source.rate_hz):
+        log.warning("--rate (input.rate_hz) is ignored: this source samples at %g Hz.", source.rate_hz)
+    if config.input.unit not in (None, "uV"):
+        log.warning("--unit (input.unit) is ignored: this source gives µV.")

@@ -126,3 +126,15 @@ def test_a_file_that_is_there_but_empty_is_wrong(tmp_path):
     with pytest.raises(InputError, match="is empty") as raised:
         open_source(configure(f"simulation.eeg={tmp_path / 'night.bdf'}"))
     assert raised.type is InputError
+
+
+@pytest.mark.parametrize(("name", "rate_hz"), [("muse", 256), ("cyton", 250), ("ads1299", 250)])
+def test_a_device_warns_of_a_rate_or_unit_that_is_not_its_own(caplog, name, rate_hz):
+    device = (f"run.source={name}", "run.simulate_hardware=true")
+    open_source(configure(*device, f"input.rate_hz={rate_hz}", "input.unit=uV"))
+    assert caplog.messages == []
+    assert open_source(configure(*device, "input.rate_hz=500", "input.unit=mV")).rate_hz == rate_hz
+    assert caplog.messages == [
+        f"--rate (input.rate_hz) is ignored: this source samples at {rate_hz} Hz.",
+        "--unit (input.unit) is ignored: this source gives µV.",
+    ]

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 MOST_CONDITIONS = 64
 PEAKS_FROM_S = 0.05
 _PLOTTED = 8
+_FEWEST_PLOTTED_EPOCHS = 5  # The noise of fewer would dwarf the other averages.
 
 
 @dataclass
@@ -134,6 +135,8 @@ class Evoked:
         """The first eight channels, for the commonest conditions, each with its standard error."""
         names, times_ms = self._names[:_PLOTTED], 1000 * self.times_s()
         commonest = sorted(self._kept().items(), key=lambda item: -item[1].count)[:5]
+        if not self.markers:
+            commonest = [item for item in commonest if item[1].count >= _FEWEST_PLOTTED_EPOCHS] or commonest
         columns = min(len(names), 2)
         rows = -(-len(names) // columns)
         with drawing(path, 10, 1 + (4 if rows == 1 else 2.6 * rows)) as figure:

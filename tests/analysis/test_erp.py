@@ -1,8 +1,14 @@
+import contextlib
+
 import mne
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
+from appliance.analysis import erp
+from appliance.analysis.whole import Whole
 from appliance.storage.readers import open_signal
+from appliance.stream import Annotation
 from tests.command import pineal, pineal_json
 from tests.signals import background, write_csv
 
@@ -83,3 +89,18 @@ def test_what_cannot_be_averaged_is_named(tmp_path, arguments, message):
     assert (
         message in pineal("erp", evoked_table(tmp_path / "in.csv"), *arguments, status=2, cwd=tmp_path).stderr
     )
+
+
+@pytest.mark.parametrize(
+    ("tones", "chosen", "drawn"),
+    [(5, (), ["tone"]), (4, (), ["tone", "note"]), (5, ("tone", "note"), ["tone", "note"])],
+)
+def test_a_stray_marker_is_drawn_only_if_chosen_or_nothing_is_better(monkeypatch, tones, chosen, drawn):
+    labels = []
+    monkeypatch.setattr(erp, "draw_mean", lambda *_, label: labels.append(label.split()[0]))
+    monkeypatch.setattr(erp, "drawing", lambda *_: contextlib.nullcontext(Figure()))
+    markers = [Annotation(250 * (1 + n), text) for n, text in enumerate(["note"] + ["tone"] * tones)]
+    evoked = erp.Evoked((1, 30), (-0.1, 0.8), 100, chosen)
+    evoked.add(Whole(np.zeros((1, 2000)), 250, ["Cz"], markers), "in.csv")
+    evoked.plot("out.png")
+    assert labels == drawn

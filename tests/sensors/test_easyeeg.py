@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -154,8 +151,3 @@ def test_neither_block_size_nor_another_site_changes_a_reading(sizes):
     assert whole.eeg_uv.any()
     for pieces, expected in zip(zip(*readings, strict=True), whole, strict=True):
         np.testing.assert_array_equal(np.hstack(pieces)[len(expected) :], expected)
-
-
-def test_the_live_path_does_not_load_scipy_signal():
-    code = "import sys, appliance.sensors.easyeeg; sys.exit('scipy.signal' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -50,19 +50,20 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
 
     def save(self, key: Any, data: Any) -> None:
         code = dumps(data)
-        super().save(key, (code, self._checksum(code)))
+        super().save(key, (code, self._checksum(key, code)))
 
     def load(self, key: Any) -> Any:
         if (stored := super().load(key)) is None:
             return None
         code, checksum = stored
-        if checksum != self._checksum(code):
+        if checksum != self._checksum(key, code):
             raise ValueError("The cached code is damaged or out of date.")
         return pickle.loads(code)
 
-    def _checksum(self, code: bytes) -> int:
-        # The index is written first. If the code then cannot be, the index leads to an older source's code.
-        return zlib.crc32(code + repr(self._source_stamp).encode())
+    def _checksum(self, key: Any, code: bytes) -> int:
+        # The index is written first, and two processes can choose the same file name. So it may lead to the
+        # code of another source, numba, processor or signature. The key holds the last two.
+        return zlib.crc32(code + repr((self._source_stamp, self._version, key)).encode())
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
@@ -79,9 +80,6 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             loaded = super().load_overload(sig, target_context)
-            # Two processes that compile for different types at once can choose the same file name.
-            if loaded and loaded.signature.args != getattr(sig, "args", sig):
-                raise TypeError(f"The cache holds {loaded.signature}.")
         except Exception as error:  # Unpickling damaged bytes can raise anything.
             log.debug("Compiling %s again: %r", self._name, error)
             with contextlib.suppress(OSError):

@@ -83,3 +83,13 @@ def test_code_that_was_cached_for_other_types_is_not_used(tmp_path, start):
     whole, real = sorted(tmp_path.rglob("*.nbc"))
     real.write_bytes(whole.read_bytes())
     assert start("twice", 0.25) == (0.5, False)
+
+
+def test_code_that_was_cached_for_another_processor_is_not_used(tmp_path, start, monkeypatch):
+    write_kernel(tmp_path / "moved.py", "x + 1")
+    assert start("moved", 1) == (2, False)
+    monkeypatch.setattr("numba.core.codegen.CPUCodegen.magic_tuple", lambda _: ("another processor",))
+    assert [start("moved", 1), start("moved", 1)] == [(2, False), (2, True)]
+    first, second = sorted(tmp_path.rglob("*.nbc"))
+    second.write_bytes(first.read_bytes())
+    assert start("moved", 1) == (2, False)

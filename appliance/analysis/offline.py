@@ -13,11 +13,11 @@ from appliance.dsp.envelope import Envelope
 from appliance.dsp.guard import BRIDGED_S
 from appliance.errors import InputError
 from appliance.sensors.base import Reading
-from appliance.sensors.chain import Chain, sites_of
+from appliance.sensors.chain import Chain
 from appliance.sensors.two_part.spectral import spectral, windowed
 from appliance.sources.base import with_gaps_filled
 from appliance.sources.replay import Replay
-from appliance.stream import Annotation, Frame, Grade, Samples
+from appliance.stream import Annotation, Block, Flags, Frame, Grade, Samples
 
 _SETTLING_S = 1.0  # A span that is over by then is only the sensor starting, and is passed over.
 
@@ -39,21 +39,18 @@ class Offline:
         """Those met so far."""
         self._config = config
         self._progress = progress
-        self._sites = sites_of(config, self.file.channels)
 
     def frames(self) -> Iterator[Frame]:
         """The frames as the loop has them. A site is also off where the file's spans say so."""
         losses: list[Annotation] = []
         for block in with_gaps_filled(self.file.blocks()):
-            frame = self.chain.process(block)
             self.annotations += self._replay.without_derived(block).annotations
             # Scalp µV no longer show what the sensor knew of its contact. A sensor's own output still does.
             if self._config.run.sensor == "direct":
                 losses += filter(is_loss, block.annotations)
                 since = max(block.start, _SETTLING_S * self.rate_hz)
                 losses = [note for note in losses if note.start + note.length > since]
-            if losses:
-                self._mark_off(frame, losses)
+            frame = self.chain.process(block, self._marked_grade(block, losses) if losses else None)
             self._progress(frame.end / self.file.length)
             yield frame
 
@@ -96,13 +93,14 @@ class Offline:
         eeg_uv = {"spectral": spectral, "windowed": windowed}[method](raw_uv, self.rate_hz, config.two_part)
         yield from np.array_split(eeg_uv, 1 + self.file.length // 4096, axis=1)
 
-    def _mark_off(self, frame: Frame, losses: list[Annotation]) -> None:
+    def _marked_grade(self, block: Block, losses: list[Annotation]) -> Flags:
         bridged_samples = round(BRIDGED_S * self.rate_hz)
-        frame.grade = frame.grade.copy()  # All sound blocks share one array.
-        for site, grade in zip(self._sites, frame.grade, strict=True):
-            texts = {text for row in site.inputs for text in loss_texts(self.file.channels[row].name)}
+        grade = np.zeros(block.samples_uv.shape, np.uint8)
+        for channel, row in zip(self.file.channels, grade, strict=True):
+            texts = loss_texts(channel.name)
             spans = Spans((start, start + length) for start, text, length in losses if text in texts)
-            grade[spans.longer_than(bridged_samples).cover(frame.start, frame.end)] = Grade.OFF
+            row[spans.longer_than(bridged_samples).cover(block.start, block.start + len(row))] = Grade.OFF
+        return grade
 
     def _frames_and_tail(self) -> Iterator[Frame]:
         last = None

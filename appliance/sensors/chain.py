@@ -17,7 +17,7 @@ from appliance.sensors.base import Reading
 from appliance.sensors.catalog import FRONT_ENDS
 from appliance.sensors.montage import Montage
 from appliance.sensors.spread import SpreadSensor
-from appliance.stream import GLITCH, Annotation, Block, Channel, Frame, Grade, Samples, Site
+from appliance.stream import GLITCH, Annotation, Block, Channel, Flags, Frame, Grade, Samples, Site
 
 _LOWPASS_TOP = 0.45  # Of the rate. The converter has already cut what lies above.
 
@@ -59,8 +59,8 @@ class Chain:
             gain *= high_pass(corner_hz).at(hz)
         return gain
 
-    def process(self, block: Block) -> Frame:
-        """Take blocks with no index skipped."""
+    def process(self, block: Block, known_grade: Flags | None = None) -> Frame:
+        """Take blocks with no index skipped. No electrode is graded better than its `known_grade`."""
         found = self._guard.process(block.samples_uv)
         mains, usable_uv = self._mains, found.usable_uv
         if mains and self.sensor.mains_first:
@@ -76,6 +76,8 @@ class Chain:
         if self._lowpass:
             signal_uv = self._lowpass.process(signal_uv)
         by_loss = self._loss.process(found, grade)
+        if known_grade is not None:
+            grade = np.maximum(grade, known_grade)
         if self._montage:
             if by_loss is not None:
                 by_loss = self._montage.off_by_loss(grade, by_loss)

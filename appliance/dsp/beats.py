@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import check_sizes
+from appliance.dsp.bind import FLAG_ROW, convert
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -38,7 +38,7 @@ class BeatFinder:
 
     def process(self, ecg_uv: Samples, grade: Flags) -> list[list[int]]:
         """Take one channel, of either polarity. Gives each new beat's index, and when it was decided."""
-        check_sizes(grade, *ecg_uv.shape)
+        grade = convert(grade, FLAG_ROW, len(ecg_uv))
         found = np.empty((len(ecg_uv) // self._decide_samples + 1, 2), np.int64)
         count = _find(ecg_uv, np.ascontiguousarray(grade), found, self._state, self._decide_samples)
         return list(found[:count].tolist())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from appliance.dsp.bind import check_sizes
+from appliance.dsp.bind import check_channels
 from appliance.dsp.kernel import kernel
 from appliance.stream import Samples
 
@@ -119,7 +119,7 @@ class Filter:
         return np.asarray(gain, complex)
 
     def process(self, samples: Samples) -> Samples:
-        check_sizes(samples, len(self._states))
+        check_channels(samples, len(self._states))
         filtered = np.empty(samples.shape)
         _filter(samples, filtered, self._sections, self._taps, self._states)
         return filtered

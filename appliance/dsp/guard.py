@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import SAMPLES, bind, convert
+from appliance.dsp.bind import SAMPLES, bind, check_channels, convert
 from appliance.dsp.kernel import kernel
 from appliance.stream import Channel, Flags, Grade, Samples
 
@@ -81,7 +81,8 @@ class Guard:
     def process(self, samples_uv: Samples) -> Inspection:
         """Nearly every block is sound. It is then handed on as it is, with flags that all such share."""
         if samples_uv.shape != self._no_flags.shape:
-            self._make_room(convert(samples_uv, SAMPLES, len(self._no_flags)).shape)
+            check_channels(convert(samples_uv, SAMPLES), len(self._no_flags))
+            self._make_room(samples_uv.shape)
         samples_uv = np.ascontiguousarray(samples_uv, np.float64)
         if self._inspect(samples_uv, self._values_uv, self._flags):
             return Inspection(samples_uv, self._no_flags, self._no_flags, samples_uv, [], True)

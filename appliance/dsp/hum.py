@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import check_sizes
+from appliance.dsp.bind import check_channels, check_sizes
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -56,7 +56,7 @@ class HumMeter:
 
     def judge(self, raw_uv: Samples, grade: Flags) -> Samples:
         """Give (channel × measure, sample), and lower `grade` in place. What is off already reads zero."""
-        check_sizes(raw_uv, len(self._channels))
+        check_channels(raw_uv, len(self._channels))
         check_sizes(grade, *raw_uv.shape)
         measures = np.empty((len(self.measures) * len(raw_uv), raw_uv.shape[1]))
         _judge(raw_uv, grade, measures, self._state, self._channels)

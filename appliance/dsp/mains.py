@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import FLAGS, SAMPLES, bind, convert
+from appliance.dsp.bind import FLAGS, SAMPLES, bind, check_channels, convert
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -78,7 +78,8 @@ class MainsCanceller:
 
     def process(self, samples_uv: Samples, grade: Flags | None = None) -> Samples:
         """What is graded OFF passes untouched and is not learnt from, so a rail disturbs no other channel."""
-        samples_uv = convert(samples_uv, SAMPLES, len(self._channels))
+        samples_uv = convert(samples_uv, SAMPLES)
+        check_channels(samples_uv, len(self._channels))
         if grade is None:
             grade = np.zeros(samples_uv.shape, np.uint8)
         cleaned_uv = np.empty(samples_uv.shape)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import FLAGS, SAMPLES, bind, convert
+from appliance.dsp.bind import FLAGS, SAMPLES, bind, check_channels, convert
 from appliance.dsp.kernel import kernel
 from appliance.stream import Flags, Grade, Samples
 
@@ -27,7 +27,9 @@ class OffsetRemover:
         """Takes samples, their grade and an array to fill, which may be the samples' own."""
 
     def process(self, samples_uv: Samples, grade: Flags) -> Samples:
-        samples_uv = convert(samples_uv, SAMPLES, len(self._channels))
+        samples_uv = convert(samples_uv, SAMPLES)
+        if len(samples_uv) > len(self._channels):  # Fewer will do, as each has its own state.
+            check_channels(samples_uv, len(self._channels))
         centred_uv = np.empty(samples_uv.shape)
         self.run(samples_uv, convert(grade, FLAGS, *samples_uv.shape), centred_uv)
         return centred_uv

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.bind import check_sizes
+from appliance.dsp.bind import check_channels, check_sizes
 from appliance.dsp.guard import FLAT_S
 from appliance.dsp.kernel import kernel
 from appliance.stream import EEG_RANGE_UV, Flags, Grade, Samples
@@ -78,8 +78,9 @@ class Restorer:
 
     def restore(self, signal_uv: Samples, raw_uv: Samples, damaged: Flags) -> Flags:
         """Change `signal_uv` in place, to zero where it is masked, and give its grades."""
-        for array in (signal_uv, raw_uv, damaged):
-            check_sizes(array, len(self._channels), raw_uv.shape[-1])
+        check_channels(raw_uv, len(self._channels))
+        check_sizes(signal_uv, *raw_uv.shape)
+        check_sizes(damaged, *raw_uv.shape)
         grade = np.empty(raw_uv.shape, np.uint8)
         _restore(signal_uv, raw_uv, damaged, grade, self._settings, self._channels)
         return grade

@@ -64,13 +64,42 @@ ALL_STAGES = STAGES | {
 
 
 @pytest.mark.parametrize("stage", ["guard", "mains", "offset", "bands", "two-part", "easyeeg", "eps"])
-@pytest.mark.parametrize("shape", [(500, 2), (1, 500)])
-def test_an_array_that_is_transposed_or_lacks_a_channel_is_refused(stage, shape):
-    with pytest.raises(ValueError, match="shape must be"):
-        ALL_STAGES[stage](np.ones(shape), np.zeros(shape, np.uint8))
+def test_an_array_that_is_transposed_or_lacks_a_channel_is_refused(stage):
+    for shape in [(500, 2)] if stage == "offset" else [(500, 2), (1, 500)]:
+        with pytest.raises(ValueError, match="shape must be"):
+            ALL_STAGES[stage](np.ones(shape), np.zeros(shape, np.uint8))
 
 
 @pytest.mark.parametrize("stage", ["mains", "offset", "artefacts", "beats", "two-part", "easyeeg", "eps"])
 def test_grades_of_another_length_are_refused(stage):
     with pytest.raises(ValueError, match="shape must be"):
         ALL_STAGES[stage](np.ones((2, 500)), np.zeros((2, 5), np.uint8))
+
+
+@pytest.mark.parametrize("stage", ["offset", "artefacts", "beats", "two-part", "easyeeg", "eps"])
+def test_grades_with_room_to_spare_serve_as_in_the_first_release(stage):
+    samples_uv = np.stack([background(4, seed=seed) for seed in (0, 1)])
+    grade = np.zeros((3, 1200), np.uint8)
+    grade[:, 100:110] = 2
+    fitted = grade[:2, :1000].copy()
+    np.testing.assert_equal(ALL_STAGES[stage](samples_uv, grade), ALL_STAGES[stage](samples_uv, fitted))
+
+
+@pytest.mark.parametrize("stage", ["bands", "two-part", "easyeeg"])
+def test_a_stage_that_gives_no_row_for_each_input_passes_over_spare_ones(stage):
+    samples_uv = np.stack([background(4, seed=seed) for seed in range(3)])
+    grade = np.zeros(samples_uv.shape, np.uint8)
+    process = ALL_STAGES[stage]
+    np.testing.assert_equal(process(samples_uv, grade), process(samples_uv[:2], grade[:2]))
+
+
+@pytest.mark.parametrize("stage", ["guard", "mains", "offset", "eps"])
+def test_a_stage_that_gives_a_row_for_each_input_refuses_spare_ones(stage):
+    with pytest.raises(ValueError, match="shape must be"):
+        ALL_STAGES[stage](np.ones((3, 500)), np.zeros((3, 500), np.uint8))
+
+
+def test_an_offset_remover_takes_fewer_channels_than_it_was_made_for():
+    samples_uv, grade = background(4)[None], np.zeros((1, 1000), np.uint8)
+    wanted_uv = OffsetRemover(250, 1, 0.5).process(samples_uv, grade)
+    assert np.array_equal(OffsetRemover(250, 8, 0.5).process(samples_uv, grade), wanted_uv)

@@ -96,8 +96,10 @@ class EasyEegSensor:
         state["phasor"] = 1
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
+        rows = 2 * len(self._sites)
+        check_sizes(raw_uv, rows)
+        raw_uv = raw_uv[:rows].clip(-self.saturation_uv, self.saturation_uv)
         check_sizes(damaged, *raw_uv.shape)
-        raw_uv = raw_uv.clip(-self.saturation_uv, self.saturation_uv)
         shape = (len(self._sites), raw_uv.shape[1])
         reading = Reading(np.empty(shape), np.empty(shape, np.uint8), np.empty(raw_uv.shape))
         _reconstruct(self._sites, raw_uv, damaged, board.filter_pairs(self._equalisers, raw_uv), *reading)

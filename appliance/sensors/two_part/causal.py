@@ -33,11 +33,12 @@ class TwoPartSensor:
         self._found: NDArray[np.void] = np.empty((2 * sites, 0), NO_CURRENTS.dtype)
 
     def process(self, raw_uv: Samples, damaged: Flags) -> Reading:
-        raw_uv = convert(raw_uv, SAMPLES, len(self._found))
+        rows = len(self._found)
+        raw_uv = convert(raw_uv, SAMPLES, rows)[:rows]
         if raw_uv.shape != self._found.shape:
             self._found = np.empty(raw_uv.shape, NO_CURRENTS.dtype)
         self._currents.run(raw_uv, convert(damaged, FLAGS, *raw_uv.shape), self._found)
-        shape = len(raw_uv) // 2, raw_uv.shape[1]
+        shape = rows // 2, raw_uv.shape[1]
         eeg_uv, grade, resistance_mohm = np.empty(shape), np.empty(shape, np.uint8), np.empty(shape)
         self._contact.run(self._found, eeg_uv, grade, resistance_mohm)
         return Reading(eeg_uv, grade, resistance_mohm)

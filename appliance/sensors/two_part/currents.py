@@ -102,7 +102,7 @@ class Currents:
 
     def process(self, raw_uv: Samples, damaged: Flags) -> NDArray[np.void]:
         """Give a record for each raw channel and sample."""
-        raw_uv = convert(raw_uv, SAMPLES, len(self._history))
+        raw_uv = convert(raw_uv, SAMPLES, len(self._history))[: len(self._history)]
         found = np.empty(raw_uv.shape, _FOUND)
         self.run(raw_uv, convert(damaged, FLAGS, *raw_uv.shape), found)
         return found

@@ -1,5 +1,6 @@
 """A signal held in memory, for analyses that look at all of it at once."""
 
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ from appliance.errors import InputError
 from appliance.storage.readers import SignalFile
 from appliance.stream import Annotation, Samples
 
-MAX_VALUES = 2**27
-"""A gigabyte: two channels of 72 hours at 250 Hz."""
+_MOST_VALUES = 2**27  # Two channels of 72 hours at 250 Hz.
+_BYTES_PER_VALUE = 32  # Filtering holds at least four copies of a signal at once.
 
 
 class Whole(NamedTuple):
@@ -25,8 +26,13 @@ class Whole(NamedTuple):
 
 
 def check_size(length: int, channels: int) -> None:
-    if length * channels > MAX_VALUES:
-        raise InputError(f"This command takes at most {MAX_VALUES:,} values at once. Choose fewer channels.")
+    """Refuse at once what would have the kernel kill this process, or the one that records."""
+    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    most = min(_MOST_VALUES, memory_bytes // _BYTES_PER_VALUE)
+    if length * channels > most:
+        raise InputError(
+            f"This command takes at most {most:,} values at once on this computer. Choose fewer channels."
+        )
 
 
 def read_whole(source: SignalFile) -> Whole:

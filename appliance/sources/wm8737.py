@@ -72,6 +72,7 @@ class Wm8737Converter:
                 "Set wm8737.rate_hz to 250, 500, 1000, 2000, 4000 or 8000."
             )
         self.rate_hz = float(rate_hz)
+        self.read_s = 0.0
         self._full_scale_uv = 1e6 * math.sqrt(2) * settings.full_scale_vrms / 10 ** (settings.gain_db / 20)
         self.channels = tuple(
             Channel(name, -self._full_scale_uv, self._full_scale_uv) for name in settings.channels
@@ -108,6 +109,7 @@ class Wm8737Converter:
             self._silent_s, self._heard = 0.0, True
             for lost, frames in self._loss_detector.place(chunk):
                 self._convert(lost, frames)
+                self.read_s = chunk.arrived_s  # It may have waited in the ring while this process stalled.
         else:
             # A long wait means that this process was stopped, not that the card was.
             self._silent_s += min(self._board.now_s() - began_s, self._block_s + 0.2)

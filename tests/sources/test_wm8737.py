@@ -272,17 +272,24 @@ def test_a_dead_data_line_gives_no_samples_and_then_an_error(word, level):
         bench.take(0.1)
 
 
-def test_a_chip_that_resets_leaves_a_gap_and_is_set_up_again(caplog):
+@pytest.mark.parametrize("stall_s", [0, 1.5])
+def test_a_chip_that_resets_leaves_a_gap_and_is_set_up_again(caplog, stall_s):
+    def reset_while_it_waits(chunk):
+        bench.model.brown_out()
+        bench.board.sleep(stall_s)
+        bench.tamper = lambda chunk: chunk
+        return chunk
+
     bench = Bench(gain_db=12)
-    source = ConverterSource(bench.converter, bench.board, ended=lambda: bench.board.now_s() > 8)
+    source = ConverterSource(bench.converter, bench.board, ended=lambda: bench.board.now_s() > 8 + stall_s)
     parts, reset = [], False
     for block in source.blocks():
         parts.append(block.samples_uv)
         if bench.board.now_s() > 3 and not reset:
-            bench.model.brown_out()
+            bench.tamper = reset_while_it_waits
             reset, first_s = True, bench._first_s
     samples_uv, bench._first_s = np.hstack(parts), first_s
-    assert 1.5 < gap_s(samples_uv) < 1.8
+    assert 1.5 < gap_s(samples_uv) - stall_s < 1.8
     assert np.isfinite(samples_uv[:, -500:]).all()
     assert time_error_s(bench, samples_uv) < 0.008
     assert "as they do when the chip resets" in caplog.text

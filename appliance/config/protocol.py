@@ -161,6 +161,8 @@ def load_protocol(settings: Feedback) -> Protocol:
 def with_sound(voice: Voice, sound: str, origin: str) -> Voice:
     """The voice, changed to another kind or to a WAV file."""
     is_file = sound.lower().endswith(".wav")
+    if "." in sound and not is_file:
+        raise InputError(f"{origin}: give a kind of sound, or a file that ends in .wav, and not {sound}.")
     table = asdict(voice) | {"kind": "wav" if is_file else sound, "file": sound if is_file else None}
     changed: Voice = convert(table, Voice, origin)
     return changed

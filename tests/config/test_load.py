@@ -114,3 +114,8 @@ def test_a_mistake_in_a_protocol_is_told_in_the_files_own_terms(tmp_path, text, 
     (path := tmp_path / "own.toml").write_text(text)
     with pytest.raises(InputError, match=rf"own\.toml.*{message}"):
         load_protocol(Feedback(protocol=str(path)))
+
+
+def test_a_sound_in_another_kind_of_file_is_told_to_be_a_wav():
+    with pytest.raises(InputError, match=r"feedback\.sound: .* ends in \.wav"):
+        load_protocol(load_config(options={"feedback.sound": "rain.flac"}).feedback)

@@ -65,6 +65,7 @@ TABLES = {
     "cut in a cell": table("3,4\n", lambda n, a, b: f"{81220 + 4 * n},{a},{b}"),
     "volts": table("t,a,b\n", lambda n, a, b: f"{n / 250},{a / 1e6},{b / 1e6}"),
     "stated volts": table("t,a (uV)\n", lambda n, a, b: f"{n / 250},{a / 1e6}"),
+    "counts": table("t,a (uV)\n", lambda n, a, b: f"{n / 250},{float(a) * 1e4}"),
     "too large": table("t,a (V)\n", lambda n, a, b: f"{n / 250},{a}"),
     "no time": table("a,b\n", lambda n, a, b: f"{a},{b}"),
     "bursts": table("t,a\n", lambda n, a, b: f"{n // 120 * 0.48 + n * 12e-6},{a}"),
@@ -216,7 +217,8 @@ def test_many_warnings_of_one_kind_are_one_line(saved, caplog):
         ("volts", None, "look like volts; if so, give --unit V."),
         ("volts", "V", ""),
         ("stated volts", None, "look like volts."),
-        ("too large", None, "V, which is no EEG"),
+        ("too large", None, "V, which is no EEG. They may be µV, taken for volts."),
+        ("counts", None, "V, which is no EEG. They may be counts"),
     ],
 )
 def test_values_that_cannot_be_eeg_get_a_warning(saved, caplog, kind, unit, warning):

@@ -104,7 +104,12 @@ class Recorder:
         except tolerated as error:
             self._note_failure(error)
         self._worker = Worker(
-            "recorder", self._write, self._finish, capacity=round(BACKLOG_S / block_s), blocking=blocking
+            "recorder",
+            self._write,
+            self._finish,
+            capacity=round(BACKLOG_S / block_s),
+            blocking=blocking,
+            takes_empty=not blocking,
         )
 
     @property
@@ -178,6 +183,9 @@ class Recorder:
             log.warning("%s", text)
 
     def _write(self, steps: list[Step]) -> None:
+        """With no steps, as while a wearable is silent, the markers and the problems are still saved."""
+        if not (steps or self._recording):
+            return
         self._writing_since_s = time.monotonic()
         try:
             for step in steps:
@@ -204,7 +212,7 @@ class Recorder:
             self._synced_s = now_s
             if not recording.folder.is_dir():  # Writes to a deleted file succeed, and keep nothing.
                 raise RunError(f"Recording stopped: {recording.folder} was moved or deleted.")
-            recording.sync()
+            recording.sync(ahead=not steps)
         if now_s - self._described_s >= min(DESCRIBE_EVERY_S, NEWS_EVERY_S if self.has_news else math.inf):
             self._described_s, self.has_news = now_s, False
             recording.describe(self._details())

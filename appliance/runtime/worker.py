@@ -20,6 +20,7 @@ class Worker(Generic[Item]):
     """Hands batches of items to `consume`, then calls `finish`. After an error it discards its items.
 
     A blocking worker makes `put` wait for room. That is for replays, which have no deadline to keep.
+    With `takes_empty`, `consume` is also called each time that nothing has come.
     """
 
     def __init__(
@@ -30,12 +31,13 @@ class Worker(Generic[Item]):
         *,
         capacity: int,
         blocking: bool,
+        takes_empty: bool = False,
     ) -> None:
         self.error: RunError | None = None
         self.overflows = 0
         self._consume = consume
         self._finish = finish
-        self._capacity = capacity
+        self._capacity, self._takes_empty = capacity, takes_empty
         self._room = threading.Semaphore(_BLOCKING_CAPACITY) if blocking else None
         self._items: deque[Item] = deque()  # It needs no lock, and wakes nobody.
         self._is_closing = False
@@ -70,11 +72,11 @@ class Worker(Generic[Item]):
             self._wake.wait(GATHER_S)
             self._wake.clear()
             is_last = self._is_closing
-            if batch := [self._items.popleft() for _ in range(len(self._items))]:
-                if self._room:
-                    self._room.release(len(batch))
-                if not self.error:
-                    self._attempt(self._consume, batch)
+            batch = [self._items.popleft() for _ in range(len(self._items))]
+            if batch and self._room:
+                self._room.release(len(batch))
+            if (batch or self._takes_empty) and not self.error:
+                self._attempt(self._consume, batch)
         self._attempt(self._finish)
 
     def _attempt(self, step: Callable[..., None], *arguments: object) -> None:

@@ -83,13 +83,14 @@ class BdfWriter:
             start = boundary
         heapq.heappush(self._annotations, (Annotation(start, annotation.text, end - start), extends))
 
-    def sync(self) -> None:
+    def sync(self, *, ahead: bool = False) -> None:
         self._can_finish = False
         whole = self._buffered - self._buffered % self._layout.record_samples
         self._write(self._to_counts(self._buffer[:, :whole]))
         self._buffer[:, : self._buffered - whole] = self._buffer[:, whole : self._buffered]
         self._buffered -= whole
-        self._hand_over_annotations(self.samples)
+        file_end = len(self.file_names) * self._file_samples
+        self._hand_over_annotations(file_end if ahead else self.samples)
         for file in self._open_files.values():
             file.use_spare_room()
         self._can_finish = True

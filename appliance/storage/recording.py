@@ -96,10 +96,10 @@ class Recording:
             self._table.sync()
             self._save()
 
-    def sync(self) -> None:
-        """Put every whole record, with its annotations, on the card."""
+    def sync(self, *, ahead: bool = False) -> None:
+        """Put every whole record, with its annotations, on the card. `ahead` adds the later annotations."""
         with self._writing():
-            self._bdf.sync()
+            self._bdf.sync(ahead=ahead)
 
     def fail(self, reason: str) -> None:
         """End the files whole after a fault of the caller's. It never raises, and `close` must still follow.

@@ -352,3 +352,18 @@ def test_a_base_whose_followed_wearable_ends_says_what_it_waits_for(base):
         box.end_sending(number)
         box.until(lambda number=number: number not in box.supervisor.sessions)
         assert _describe(box.status()).splitlines()[0] == f"State    {words}"
+
+
+def test_a_power_cut_while_a_wearable_is_silent_loses_neither_a_marker_nor_the_problem(base, monkeypatch):
+    monkeypatch.setattr(recorder, "NEWS_EVERY_S", 0.01)
+    box = base().switch_on()
+    folder = box.start("record")["folder"]
+    box.until((folder / "recording.bdf").exists)
+    box.signal = "dead"
+    box.until(lambda: "source" in [problem["kind"] for problem in box.manifest(folder)["problems"]])
+    box.mark("left the room")
+    box.until(lambda: b"left the room" in (folder / "recording.bdf").read_bytes())
+    box.kill()
+    box.signal = None
+    box.power_cycle()
+    assert texts(folder).count("left the room") == 1

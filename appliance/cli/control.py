@@ -108,7 +108,7 @@ def start(config: Config, as_json: bool, **request: object) -> None:
 def stop(config: Config, as_json: bool) -> None:
     """End the run. Prints its folder."""
     reply = ask(config.control.socket, "stop")
-    options.print_result(as_json, reply, reply["folder"] or "Nothing was running.")
+    options.print_result(as_json, reply, reply["folder"] or "Nothing was being recorded.")
 
 
 @click.command()

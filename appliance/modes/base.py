@@ -64,10 +64,12 @@ class Mode(Protocol):
     paused_samples: int = 0
     is_sleep_light: bool = False
     """Whether an alarm may ring early."""
-    opening_marker: Annotation | None = None
-    """What it marks at its start. A wearable or a recording in the same mode brings that too."""
 
     def process(self, frame: Frame) -> Response: ...
+
+    def marks_itself(self, marker: Annotation) -> bool:
+        """Whether it makes such a marker, which a wearable or a recording in the same mode brings too."""
+        return False
 
     def marked(self, annotation: Annotation) -> None:
         """A marker from outside the mode. Any thread may tell."""

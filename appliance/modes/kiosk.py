@@ -94,6 +94,9 @@ class Kiosk(Mode):
             first = end
         return Response(np.array([envelope_uv, np.maximum(heard, 0)]), heard, tuple(annotations), tuple(cues))
 
+    def marks_itself(self, marker: Annotation) -> bool:
+        return not marker.length and marker.text in ("waiting", *_CUES)
+
     def finish(self, end: int) -> list[Annotation]:
         return self._gate.finish(end)
 

@@ -14,7 +14,6 @@ _LIGHT = 0.8  # The chance of wake, N1 or N2. In doubt, the alarm can wait.
 
 class Sleep(Mode):
     phase = "recording"
-    opening_marker: Annotation | None = _LIGHTS_OFF
 
     def __init__(self, setup: Setup) -> None:
         self.stager = LiveStager(setup.rate_hz, setup.delay_samples)
@@ -36,6 +35,9 @@ class Sleep(Mode):
         if count and not frame.start:
             annotations = (_LIGHTS_OFF, *annotations)
         return Response(frame.eeg_uv[:0], np.zeros(count), annotations)
+
+    def marks_itself(self, marker: Annotation) -> bool:
+        return marker == _LIGHTS_OFF
 
     def view(self) -> dict[str, object]:
         return self.stager.view() | (self.cue_timer.view() if self.cue_timer else {})

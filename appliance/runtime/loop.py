@@ -39,8 +39,11 @@ class Loop:
     def process(self, block: Block) -> Step:
         frame = self.chain.process(block)
         response = self.mode.process(frame)
-        if markers := block.annotations:
-            markers = tuple(marker for marker in markers if marker != self.mode.opening_marker)
+        markers = block.annotations and self.outside_markers(block)
         annotations = markers + frame.glitches + response.annotations
         rows = self.band_log.process(frame)
         return Step(frame, response.traces, response.reward, rows, annotations, response.cues)
+
+    def outside_markers(self, block: Block) -> tuple[Annotation, ...]:
+        """The block's annotations, less those that the mode will make again."""
+        return tuple(marker for marker in block.annotations if not self.mode.marks_itself(marker))

@@ -156,7 +156,7 @@ class Session:
                 if block.samples_uv.shape[1]:
                     self._step(block)
                 else:
-                    for annotation in block.annotations:
+                    for annotation in self.loop.outside_markers(block):
                         self._annotate(annotation)
                     self._hold_reward()
                 if self.source.problem or now_s - self._noted_s >= _NOTE_PROBLEMS_EVERY_S:
@@ -253,8 +253,8 @@ class Session:
                 self._annotate(annotation)
         finally:  # Whatever broke the loop may break these too.
             self.recorder.close(tail)
-            if self.error and not self.latest and self.recorder.folder:
-                # Retries on dead hardware must not litter the card.
+            if not self.latest and self.recorder.folder:
+                # Retries on dead hardware, or a stop while a headset is sought, must not litter the card.
                 shutil.rmtree(self.recorder.folder, ignore_errors=True)
 
     def _index_now(self) -> int:

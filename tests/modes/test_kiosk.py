@@ -89,3 +89,10 @@ def test_it_keeps_no_eeg_unless_told_to(tmp_path, keep):
     else:
         assert sorted(path.name for path in folder.iterdir()) == ["bands.csv", "recording.json"]
         assert len((folder / "bands.csv").read_text().splitlines()) == 1
+
+
+def test_a_replayed_kiosk_marks_each_phase_once(tmp_path):
+    run = ("run", "--mode", "kiosk", "--set", "kiosk.keep_eeg=true", "--fast", "--out", tmp_path)
+    first = folder_of(pineal(*run, "--duration", 50).stdout)
+    for folder in (first, folder_of(pineal(*run, "--source", first).stdout)):
+        assert [text for *_, text in read_bdf(folder)[1] if text in GAME] == GAME

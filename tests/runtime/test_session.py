@@ -272,3 +272,28 @@ def test_a_night_in_long_blocks_is_the_same_recording(tmp_path, monkeypatch):
         table = (session.recorder.folder / "bands.csv").read_text()
         found.append(({name: each.tolist() for name, each in signals.items()}, sorted(annotations), table))
     assert found[0] == found[1]
+
+
+class Bursts(Source):
+    live, rate_hz, channels = True, 250.0, channels("Oz", range_uv=1000)
+
+    def __init__(self, *blocks):
+        self._blocks = blocks
+
+    def blocks(self):
+        yield from self._blocks
+
+
+def test_a_stop_before_the_first_sample_leaves_no_folder(tmp_path):
+    (stop := threading.Event()).set()
+    Session(configure("run.mode=record", f"run.out={tmp_path}"), Bursts(Block(0, np.zeros((1, 0))))).run(stop)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_wearables_lights_off_that_comes_between_its_samples_is_not_marked_again(tmp_path):
+    markers = (Annotation(0, "lights off"), Annotation(9, "cough"))
+    source = Bursts(Block(0, background(1)[None]), Block(250, np.zeros((1, 0)), markers))
+    session = Session(configure("run.mode=sleep", f"run.out={tmp_path}"), source)
+    session.run(threading.Event())
+    texts = [text for _, length_s, text in read_bdf(session.recorder.folder)[1] if length_s <= 0]
+    assert texts == ["lights off", "cough"]

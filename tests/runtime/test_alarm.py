@@ -12,7 +12,7 @@ from appliance.modes.sleep import Sleep
 from appliance.runtime import local_time
 from appliance.runtime.control.requests import Clock, EndAlarm
 from appliance.runtime.service.lights import Light
-from appliance.runtime.supervisor import alarm, alarm_time
+from appliance.runtime.supervisor import alarm, alarm_time, controls, store
 from tests.runtime.box import MARKER, START
 from tests.signals import configure, read_bdf
 
@@ -241,3 +241,20 @@ def test_new_settings_from_the_base_do_not_turn_it_on_again(unit):
     box.ask(EndAlarm())
     box.supervisor.reconfigure(box.supervisor.config)
     assert box.sampling()["alarm"] is None
+
+
+def test_one_that_was_turned_off_is_not_set_for_the_morrow_by_a_power_cut_in_its_night(unit):
+    box = in_bed(unit)
+    box.ask(EndAlarm())
+    box.sampling()
+    box.kill()
+    box.power_cycle(60).sampling()
+    assert [after(box, hours) for hours in (8.001, 8.34, 9)] == [None] * 3
+
+
+def test_it_is_said_to_be_off_only_once_a_slow_card_has_that(unit, monkeypatch):
+    box, write = in_bed(unit), store.files.write_atomically
+    monkeypatch.setattr(controls, "_STORE_WAIT_S", 60)
+    monkeypatch.setattr(store.files, "write_atomically", lambda *given: time.sleep(0.1) or write(*given))
+    box.ask(EndAlarm())
+    assert store.JobStore(box.state, box.runtime).alarm.is_off

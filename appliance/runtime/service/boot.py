@@ -1,6 +1,5 @@
 """Decides what the service does when it starts: go on with the stored job, or begin the config's."""
 
-import contextlib
 import logging
 
 from msgspec.structs import replace
@@ -22,10 +21,10 @@ def boot(supervisor: Supervisor, store: JobStore) -> Break | None:
     """Gives the break after which a job was resumed, if one was. It repairs folders, so it may be slow."""
     local_time.load_phone_clock(store.folder)
     resumed = _take_up_job(supervisor, store)
-    if resumed in (Break.CRASH, Break.RESTART):
-        supervisor.alarm.restore(store.alarm)
-    elif store.alarm and (resumed or not store.alarm.is_off):  # It was not turned off for a new job.
-        supervisor.alarm.restore(store.alarm, may_be_stale=True)
+    alarm = store.alarm
+    # An alarm that was turned off holds only for the job that it was turned off in.
+    if resumed in (Break.CRASH, Break.RESTART) or (alarm and (resumed or not alarm.is_off)):
+        supervisor.alarm.restore(alarm)
     return resumed
 
 
@@ -52,8 +51,7 @@ def _take_up_job(supervisor: Supervisor, store: JobStore) -> Break | None:
 def repair_latest(supervisor: Supervisor) -> None:
     """A crash can leave a folder open that no job names."""
     for place in supervisor.resources.places:
-        with contextlib.suppress(OSError):  # A place that cannot be searched is told as a problem later.
-            recover_latest(place, 2 * len(supervisor.slots))
+        recover_latest(place, 2 * len(supervisor.slots))
 
 
 def _interruption(job: Job, cause: Break | None, is_late: bool) -> str | None:

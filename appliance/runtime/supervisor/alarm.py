@@ -28,7 +28,6 @@ class Alarm:
         self._time: AlarmTime | None = None
         self._sound: AlarmSound | None = None
         self._marked: Session | None = None
-        self._may_be_stale = False
         has_real_time_clock()  # Now, since the chip's bus may stall.
 
     @property
@@ -56,10 +55,9 @@ class Alarm:
         elif window != OFF:
             self.restore(Setting.made_now(window, job.volume(self._config)))
 
-    def restore(self, setting: Setting | None, *, may_be_stale: bool = False) -> None:
-        """After a power cut it `may_be_stale`, since this may be the next night."""
+    def restore(self, setting: Setting | None) -> None:
         self.clear()
-        self._time, self._may_be_stale = AlarmTime(setting) if setting else None, may_be_stale
+        self._time = AlarmTime(setting) if setting else None
         if setting and not setting.is_off:
             self._sound = AlarmSound(self._config.audio, setting.volume, self._session)
 
@@ -82,13 +80,13 @@ class Alarm:
         session, was_ringing = self._sampling_session(), time.is_ringing
         time.update(is_sleep_light=bool(session and session.loop.mode.is_sleep_light))
         if (late_s := -time.seconds_left) > RINGS_ON_S:
-            # One that rang and is far too late now rang by a clock that had stood still.
-            was_missed = self.is_on and (not was_ringing or late_s > 2 * RINGS_ON_S)
-            if was_missed:
+            # If it is far too late at once, the clock had stood still, and this is another night.
+            was_missed = late_s > 2 * RINGS_ON_S or (self.is_on and not was_ringing)
+            if was_missed and self.is_on:
                 self._problems.report(
                     Kind.ALARM, "The alarm did not ring, since the unit was off at its time."
                 )
-            self.set_for(job if was_missed or (time.setting.is_off and self._may_be_stale) else None)
+            self.set_for(job if was_missed else None)
         elif time.is_ringing and self._sound:
             self._sound.ring()
             if session and session is not self._marked:

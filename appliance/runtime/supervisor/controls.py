@@ -21,7 +21,7 @@ from appliance.runtime.supervisor.supervisor import Supervisor
 
 START_WAIT_S = 20.0
 STOP_WAIT_S = 50.0  # A client waits for a minute.
-_BLOCK_WAIT_S = 1.0
+_BLOCK_WAIT_S = _STORE_WAIT_S = 1.0
 _POLL_S = 0.01
 
 
@@ -70,7 +70,10 @@ class Controls:
             case requests.Baseline():
                 self._session().loop.mode.new_baseline()
             case requests.EndAlarm():
-                return supervisor.call(self._end_alarm)
+                reply = supervisor.call(self._end_alarm)
+                if supervisor.store:  # Whoever is told that it is off may pull the plug at once.
+                    _wait(lambda: supervisor.is_settled, _STORE_WAIT_S)
+                return reply
             case requests.Preview():
                 supervisor.call(self._show_preview)
             case requests.Dismiss():
@@ -109,7 +112,7 @@ class Controls:
             raise RunError(
                 "The run has stopped, but the card has not taken all of it yet. Do not switch off."
             )
-        folder = session and session.recorder.folder
+        folder = session.recorder.folder if session and session.latest else None  # Or it was removed.
         return {"folder": folder and folder.absolute()}
 
     def _end_alarm(self) -> Reply:

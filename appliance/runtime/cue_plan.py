@@ -1,6 +1,5 @@
 """What a night's cues take over from earlier recordings: their tally, the night's number and its arm."""
 
-import contextlib
 import logging
 import math
 from pathlib import Path
@@ -12,7 +11,7 @@ from appliance.modes.cue_timer import APART_S, Tally
 from appliance.names import plain_code
 from appliance.runtime.recorder import DESCRIBE_EVERY_S
 from appliance.runtime.study import Condition, assign
-from appliance.storage import manifest
+from appliance.storage import folders, manifest
 from appliance.storage.manifest_schema import Manifest
 from appliance.stream import BLIND_CUES, CUE, CUE_SHAM
 
@@ -59,11 +58,7 @@ def plan_night(config: Config, places: list[Path], continues: str | None, lot: s
 
 
 def _latest(places: list[Path], count: int) -> list[Manifest]:
-    folders = []
-    for place in places:
-        with contextlib.suppress(OSError):  # A stick that fails must not cost the night.
-            folders += sorted(place.glob("[0-9]*"))[-count:]
-    return [manifest.load_or_empty(folder) for folder in folders]
+    return [manifest.load_or_empty(folder) for place in places for folder in folders.newest(place, count)]
 
 
 def _earlier_part(places: list[Path], continues: str | None, lot: str | None) -> Manifest | None:

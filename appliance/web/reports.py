@@ -98,11 +98,11 @@ class Reports:
             self._drop(
                 [each for age, each in enumerate(newest_first, 1) if age >= kind.kept or each.key == key]
             )
-            if kind is EXPORT:
-                _check_room(bdf_bytes)
             deletions, path = self._deletions, _new_folder(kind) / f"{key}{kind.suffix}"
             with contextlib.ExitStack() as undo:
                 undo.callback(shutil.rmtree, path.parent, ignore_errors=True)
+                if kind is EXPORT:
+                    _check_room(path.parent, bdf_bytes)
                 printed, warnings = await _run(kind, inputs, path)
                 if deletions != self._deletions:
                     raise RunError("A recording was deleted meanwhile. Try again.")
@@ -126,9 +126,9 @@ def _new_folder(kind: Kind) -> Path:
         ) from None
 
 
-def _check_room(bdf_bytes: int) -> None:
+def _check_room(folder: Path, bdf_bytes: int) -> None:
     edf_bytes = bdf_bytes * 2 // 3  # A sample takes two bytes in place of three.
-    if (short_bytes := edf_bytes + SPARE_BYTES - shutil.disk_usage(_scratch_folder()).free) > 0:
+    if (short_bytes := edf_bytes + SPARE_BYTES - shutil.disk_usage(folder).free) > 0:
         raise RunError(
             f"The card lacks {short_bytes / 1e6:.0f} MB for an EDF file. "
             "Delete some recordings, or download the BDF file."

@@ -117,7 +117,6 @@ class ModelConverter(Ads1299Converter):
             open_board = partial(paced_board, self._shared, bus=bus, select=select, drdy_pin=drdy_pin)
             super().__init__(settings, board, block_s(config), open_board, (self._shared.file,))
         else:
-            board.detach(bus, select)  # A board may outlive its runs.
             Ads1299Model(board, self._electrodes, bus=bus, select=select, drdy_pin=drdy_pin)
             super().__init__(settings, board, block_s(config))
 

@@ -42,6 +42,7 @@ def open_converter(config: Config, board: Board) -> ConverterSource:
         )
     module = importlib.import_module(f"appliance.sources.{config.run.source}")
     if isinstance(board, SimulatedBoard):
+        board.detach(*config.spi_devices[config.run.source])  # A wearable's board outlives its runs.
         converter, signal = module.make_model(config, board)
         return ConverterSource(converter, board, ended=lambda: signal.ended)
     converter = module.make(config, board)

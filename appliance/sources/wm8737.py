@@ -187,7 +187,6 @@ def make_model(config: Config, board: SimulatedBoard) -> tuple[Wm8737Converter, 
     if settings.input == "acin":
         raise InputError("The WM8737's model has no ACIN pins. Set wm8737.input to input1.")
     electrodes = Electrodes(config, len(settings.channels), rate_hz, settings.audio_rate_hz)
-    board.detach(settings.bus, settings.select)  # A wearable's board outlives its runs.
     model = Wm8737Model(board, electrodes, bus=settings.bus, select=settings.select, mclk_hz=settings.mclk_hz)
     model.wired_input = int(settings.input.removesuffix("-dc")[-1])
     capture = ModelCapture(model.capture, board, block_s(config))

@@ -18,6 +18,7 @@ from appliance.install.config_txt import overlay_lines
 from appliance.runtime.space import bytes_per_s
 from appliance.sources.catalog import open_source
 from appliance.stream import Channel
+from drivers.sim.board import SimulatedBoard
 from tests.signals import configure
 
 ROOT = Path(__file__).parents[2]
@@ -63,6 +64,16 @@ def test_a_third_converter_is_opened_with_its_own_settings(third):
     source = open_source(third("run.simulate_hardware=true", "run.sensor=eps"))
     assert (source.rate_hz, [channel.name for channel in source.channels]) == (500, ["A", "B", "C"])
     assert [block.samples_uv.mean() for block in itertools.islice(source.blocks(), 2)] == [5, 5]
+
+
+def test_a_third_converters_model_takes_the_place_of_the_last_runs(third, monkeypatch):
+    def make_model(config, board):
+        board.attach(object(), config.third.bus, config.third.select)
+        return make_third(config, board), SimpleNamespace(ended=False)
+
+    monkeypatch.setattr(sys.modules["appliance.sources.third"], "make_model", make_model)
+    config, board = third("run.simulate_hardware=true"), SimulatedBoard()
+    assert [open_source(config, board).rate_hz for _ in range(2)] == [500, 500]
 
 
 def test_a_third_converter_has_its_own_pins_overlay_and_share_of_the_card(third):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from appliance.config.modes import MODES
 from appliance.dsp.bands import BANDS_HZ
 from appliance.runtime.loop import Loop, Step
 from appliance.runtime.session import Session
@@ -26,6 +27,7 @@ def session_status(session: Session) -> dict[str, object]:
         "elapsed_s": session.elapsed_s,
         "duration_s": config.run.duration_s and config.run.duration_s + session.paused_s,
         "participant": config.feedback.participant,
+        "is_silent": MODES[config.run.mode].is_silent,
         "volume": session.volume,
         "sound": session.voice and (session.voice.file or session.voice.kind),
         "sound_device": session.sound.figures().get("device"),

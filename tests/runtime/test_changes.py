@@ -27,6 +27,7 @@ def test_a_start_chooses_for_that_run_alone(either):
         box.send()
     status = box.start()
     assert [status[key] for key in ("participant", "sound", "volume")] == ["usual", "tone", 0.7]
+    assert status["is_silent"] is False
     assert people(box) == {}
 
 

@@ -220,9 +220,12 @@ def test_an_oddball_run_shows_its_live_averages(page, rig):
     averages = {MARKUP: {"count": 12, "uv": (8 * np.sin(20 * times_s)).tolist()}}
     rig.unit.status = RUNNING | {
         "mode": "oddball",
+        "sound": None,
+        "is_silent": False,
         "view": {"times_s": times_s.tolist(), "averages": averages},
     }
-    page.goto(rig.url)
+    page.goto(rig.trusted_url)
+    expect(page.locator("#changes").get_by_label("Volume")).to_be_visible()
     expect(page.get_by_text(f"{MARKUP} × 12")).to_be_visible()
     until(lambda: page.locator("#evoked").evaluate(GREEN) > 300)
 

@@ -48,7 +48,7 @@ function showChanges(status, view) {
   byId("changes").hidden = !status.phase;
   byId("baseline").hidden = view.takes_baseline == null;
   byId("baseline").disabled = !view.takes_baseline;
-  showField(volume, Boolean(isTrusted && (status.sound || status.mode === "oddball")));
+  showField(volume, Boolean(isTrusted && (status.sound || status.is_silent === false)));
   showField(sound, Boolean(isTrusted && status.sound));
   showField(difficulty, Boolean(isTrusted && view.most_reward_rate));
   const sounds = new Set([...soundsOffered(), status.sound ?? ""]);

@@ -29,7 +29,7 @@ define apt_install
 		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; }
 endef
 
-.PHONY: demo install uninstall test test-system test-arm lint bench run-packages test-packages
+.PHONY: demo install uninstall test test-system test-arm kernels lint bench run-packages test-packages
 
 demo: $(VENV)/.run
 	$(BIN)/pineal demo
@@ -50,8 +50,13 @@ uninstall:
 	$(PREFIX)/bin/pineal uninstall
 	rm -rf $(PREFIX)
 
-test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+# Many tests wait for sound or samples in real time, so there are more workers than a small computer has cores.
+test: $(VENV)/.test
+	$(MAKE) -j 2 lint kernels
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+
+kernels: $(VENV)/.test
+	$(BIN)/python -m tests.compile
 
 test-system: $(VENV)/.test
 	$(call apt_install,$(CONTAINER_PACKAGES))

@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -17,6 +18,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Hypothesis also draws constants from whatever modules are loaded, which depends on the order of the tests.
 providers._get_local_constants = lambda: providers._local_constants
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, or the other workers would end up waiting for it."""
+    items.sort(key=lambda item: item.path.name != "test_whole_way.py")
+    gc.freeze()  # Each plot collects garbage, and would walk every test and module again.
 
 
 @pytest.fixture(scope="session")

@@ -158,9 +158,10 @@ def test_a_bad_request_to_pair_never_reaches_the_unit(locked):
 def test_strangers_can_hold_neither_the_threads_nor_the_connections(locked, monkeypatch):
     arrived, answered = [], threading.Event()
 
-    def slow_ask(*_, **__):
-        arrived.append(True)
-        answered.wait(60)
+    def slow_ask(_, command, *__, **___):
+        if command == "pair":
+            arrived.append(True)
+            assert answered.wait(60)
         return {"pairing": "asking"}
 
     monkeypatch.setattr(unit_link, "ask", slow_ask)

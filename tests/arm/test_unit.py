@@ -52,6 +52,7 @@ ExecStartPost=/bin/sh -c "sh /usr/local/bin/probe >/run/pineal/opened"
     "/usr/local/bin/lease": '#!/bin/sh\n[ "$1" != bound ] || ip address replace $ip/$mask dev $interface\n',
 }
 PHONE = "ip netns exec phone"
+PAGE = "http://127.0.0.1:8420"
 
 
 @pytest.fixture(scope="module")
@@ -129,3 +130,24 @@ def test_a_phone_joins_the_hotspot_and_the_unit_goes_back_to_a_known_network(gue
     guest.run(f"{PHONE} wpa_supplicant -B -i wlan1 -c /etc/router.conf")
     guest.run("nmcli connection add type wifi con-name home ssid home ip4 192.168.7.2/24")
     wait_for_wifi(guest, "home")
+
+
+def test_a_report_is_made_during_feedback_on_the_usb_adapter(guest, root):
+    folder = json.loads(guest.run("pineal start --mode feedback --json"))["folder"]
+    guest.run("while sleep 0.5; do grep MemAvailable /proc/meminfo; done >/run/free & echo $! >/run/free.pid")
+    url = json.loads(guest.run(f"fetch {PAGE}/api/recordings/{root.recording}/report {{}}"))["url"]
+    print(guest.run("kill $(cat /run/free.pid); echo At the least, $(sort -nk2 /run/free | head -1)"))
+    guest.run(f"fetch {PAGE}{url} | grep -c data:image/")
+    after = status(guest)
+    guest.run("pineal stop")
+    manifest = json.loads(guest.run(f"cat {folder}/recording.json"))
+    print({key: value for key, value in manifest.items() if key != "config"})
+    assert (after["folder"], after["recording"], manifest["state"]) == (folder, True, "complete")
+    assert guest.run("grep oom_kill /proc/vmstat") == "oom_kill 0\n"
+    assert "Sound plays on 'QEMU USB Audio" in guest.run("journalctl -u pineal")
+
+
+def test_uninstall_takes_the_hotspot_from_network_manager(guest):
+    assert "pineal-hotspot" in guest.run("nmcli -g NAME connection")
+    guest.run("pineal uninstall")
+    assert "pineal-hotspot" not in guest.run("nmcli -g NAME connection")

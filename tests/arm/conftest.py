@@ -18,7 +18,7 @@ def installed(tmp_path_factory):
         root = Root(scratch / suite)
         root.make_card(suite)
         options = "--hotspot DE" if suite == "bookworm" else "--phone"
-        root.told = root.make_install(f"OPTIONS={options}").stdout
+        root.told = root.make_install(f"OPTIONS={options}", "EXTRAS=lsl muse").stdout
         return root
 
     yield root_of

@@ -16,7 +16,6 @@ OPTIONS = (
     "systemd.debug_shell=ttyS1 systemd.mask=serial-getty@ttyS1.service",
     "initcall_blacklist=bcm2835_pm_driver_init module_blacklist=vchiq,bluetooth",  # QEMU lacks their devices.
     "mitigations=off nokaslr",  # They are slow to emulate.
-    "sysctl.vm.min_free_kbytes=16384",  # With less, the card's driver fails when memory is short.
     "rfkill.default_state=0",
 )
 # What the firmware and an overlay would add. QEMU has no SPI controller, so the bus is made of pins.
@@ -33,6 +32,8 @@ TREE = """
         converter@0 { compatible = "rohm,dh2228fv"; reg = <0>; spi-max-frequency = <1000000>; };
     };
 };
+// With DMA under QEMU, the card's driver at times shifts data by three words, which ruins the card.
+&{/soc/mmc@7e202000} { /delete-property/ dmas; /delete-property/ dma-names; };
 """
 INIT = """#!/bin/busybox sh
 /bin/busybox mount -t devtmpfs none /dev

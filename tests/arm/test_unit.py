@@ -3,12 +3,15 @@
 import json
 import re
 import shutil
+from base64 import b64decode
 
+import numpy as np
 import pytest
 
 from tests.arm.guest import Guest
 from tests.command import folder_of, pineal
 from tests.install.card import scanned
+from tests.signals import read_bdf
 
 pytestmark = pytest.mark.arm
 
@@ -34,7 +37,18 @@ headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json
 request = urllib.request.Request(sys.argv[1], sys.argv[2].encode() if sys.argv[2:] else None, headers)
 sys.stdout.buffer.write(urllib.request.urlopen(request).read())
 """
+STREAM = """
+import itertools, time, pylsl
+info = pylsl.StreamInfo("Amp", "EEG", 1, 100, "float32", "amp")
+info.set_channel_labels(["Oz"])
+info.set_channel_units("microvolts")
+outlet, began_s = pylsl.StreamOutlet(info), pylsl.local_clock()
+for first in itertools.count(0, 10):
+    time.sleep(max(0, began_s + (first + 9) / 100 - pylsl.local_clock()))
+    outlet.push_chunk([[number] for number in range(first, first + 10)], began_s + (first + 9) / 100)
+"""
 FILES = {
+    "/usr/local/bin/stream": f"from appliance.link import lsl\nlsl.library(){STREAM}",
     "/usr/local/bin/fetch": f"#!/usr/bin/python3{FETCH}",
     "/etc/router.conf": 'network={\nssid="home"\nmode=2\nfrequency=2437\nkey_mgmt=NONE\n}\n',
     "/usr/local/bin/probe": PROBE,
@@ -135,7 +149,9 @@ def test_a_phone_joins_the_hotspot_and_the_unit_goes_back_to_a_known_network(gue
 def test_a_report_is_made_during_feedback_on_the_usb_adapter(guest, root):
     folder = json.loads(guest.run("pineal start --mode feedback --json"))["folder"]
     guest.run("while sleep 0.5; do grep MemAvailable /proc/meminfo; done >/run/free & echo $! >/run/free.pid")
+    began_s = float(guest.run("cat /proc/uptime").split()[0])
     url = json.loads(guest.run(f"fetch {PAGE}/api/recordings/{root.recording}/report {{}}"))["url"]
+    print(f"It took {float(guest.run('cat /proc/uptime').split()[0]) - began_s:.0f} s of the guest's time.")
     print(guest.run("kill $(cat /run/free.pid); echo At the least, $(sort -nk2 /run/free | head -1)"))
     guest.run(f"fetch {PAGE}{url} | grep -c data:image/")
     after = status(guest)
@@ -144,7 +160,23 @@ def test_a_report_is_made_during_feedback_on_the_usb_adapter(guest, root):
     print({key: value for key, value in manifest.items() if key != "config"})
     assert (after["folder"], after["recording"], manifest["state"]) == (folder, True, "complete")
     assert guest.run("grep oom_kill /proc/vmstat") == "oom_kill 0\n"
-    assert "Sound plays on 'QEMU USB Audio" in guest.run("journalctl -u pineal")
+    assert after["sound_device"].startswith("QEMU USB Audio")
+    assert after["problems"] == {}
+
+
+def test_the_service_records_an_lsl_stream(guest, tmp_path):
+    # The extra's liblsl finds streams only while there is a network besides loopback.
+    guest.run(
+        "ip link add lan type dummy; ip link set lan multicast on up; ip address add 10.9.0.1/24 dev lan"
+    )
+    guest.run("ip route add 224.0.0.0/4 dev lan; systemd-run /opt/pineal/bin/python /usr/local/bin/stream")
+    guest.run(
+        "sed -i 's/^source = .*/source = \"lsl\"/' /boot/firmware/pineal.toml; systemctl restart pineal"
+    )
+    folder = json.loads(guest.run("pineal start --mode record --duration 5 --json"))["folder"]
+    wait_until(guest, f"grep -q complete {folder}/recording.json")
+    (tmp_path / "recording.bdf").write_bytes(b64decode(guest.run(f"base64 {folder}/recording.bdf")))
+    np.testing.assert_array_equal(np.diff(read_bdf(tmp_path)[0]["RAW Oz"].round()), np.ones(499))
 
 
 def test_uninstall_takes_the_hotspot_from_network_manager(guest):

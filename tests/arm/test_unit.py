@@ -161,7 +161,8 @@ def test_a_report_is_made_during_feedback_on_the_usb_adapter(guest, root):
     assert (after["folder"], after["recording"], manifest["state"]) == (folder, True, "complete")
     assert guest.run("grep oom_kill /proc/vmstat") == "oom_kill 0\n"
     assert after["sound_device"].startswith("QEMU USB Audio")
-    assert after["problems"] == {}
+    assert (after["problems"], manifest["problems"]) == ({}, [])
+    assert (set(manifest["losses"].values()), manifest["timing"]["sound"]["underflows"]) == ({0}, 0)
 
 
 def test_the_service_records_an_lsl_stream(guest, tmp_path):

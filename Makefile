@@ -5,7 +5,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 RUN_PACKAGES := python3-venv libportaudio2
 TEST_PACKAGES := $(RUN_PACKAGES) git libasound2-plugins pulseaudio pulseaudio-utils ngspice \
-	chromium dbus-daemon device-tree-compiler gcc libc6-dev python3-dev systemd tzdata udev
+	chromium-headless-shell dbus-daemon device-tree-compiler gcc libc6-dev python3-dev systemd tzdata udev
 CONTAINER_PACKAGES := debootstrap debian-archive-keyring procps systemd-container util-linux
 ARM_PACKAGES := arch-test cpio debian-archive-keyring e2fsprogs kmod mmdebstrap qemu-system-arm qemu-user-static
 INSTALL_PACKAGES := $(RUN_PACKAGES) device-tree-compiler gcc libc6-dev libsystemd-dev passwd pkg-config python3-dev
@@ -53,7 +53,7 @@ uninstall:
 # Many tests wait for sound or samples in real time, so there are more workers than a small computer has cores.
 test: $(VENV)/.test
 	$(MAKE) -j 2 lint kernels
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 5 --dist worksteal
 
 kernels: $(VENV)/.test
 	$(BIN)/python -m tests.compile

@@ -122,6 +122,8 @@ class SampleIndexer:
         step, first = 1, 0
         if self._period and not self._is_adrift:  # If the counter has jumped, the whole loss lies there.
             step, first = self._period, int(np.argmax(np.diff(self._indices, prepend=self._given - 1) > 1))
+        if self.origin_s is not None:  # A loss that is found late must not be remembered as jitter.
+            self._estimates_s -= np.maximum(_floor(self._estimates_s) - self.origin_s, 0)
         self._indices[first:] += max(0, round(late_samples / step)) * step
         self._newest, self._is_adrift = int(self._indices[-1]), False
         # A backlog's first samples are late, and must not be the only ones that the origin is taken from.

@@ -153,3 +153,15 @@ def test_a_rate_that_is_not_as_stated_is_an_error_and_no_row_of_gaps(drift):
     taken_s, came_s = link(0, 4, drift)
     with pytest.raises(RunError, match=f"delivers {RATE_HZ * (1 + drift):.0f} samples/s, not 250"):
         clocked(SampleIndexer(RATE_HZ, 1, None), came_s, taken_s, None)
+
+
+@pytest.mark.parametrize("first_loss", range(10, 400, 20))
+def test_a_loss_at_any_time_in_the_first_seconds_hides_no_later_one(first_loss):
+    numbers = np.arange(3000)
+    sent = numbers[(numbers < first_loss) | ((numbers - first_loss) % 400 >= 20)]
+    indexer, found = SampleIndexer(200, 1, None), np.full(3000, np.nan)
+    for chunk in sent.reshape(-1, 10):
+        for block in indexer.add(chunk[None].astype(float), chunk / 200):
+            found[block.start : block.start + block.samples_uv.shape[1]] = block.samples_uv[0]
+    shifts = (found - numbers)[240:]
+    assert set(shifts[~np.isnan(shifts)]) in ({0}, {20})

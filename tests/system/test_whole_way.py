@@ -83,5 +83,7 @@ def test_pairing_fitting_three_trainings_by_two_people_progress_export_and_delet
             assert edf.file_duration == 42
 
         tap("Delete")
+        until(lambda: not third.exists())
+        expect(page.locator("#list")).to_be_visible()
         expect(page.locator("#list li")).to_have_count(2)
         assert sorted(tmp_path.glob("recordings/*/")) == [first, bens]

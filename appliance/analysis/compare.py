@@ -13,23 +13,17 @@ from appliance.analysis.plots import INDIGO, drawing, plain
 from appliance.analysis.whole import Whole, bridged, read_whole
 from appliance.config.schema import Input
 from appliance.dsp.bands import BANDS_HZ
+from appliance.dsp.filters import band_passed
 from appliance.dsp.resample import resample
 from appliance.errors import InputError
 from appliance.sensors.base import Reading
 from appliance.storage.readers import open_signal
-from appliance.stream import Grade, Samples
+from appliance.stream import Grade
 
 BAND_HZ = (1.0, 30.0)
 SETTLE_S, END_S = 10.0, 2.0
 MAX_LAG_S = 2.0
 SHORTEST_S = 4.0
-
-
-def band_passed(samples: Samples, rate_hz: float, band_hz: tuple[float, float] = BAND_HZ) -> Samples:
-    """Zero phase, fourth order."""
-    return np.asarray(
-        signal.sosfiltfilt(signal.butter(4, band_hz, "bandpass", fs=rate_hz, output="sos"), samples)
-    )
 
 
 def read_pair(paths: tuple[Path, Path], given: Input) -> tuple[Whole, Whole]:
@@ -66,7 +60,7 @@ class Comparison:
         self._judged = slice(round(shrink * SETTLE_S * rate_hz), length - round(shrink * END_S * rate_hz))
         self._missing = np.isnan(self._signals_uv).any(axis=0)
         self._signals_uv = bridged(self._signals_uv)
-        self._passed_uv = (band_passed(self._signals_uv, rate_hz) * ~self._missing)[:, self._judged]
+        self._passed_uv = (band_passed(self._signals_uv, rate_hz, BAND_HZ) * ~self._missing)[:, self._judged]
         self._norms = np.linalg.norm(self._passed_uv, axis=1)
         for each, norm in zip(both, self._norms, strict=True):
             if norm < 1e-6:

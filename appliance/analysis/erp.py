@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from appliance.analysis.plots import GREY, draw_mean, drawing, plain
 from appliance.analysis.spans import is_bad, is_loss
 from appliance.analysis.whole import Whole, bridged
+from appliance.dsp.filters import band_passed
 from appliance.errors import InputError
 from appliance.stream import CHANGES, Samples
 
@@ -66,9 +67,6 @@ class Evoked:
         offsets = self._offsets()
         if signal.samples_uv.shape[1] < max(len(offsets), 100):
             raise InputError(f"{origin} is shorter than one epoch.")
-        # Late, since every report imports this file, and `scipy.signal` would cost it 40 MB.
-        from appliance.analysis.compare import band_passed
-
         spoiled = np.isnan(signal.samples_uv.sum(axis=0))
         passed_uv = band_passed(bridged(signal.samples_uv), signal.rate_hz, self.band_hz)
         for note in (note for note in signal.annotations if not note.is_live_stage):

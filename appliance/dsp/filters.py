@@ -15,6 +15,7 @@ FITTED_SHARE = 0.4
 
 _FIT_POINTS = 200
 _UNFITTED_WEIGHT = 1e-4  # Enough to keep the gain tame above the fitted band.
+_MIRRORED = 27  # Samples at each end of a whole signal, as in SciPy.
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,21 @@ class Filter:
         filtered = np.empty(samples.shape)
         _filter(samples, filtered, self._sections, self._taps, self._states)
         return filtered
+
+
+def band_passed(samples: Samples, rate_hz: float, band_hz: tuple[float, float]) -> Samples:
+    """A whole signal through a fourth-order Butterworth band-pass and back, as SciPy's `sosfiltfilt`."""
+    low, high = np.tan(np.pi * np.array(band_hz) / rate_hz)
+    width = high - low
+    centres = width / 2 * np.exp(1j * np.pi * np.array([5, 7]) / 8)
+    poles = (centres + np.outer([1, -1], np.sqrt(centres**2 - low * high))).ravel()
+    terms = zip(-2 * poles.real, abs(poles) ** 2, strict=True)
+    sections = np.array([[width, 0, -width, 1 + d + k, 2 * k - 2, 1 - d + k] for d, k in terms])
+    passed = np.pad(samples, [(0, 0), (_MIRRORED, _MIRRORED)], "reflect", reflect_type="odd")
+    for _ in range(2):
+        passed = np.subtract(passed, passed[:, :1], order="C")  # As if it had been steady before.
+        passed = Filter(len(passed), sections / sections[:, 3:4]).process(passed)[:, ::-1]
+    return passed[:, _MIRRORED:-_MIRRORED].copy()
 
 
 @kernel

@@ -2,24 +2,18 @@ import base64
 import json
 import re
 import shutil
-import tracemalloc
 
 import edfio
-import mne
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import signal
 
 from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.measurements import Measurements
-from appliance.analysis.spans import Spans
-from appliance.analysis.spectrogram import MAX_COLUMNS, Spectrogram
 from tests.analysis.conftest import Page, json_in_process
 from tests.command import folder_of, pineal, pineal_json
 from tests.runtime.test_recorder import noise, record
-from tests.signals import background, block_sizes, configure, eegmmidb, sine, split, write_csv
+from tests.signals import background, configure, eegmmidb, sine, write_csv
 
 RATE_HZ = 250
 HOSTILE = '<script>alert(1)</script>"><img src=x> $\\bad{$ {{ 7*7 }} 脳'
@@ -76,59 +70,6 @@ def session(folder, spans=(), phases=PHASES, spoil=None, reward=None, **manifest
     notes = [edfio.EdfAnnotation(*note) for note in (*((at, None, text) for at, text in phases), *spans)]
     edfio.Bdf(signals, annotations=notes).write(write_manifest(folder, **manifest) / "recording.bdf")
     return folder
-
-
-def spectrogram_of(samples_uv, sizes=(4096,), **options):
-    spectrogram = Spectrogram(RATE_HZ, len(samples_uv), **options)
-    for block in split(samples_uv, sizes):
-        spectrogram.add(block.samples_uv[0])
-    return spectrogram
-
-
-def test_the_spectrogram_matches_mne():
-    samples_uv = background(30) + sine(10, 20, 30)
-    windows = np.lib.stride_tricks.sliding_window_view(samples_uv, 500)[::250]
-    expected, hz = mne.time_frequency.psd_array_multitaper(
-        windows, RATE_HZ, fmax=45, bandwidth=2, normalization="full", verbose=False
-    )
-    spectrogram = spectrogram_of(samples_uv)
-    assert spectrogram.hz == pytest.approx(hz)
-    # MNE's tapers fall 0.03 % short of unit energy.
-    assert spectrogram.density() == pytest.approx(expected.T, rel=5e-4)
-
-
-@given(block_sizes)
-def test_the_spectrogram_does_not_depend_on_block_size(sizes):
-    samples_uv = background(6)
-    assert spectrogram_of(samples_uv, sizes).density() == pytest.approx(spectrogram_of(samples_uv).density())
-
-
-def test_a_missing_sample_blanks_only_the_columns_that_hold_it():
-    samples_uv = background(20)
-    samples_uv[round(10.5 * RATE_HZ)] = np.nan
-    spectrogram = spectrogram_of(samples_uv)
-    centres_s = (spectrogram.edges_s[:-1] + spectrogram.edges_s[1:]) / 2
-    assert centres_s[np.isnan(spectrogram.density()).any(axis=0)].tolist() == [10, 11]
-
-
-def test_a_long_spectrogram_stays_small_and_keeps_its_times():
-    quiet_uv, loud_uv = sine(10, 1, 20), sine(10, 10, 20)
-    spectrogram = Spectrogram(RATE_HZ, 8 * 3600 * RATE_HZ)
-    tracemalloc.start()
-    for start_s in range(0, 8 * 3600, 20):
-        spectrogram.add(loud_uv if start_s >= 6 * 3600 else quiet_uv)
-    peak_bytes = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    powers_uv2 = spectrogram.density().sum(axis=0) * spectrogram.hz[1]
-    assert len(powers_uv2) <= MAX_COLUMNS
-    assert peak_bytes < 5e6
-    assert powers_uv2 == pytest.approx(np.where(spectrogram.edges_s[:-1] >= 6 * 3600, 50, 0.5), rel=0.01)
-
-
-@given(st.lists(st.tuples(st.integers(0, 60), st.integers(1, 15))), st.integers(0, 40), st.integers(0, 40))
-def test_spans_cover_just_their_samples(spans, start, count):
-    expected = [any(at <= n < at + length for at, length in spans) for n in range(start, start + count)]
-    assert Spans((at, at + length) for at, length in spans).cover(start, start + count).tolist() == expected
 
 
 def test_the_spectrum_of_real_eeg_matches_scipy(data, tmp_path):

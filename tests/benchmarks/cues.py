@@ -139,9 +139,9 @@ def whole_night(data, folder):
     times_s = replayed(counts, rate_hz, folder)
     stages = expert[(times_s // 30).astype(int)]
     print(
-        f"\nucddb018: {len(times_s)} cues, {np.isin(stages, (2, 3)).mean():.1%} in the expert's N2 or N3 "
-        f"(goal: 97 %); by stage from W to REM {np.bincount(stages, minlength=5).tolist()}; "
-        f"{np.sum(stages == 3) / (np.sum(expert == 3) / 2):.1f} a minute of N3 (goal: 3); "
+        f"\nucddb018: {len(times_s)} cues, {np.isin(stages, (2, 3)).mean():.1%} in the expert's N2 or N3; "
+        f"by stage from W to REM {np.bincount(stages, minlength=5).tolist()}; "
+        f"{np.sum(stages == 3) / (np.sum(expert == 3) / 2):.1f} a minute of N3; "
         f"{phase_text(true_phases_deg(counts, rate_hz, times_s))}."
     )
 
@@ -203,7 +203,7 @@ def main():
         print("Skipped: PINEAL_DATA does not name the folder of public recordings.")
         return
     data = Path(os.environ["PINEAL_DATA"])
-    print("Leaving each person out. Goals: mean within 15°, spread 30°, 6 a minute.\n")
+    print("Leaving each person out.\n")
     print("| Path | Method | Phase | A minute | By person |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         for title, settings in (

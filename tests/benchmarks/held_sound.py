@@ -75,6 +75,6 @@ def main():
     with cores_awake(), real_time() as granted, pulse_audio("card") as pulse:
         totals = json.loads(subprocess.check_output(child, env=pulse.env))
     print(f"Real-time priority: {'yes' if granted else 'refused'}.\n")
-    print(f"| In {seconds // 2} s each | Free | Held (goal: no more) |\n|---|---|---|")
+    print(f"| In {seconds // 2} s each | Free | Held |\n|---|---|---|")
     for title, (free, held) in zip(COUNTS, totals, strict=True):
         print(f"| {title} | {free} | {held} |")

@@ -128,15 +128,15 @@ def main():
             delay = pineal_json("measure", "latency", env=pulse.env)
         print(f"Real-time priority: {'yes' if granted else 'refused'}. Bursts timed: {delay['bursts']}.\n")
         print("| Delay (ms) | Median | Least | 25 % | 75 % | Most |\n|---|---|---|---|---|---|")
-        for title, key in (("Total", "total_s"), ("Beyond the filters' (goal: 50)", "rest_s")):
+        for title, key in (("Total", "total_s"), ("Beyond the filters'", "rest_s")):
             print(
                 f"| {title} | " + " | ".join(f"{1000 * s:.1f}" for s in delay[key].values()) + " |",
                 flush=True,
             )
         sound, stalls = long_run(pulse, folder, seconds, loads.values())
     print(
-        f"\nIn {seconds:g} s beside {' and '.join(loads)}: {sound['underflows']} underflows "
-        f"(goal: 0), {sound['reconnections']} reconnections, and at most "
+        f"\nIn {seconds:g} s beside {' and '.join(loads)}: {sound['underflows']} underflows, "
+        f"{sound['reconnections']} reconnections, and at most "
         f"{1000 * sound['reward_to_dac_longest_s']:.0f} ms from a reward to the DAC.\n"
         f"Stalls longer than the buffer in a process that only sleeps, by core: {stalls}."
     )

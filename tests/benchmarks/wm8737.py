@@ -118,7 +118,7 @@ def main():
     with pulse_audio("card") as pulse, running(play, env=pulse.env):
         child = [sys.executable, "-c", "from tests.benchmarks.wm8737 import live; live()"]
         figures = json.loads(subprocess.check_output(child, env=pulse.env))
-    print("\n| Live, from a null sink | Reader | PortAudio's thread | Both (goal 2 %) | PulseAudio plug-in |")
+    print("\n| Live, from a null sink | Reader | PortAudio's thread | Both | PulseAudio plug-in |")
     print("|---|---|---|---|---|")
     for title, (reader, callback, plugin) in figures.items():
         print(f"| {title} | {reader:.2%} | {callback:.2%} | {reader + callback:.2%} | {plugin:.2%} |")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.config.two_part import WIDE, TwoPart
-from appliance.dsp.filters import Filter, butterworth
+from appliance.dsp.filters import band_passed
 from appliance.sensors.two_part.causal import TwoPartSensor
 from appliance.sensors.two_part.circuit import TwoPartCircuit
 from appliance.stream import Samples
@@ -97,6 +97,4 @@ def _error_uv(parts: TwoPart, eeg_uv: Samples, first_ohm: float, second_ohm: flo
 
 
 def _rms_uv(signal_uv: Samples) -> float:
-    """In 1-30 Hz. Two passes have the gain of a zero-phase filter, and the phase does not matter here."""
-    band = [butterworth(4, 1, _RATE_HZ, high=True), butterworth(4, 30, _RATE_HZ)]
-    return float(Filter(1, band * 2).process(signal_uv)[0, _JUDGED].std())
+    return float(band_passed(signal_uv, _RATE_HZ, (1, 30))[0, _JUDGED].std())

@@ -207,13 +207,16 @@ def check_size(signal: SignalFile, chosen: Sequence[Offer], request: Request) ->
     if not spreads_uv or (max(spreads_uv) >= least_uv and min(spreads_uv) <= most_uv):
         return
     spread_uv = float(np.median(spreads_uv))
-    size = f"{spread_uv / 1e6:.2g} V" if spread_uv > most_uv else f"{spread_uv:.2g} µV"
     name, unit = ("millivolts", "mV") if 1e-3 < spread_uv < 1e6 else ("volts", "V")
-    verdict = f"The values look like {name}" if spread_uv < least_uv else f"They may be µV, taken for {name}"
-    if spread_uv > most_uv and all((microvolts(request.unit or o.unit) or 1) <= 1 for o in chosen):
-        verdict = "They may be counts, or a sensor's output"
-    if spread_uv < least_uv and not request.unit and all(is_unstated(offer.unit) for offer in chosen):
-        verdict += f"; if so, give --unit {unit}"
+    if spread_uv < least_uv:
+        may_give_unit = not request.unit and all(is_unstated(offer.unit) for offer in chosen)
+        size = f"{spread_uv:.2g} µV"
+        verdict = f"The values look like {name}" + f"; if so, give --unit {unit}" * may_give_unit
+    else:
+        was_scaled_up = any((microvolts(request.unit or offer.unit) or 1) > 1 for offer in chosen)
+        size = f"{spread_uv / 1e6:.2g} V"
+        likely = f"µV, taken for {name}" if was_scaled_up else "counts, or a sensor's output"
+        verdict = f"They may be {likely}"
     log.warning("%s varies by about %s, which is no EEG. %s.", request.path, size, verdict)
 
 

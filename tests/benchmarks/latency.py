@@ -8,7 +8,6 @@ import contextlib
 import json
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import tempfile
@@ -16,9 +15,10 @@ import time
 from pathlib import Path
 
 from appliance.config.sound import LATENCY_S
+from tests.benchmarks.page import watched_page
 from tests.benchmarks.process import cores_awake
 from tests.command import PINEAL, folder_of, pineal, pineal_json
-from tests.system.pulse import pulse_audio, running, wait_until
+from tests.system.pulse import pulse_audio, running
 
 PRIORITY = 20  # As in pineal.service.
 POLL_S = 0.1
@@ -33,15 +33,6 @@ while not select.select([sys.stdin], [], [], 0.005)[0]:
     before_s, woke_s = woke_s, time.monotonic()
     stalls += woke_s - before_s > 0.005 + {LATENCY_S}
 print(stalls)
-"""
-VIEWER = """
-import aiohttp, asyncio, sys
-async def watch(origin):
-    async with aiohttp.ClientSession() as client:
-        async with client.ws_connect(origin + "/api/live", origin=origin) as feed:
-            async for _ in feed:
-                pass
-asyncio.run(watch(sys.argv[1]))
 """
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
@@ -60,20 +51,12 @@ def real_time():
 @contextlib.contextmanager
 def page(env, folder):
     """Gives a step that checks that the page is still open."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-
-    def is_up():
-        with socket.socket() as client:
-            return client.connect_ex(("127.0.0.1", port)) == 0
 
     def check():
         assert viewer.poll() is None, "The page lost its live feed."
 
-    with running([*PINEAL, "web", "--port", str(port)], env=env, cwd=folder, **QUIET):
-        wait_until(is_up, "the page is served")
-        with running([sys.executable, "-c", VIEWER, f"http://127.0.0.1:{port}"]) as viewer:
-            yield check
+    with watched_page(1, env, folder) as (_, viewer):
+        yield check
 
 
 @contextlib.contextmanager

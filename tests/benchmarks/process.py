@@ -2,14 +2,31 @@
 
 import contextlib
 import ctypes
+import json
 import os
 import re
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 
 from tests.system.pulse import running
+
+# A small process in between, since a child's peak would count the memory of this one.
+WATCHER = (
+    "import json, resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    "print(json.dumps(resource.getrusage(resource.RUSAGE_CHILDREN)[:3]))"
+)
+
+
+def cost(*command):
+    """The seconds of processor time and the peak MB of a command, from start to end."""
+    user_s, system_s, peak_kib = json.loads(
+        subprocess.check_output([sys.executable, "-c", WATCHER, *command])
+    )
+    return user_s + system_s, peak_kib * 1024 / 1e6
 
 
 def family(pid):

@@ -2,9 +2,7 @@
 
 import csv
 import importlib.util
-import json
 import os
-import subprocess
 import tempfile
 import time
 import warnings
@@ -22,6 +20,7 @@ from appliance.staging.model import activations, stage_night
 from appliance.stream import Block, Channel
 from tests.analysis import nights as patient
 from tests.analysis.nights import LABELS, confusion, kappa, stretches_asleep, ucddb018, write_edf
+from tests.benchmarks.process import cost
 from tests.command import PINEAL, folder_of, pineal
 from tests.signals import background, configure
 
@@ -193,28 +192,8 @@ def eight_hours(counts, rate_hz, folder):
             "run", "--source", source, "--mode", "sleep", "--fast", "--audio", "none", "--out", folder
         ).stdout
     )
-    # A small process in between, since a child's peak would count the memory of this one.
-    watcher = (
-        "import json, resource, subprocess, sys; "
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(json.dumps(resource.getrusage(resource.RUSAGE_CHILDREN)[:3]))"
-    )
-    began_s = time.monotonic()
-    command = [
-        Path(PINEAL[0]).with_name("python"),
-        "-c",
-        watcher,
-        *PINEAL,
-        "sleep",
-        night,
-        "-o",
-        folder / "eight",
-    ]
-    user_s, system_s, peak_kib = json.loads(subprocess.check_output(command))
-    print(
-        f"\nEight hours at 250 Hz: {time.monotonic() - began_s:.1f} s, {user_s + system_s:.1f} s of CPU, "
-        f"{peak_kib * 1024 / 1e6:.0f} MB"
-    )
+    cpu_s, peak_mb = cost(*PINEAL, "sleep", night, "-o", folder / "eight")
+    print(f"\nEight hours at 250 Hz: {cpu_s:.1f} s of CPU, {peak_mb:.0f} MB at most.")
 
 
 def main():

@@ -2,27 +2,13 @@
 
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from datetime import timedelta
 from pathlib import Path
 
 from tests.analysis.nights import EVENING, write_night
+from tests.benchmarks.process import cost
 from tests.command import PINEAL
-
-# A small process in between, since a child's peak would count the memory of this one.
-WATCHER = (
-    "import json, resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-    "print(json.dumps(resource.getrusage(resource.RUSAGE_CHILDREN)[:3]))"
-)
-
-
-def cost(*words):
-    user_s, system_s, peak_kib = json.loads(
-        subprocess.check_output([sys.executable, "-c", WATCHER, *PINEAL, *words])
-    )
-    return user_s + system_s, peak_kib * 1024 / 1e6
 
 
 def repeat(night, out, count):
@@ -41,12 +27,12 @@ def main():
         root = Path(name)
         os.environ["CACHE_DIRECTORY"] = str(root / "cache")
         night = write_night(root / "one", seconds=8 * 3600)
-        peer_s, peer_mb = cost("sleep", night, "-o", root / "report")
+        peer_s, peer_mb = cost(*PINEAL, "sleep", night, "-o", root / "report")
         print(f"The report of 8 h at 100 Hz: {peer_s:.1f} s of CPU, {peer_mb:.0f} MB")
         for count in (2, 60):
             out = repeat(night, root / str(count), count)
             for state in ("new", "kept"):
-                cpu_s, peak_mb = cost("trends", out)
+                cpu_s, peak_mb = cost(*PINEAL, "trends", out)
                 print(
                     f"{count} {state} nights: {cpu_s:.1f} s of CPU ({cpu_s / peer_s:.2f} reports), "
                     f"{peak_mb:.0f} MB ({peak_mb / peer_mb:.2f})"

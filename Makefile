@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+# Without its bytecode, each of the tests' hundreds of processes would take half a second longer to start.
+unexport PYTHONDONTWRITEBYTECODE
 
 RUN_PACKAGES := python3-venv libportaudio2
 TEST_PACKAGES := $(RUN_PACKAGES) git libasound2-plugins pulseaudio pulseaudio-utils ngspice \
@@ -53,7 +55,7 @@ uninstall:
 # Many tests wait for sound or samples in real time, so there are more workers than a small computer has cores.
 test: $(VENV)/.test
 	$(MAKE) -j 2 lint kernels
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
 kernels: $(VENV)/.test
 	$(BIN)/python -m tests.compile

@@ -109,9 +109,10 @@ def test_a_press_arrives_through_the_real_gpio_library(kernel, process, pi):
 
 def test_closing_a_button_ends_an_endless_poll(process, pi):
     button = process.call(Button, pi, PIN)
-    threading.Timer(0.05, button.close).start()
+    (closing := threading.Timer(0.05, button.close)).start()
     with pytest.raises(DeviceError, match="closed"):
         button.poll(math.inf)
+    closing.join()
 
 
 def test_a_pattern_repeats_without_drift(board):

@@ -143,8 +143,9 @@ def test_an_edge_and_a_close_each_end_a_wait(rig):
     pin = board.input(26, edge="rising")
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(pin.edges, 60)
-        threading.Timer(0.02, world.drive, (26, True)).start()
+        (driving := threading.Timer(0.02, world.drive, (26, True))).start()
         assert len(waiting.result(30)) == 1
+        driving.join()
         waiting = pool.submit(pin.edges, math.inf)
         assert pin.read()
         (closing := threading.Timer(0.02, pin.close)).start()

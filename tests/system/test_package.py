@@ -20,6 +20,7 @@ def test_an_install_from_git_runs_and_installs_the_service_outside_the_checkout(
     subprocess.run([*pip, f"git+file://{ROOT}"], check=True, capture_output=True)
     # -S leaves out the editable install; the dependencies come from the same folder by path.
     env = os.environ | {"PYTHONPATH": f"{target}:{sysconfig.get_path('purelib')}"}
+    env["NUMBA_OPT"] = "0"  # This copy compiles every kernel anew, and need not run fast.
     command = [sys.executable, "-S", target / "bin/pineal", "demo", "--fast", "--duration", "20"]
     stdout = subprocess.run(command, cwd=tmp_path, env=env, check=True, capture_output=True, text=True).stdout
     assert read_bdf(tmp_path / folder_of(stdout))[0]["Reward"].max() > 0.9

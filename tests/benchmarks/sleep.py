@@ -93,6 +93,11 @@ def folds_by_person(data):
             else:
                 n3 = counts[name][:, 3].sum() / max(counts[name][3].sum(), 1)
                 print(f"{name}: kappa {kappa(counts[name]):.3f}, {n3:.2f} times the expert's N3")
+        asleep = np.array(
+            [[(np.argmax(s > 0), np.sum(s > 0)) for s in each[:2]] for each in records["Night"]]
+        )
+        errors_min = np.percentile(abs(asleep[:, 1] - asleep[:, 0]) / 2, [50, 90], axis=0)
+        print(f"Minutes off, median and 90th percentile: onset {errors_min[:, 0]}, asleep {errors_min[:, 1]}")
         expert, stages, confidence = np.hstack(records["Night"])
         for low, high in ((0, 0.6), (0.6, 0.9), (0.9, 1)):
             right = (stages == expert)[(low < confidence) & (confidence <= high) & (expert >= 0)]

@@ -116,7 +116,7 @@ class Speaker:
         others = ", ".join(repr(other.name) for other in devices if other != device)
         remedy = f"Devices that can play: {others}." if others else "Plug one in, or check its cable."
         if device is None:
-            missing = "is the default" if self._wanted is None else f"matches {self._wanted!r}"
+            missing = "was found" if self._wanted is None else f"matches {self._wanted!r}"
             raise RunError(f"No sound device {missing}. {remedy}")
         with self._changing:
             if device.rate_hz != self._synth.rate_hz:

@@ -211,6 +211,10 @@ class RunSettings(Struct, frozen=True):
         """A mode that this release does not know is no night."""
         return self.mode in MODES and MODES[self.mode].is_night
 
+    @property
+    def is_simulated(self) -> bool:
+        return self.source == "simulated" or self.simulate_hardware
+
 
 class FeedbackSettings(Struct, frozen=True):
     protocol: str | None = None

@@ -52,7 +52,7 @@ class About(Manifest, frozen=True):
 
     @property
     def is_simulated(self) -> bool:
-        return self.config.run.source == "simulated" or self.config.run.simulate_hardware
+        return self.config.run.is_simulated
 
     @property
     def participant(self) -> str | None:

@@ -2,6 +2,7 @@ import base64
 import json
 import re
 import shutil
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import signal
 from appliance.analysis.report.figures import figures_of
 from appliance.analysis.report.measurements import Measurements
 from tests.analysis.conftest import Page, json_in_process
+from tests.analysis.nights import write_night
 from tests.command import folder_of, pineal, pineal_json
 from tests.runtime.test_recorder import noise, record
 from tests.signals import background, configure, eegmmidb, sine, write_csv
@@ -343,3 +345,19 @@ def test_lost_samples_are_missing_and_never_out_of_contact(tmp_path, lost):
     for name in "AB":
         assert found[name]["shares"]["missing"] == pytest.approx((name in lost) / 6, abs=0.005)
         assert found[name]["shares"]["contact_off"] == 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_simulated"),
+    [
+        ({"mode": "record", "source": "simulated"}, True),
+        ({"mode": "record"}, False),
+        ({"simulate_hardware": True}, True),
+        ({}, False),
+    ],
+    ids=["simulated run", "run", "night on a chip model", "night"],
+)
+def test_a_report_says_if_the_person_was_simulated(tmp_path, own_cache, settings, is_simulated):
+    folder = write_night(tmp_path, seconds=10 if "mode" in settings else 3630, config={"run": settings})
+    shown = Page(Path(json_in_process("report", folder)["output"]))
+    assert ("The person was simulated." in shown.text) == is_simulated

@@ -265,7 +265,7 @@ def test_a_mono_card_that_only_does_44_1_khz_plays():
     ("prelude", "problem"),
     [
         ("import ctypes.util; ctypes.util.find_library = lambda name: None", "apt install libportaudio2"),
-        ("", "No sound device is the default"),
+        ("", "No sound device was found"),
     ],
 )
 def test_with_no_library_or_no_device_there_is_one_warning_and_no_error(prelude, problem):

@@ -25,6 +25,7 @@ def write_report(
         **figures,
         pictures=pictures_of(measured, figures),
         about=measured.about,
+        is_simulated=measured.about.is_simulated,
         is_ecg=measured.is_ecg,
         seeks_artefacts=measured.seeks_artefacts,
         mains_hz=measured.mains_hz,

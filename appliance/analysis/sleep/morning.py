@@ -32,6 +32,7 @@ def write_report(path: Path, scoring: Scoring) -> Figures:
         colours={stage.label: colour for stage, colour in COLOURS.items()},
         night_clock=scoring.night.clock,
         own_notes=scoring.night.notes,
+        is_simulated=scoring.night.is_simulated,
         stopped_by=scoring.night.stopped_by,
         markers=[(note.start / RATE_HZ, note.text) for note in scoring.night.markers],
         is_short=scoring.epochs.usable_s < SHORT_S,

@@ -54,6 +54,7 @@ class Night(NamedTuple):
     stopped_by: str | None
     """The error that ended the last part."""
     cued_parts: list[CuedPart]
+    is_simulated: bool
 
 
 def read_night(
@@ -117,6 +118,7 @@ def read_night(
         problems=problems,
         stopped_by=last.error or last.ended_by,
         cued_parts=[each.unblinded(unblind) if unblind else each for each in cued_parts],
+        is_simulated=last.config.run.is_simulated,
     )
 
 

@@ -88,11 +88,7 @@ def _sound(config: Config) -> Check:
             return Check("sound", "ok", f"{busy[0]}, which is in use. Until it is free: {device.label}")
         return Check("sound", "ok", device.label)
     names = ", ".join(repr(device.name) for device in devices)
-    remedy = (
-        f"Set audio.device to one of: {names}."
-        if names
-        else "Plug in a USB sound adapter, or use --audio FILE.wav."
-    )
+    remedy = f"Set audio.device to one of: {names}." if names else "Plug in a USB sound adapter."
     return Check("sound", "warn", f"No device can play as {wanted!r}, so feedback is silent.", remedy)
 
 

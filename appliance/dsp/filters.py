@@ -132,8 +132,11 @@ def band_passed(samples: Samples, rate_hz: float, band_hz: tuple[float, float]) 
     width = high - low
     centres = width / 2 * np.exp(1j * np.pi * np.array([5, 7]) / 8)
     poles = (centres + np.outer([1, -1], np.sqrt(centres**2 - low * high))).ravel()
-    terms = zip(-2 * poles.real, abs(poles) ** 2, strict=True)
-    sections = np.array([[width, 0, -width, 1 + d + k, 2 * k - 2, 1 - d + k] for d, k in terms])
+    poles = poles[abs(poles).argsort()]
+    # The slow poles take the zeros at 0 Hz. Otherwise a wide band would magnify its rounding errors.
+    numerators = np.repeat([[1, -2, 1], width**2 * np.array([1, 2, 1])], 2, axis=0)
+    d, k = -2 * poles.real, abs(poles) ** 2
+    sections = np.column_stack([numerators, 1 + d + k, 2 * k - 2, 1 - d + k])
     passed = np.pad(samples, [(0, 0), (_MIRRORED, _MIRRORED)], "reflect", reflect_type="odd")
     for _ in range(2):
         passed = np.subtract(passed, passed[:, :1], order="C")  # As if it had been steady before.

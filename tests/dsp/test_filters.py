@@ -64,7 +64,9 @@ def test_butterworth_and_notch_sections_are_scipys(order, kind):
     assert signal.sosfreqz(ours)[1] == pytest.approx(signal.sosfreqz(theirs)[1], abs=1e-9)
 
 
-@pytest.mark.parametrize(("rate_hz", "band_hz"), [(250, (1, 30)), (100, (9, 49)), (2048, (0.1, 20))])
+@pytest.mark.parametrize(
+    ("rate_hz", "band_hz"), [(250, (1, 30)), (100, (9, 49)), (2048, (0.1, 20)), (1000, (0.05, 499.9))]
+)
 def test_the_zero_phase_band_pass_is_scipys_to_both_ends(rate_hz, band_hz):
     samples = np.array([background(8) + 5000, background(8, seed=1)], order="F")
     expected = signal.sosfiltfilt(signal.butter(4, band_hz, "bandpass", fs=rate_hz, output="sos"), samples)

@@ -7,9 +7,9 @@ from pathlib import Path
 from tests.benchmarks.process import cost
 from tests.command import PINEAL, folder_of, pineal
 
-READ = "import mne, sys; raw = mne.io.read_raw_bdf(sys.argv[1]).pick([1]); "
-# It draws only the spectrum, which is a small part of a report.
-SPECTRUM = READ + "raw.compute_psd(fmax=45).plot(show=False).savefig(sys.argv[2])"
+READ = "import mne, sys; raw = mne.io.read_raw_bdf(sys.argv[1]); "
+# It draws only the EEG's spectrum, which is a small part of a report. Both exports hold every signal.
+SPECTRUM = READ + "raw.pick([1]).compute_psd(fmax=45).plot(show=False).savefig(sys.argv[2])"
 EXPORT = READ + "raw.export(sys.argv[2])"
 
 

@@ -55,7 +55,7 @@ uninstall:
 # Many tests wait for sound or samples in real time, so there are more workers than a small computer has cores.
 test: $(VENV)/.test
 	$(MAKE) -j 2 lint kernels
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 
 kernels: $(VENV)/.test
 	$(BIN)/python -m tests.compile

@@ -21,8 +21,8 @@ providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_collection_modifyitems(items):
-    """The longest test goes first, or the other workers would end up waiting for it."""
-    items.sort(key=lambda item: item.path.name != "test_whole_way.py")
+    """Tests that wait in real time go first, so that the quick ones can keep each core busy to the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("system", "sources"))
     gc.freeze()  # Each plot collects garbage, and would walk every test and module again.
 
 

@@ -7,9 +7,9 @@ import os
 import signal
 import sys
 
+from appliance.cli import by_hand  # noqa: F401
 from appliance.cli.main import main
 from appliance.runtime.loop import Loop
-from appliance.runtime.session import Session  # noqa: F401
 from tests.signals import channels, configure
 
 # These draw or filter, and their imports take longer than their work.

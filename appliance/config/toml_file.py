@@ -1,6 +1,7 @@
 """Reads TOML as editors really save it, and checks it against a schema with errors that name the key."""
 
 import codecs
+import functools
 import re
 import tomllib
 import unicodedata
@@ -89,7 +90,7 @@ def _decode(content: bytes, path: Path) -> str:
 
 def convert(table: Mapping[str, Any], schema: type[Schema], origin: str) -> Schema:
     """Build the schema, or say which key of `origin` is wrong and what would work."""
-    _check(table, inspect.type_info(schema), "", origin)
+    _check(table, _type_of(schema), "", origin)
     try:
         return msgspec.convert(table, schema)
     except msgspec.ValidationError as error:
@@ -100,10 +101,15 @@ def convert(table: Mapping[str, Any], schema: type[Schema], origin: str) -> Sche
 
 def key_type(schema: type[msgspec.Struct], key: str) -> inspect.Type | None:
     """The type of a dotted key, if there is such a key."""
-    kind: inspect.Type | None = inspect.type_info(schema)
+    kind: inspect.Type | None = _type_of(schema)
     for name in key.split("."):
         kind = _fields(kind).get(name)
     return _without_none(kind)
+
+
+@functools.cache
+def _type_of(schema: type[msgspec.Struct]) -> inspect.Type:
+    return inspect.type_info(schema)
 
 
 def _without_none(kind: inspect.Type | None) -> inspect.Type | None:

@@ -18,6 +18,14 @@ from appliance.storage.output import replacing
 
 _WIDE_IN, _NARROW_IN = 8.0, 3.7
 _DPI = 180
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("appliance.analysis.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= FILTERS
 
 
 class Picture(NamedTuple):
@@ -41,14 +49,6 @@ def _address(draw: Callable[[Figure], None], width_in: float, height_in: float) 
 
 
 def write_page(path: Path, template: str, **values: object) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("appliance.analysis.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= FILTERS
-    html = environment.get_template(template).render(version=__version__, **values)
+    html = _TEMPLATES.get_template(template).render(version=__version__, **values)
     with replacing(path) as partial:
         partial.write_text(html, encoding="utf-8", errors="replace")

@@ -33,14 +33,18 @@ def test_most_bonn_pairs_are_eeg_and_no_segment_against_itself(data):
     assert sum(judged(*np.array_split(uv, 2), 173.61)["eeg"] for uv in opened + closed) <= 1
 
 
-@pytest.mark.parametrize(
-    ("name", "open_s", "closed_s"),
-    [("18-50-20", [], [(37.5, 51.7)]), ("18-55-41", [(0, 11.5), (30.8, 53)], [(11.5, 30.8), (53, 80.8)])],
-)
-def test_the_raw_openbci_logs_are_eeg_under_their_hum(data, name, open_s, closed_s):
+LOGS = [("18-50-20", [], [(37.5, 51.7)]), ("18-55-41", [(0, 11.5), (30.8, 53)], [(11.5, 30.8), (53, 80.8)])]
+
+
+def judged_log(data, name, open_s, closed_s):
     whole = scalp_of_file(next((data / "openbci").glob(f"*{name}*")), configure('input.channels=["2"]'))
     spans = eyes.given(open_s, closed_s, whole.duration_s)
-    found = alpha_blocking(*(State("", whole.samples_uv[0], whole.rate_hz, each) for each in spans)).figures
+    return alpha_blocking(*(State("", whole.samples_uv[0], whole.rate_hz, each) for each in spans)).figures
+
+
+@pytest.mark.parametrize(("name", "open_s", "closed_s"), LOGS)
+def test_the_raw_openbci_logs_are_eeg_under_their_hum(data, name, open_s, closed_s):
+    found = judged_log(data, name, open_s, closed_s)
     assert found["eeg"], found
 
 

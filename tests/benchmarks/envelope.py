@@ -4,29 +4,16 @@ import os
 import tempfile
 from pathlib import Path
 
-import numpy as np
-from scipy import linalg, signal
-
 from appliance.dsp.envelope import Envelope
-from tests.dsp.test_envelope import PLAIN_FIR, correlation, offline_correlation
+from tests.dsp.test_envelope import CASES, correlation, offline_correlation, plain_correlation
 from tests.modes.test_measures import RUNS, coherences, leak, shipped_bands
 from tests.signals import eegmmidb
-
-
-def plain_correlation(eeg, delay_s):
-    """The peer: a second of complex taps, fitted by least squares with a weight of 1/f (Smetanin 2020)."""
-    hz = np.fft.fftfreq(4096, 1 / 160)
-    wanted = 2 * np.exp(-2j * np.pi * hz * delay_s) * ((hz >= 8) & (hz <= 12))
-    root_weight = np.maximum(abs(hz), 0.1) ** -0.5
-    lags = np.exp(-2j * np.pi * np.outer(hz, np.arange(160) / 160))
-    taps = linalg.lstsq(lags * root_weight[:, None], wanted * root_weight)[0]
-    return offline_correlation(eeg, abs(signal.lfilter(taps, 1, eeg)), (8, 12), delay_s)
 
 
 def main():
     data = Path(os.environ["PINEAL_DATA"])
     print("| Recording | Delay (s) | Correlation | Plain complex FIR |\n|---|---|---|---|")
-    for run, delay_s, _ in PLAIN_FIR:
+    for run, delay_s in CASES:
         plain = plain_correlation(eegmmidb(data, run), delay_s)
         print(f"| {run} | {delay_s} | {correlation(data, run, delay_s):.3f} | {plain:.3f} |")
 

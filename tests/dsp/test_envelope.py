@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from scipy import linalg, signal
 
 from appliance.dsp.envelope import Envelope
 from appliance.errors import InputError
 from tests.signals import eegmmidb, sine
 
-PLAIN_FIR = [("S003R02", 0, 0.91), ("S004R02", 0, 0.77), ("S003R02", 0.1, 0.98), ("S004R02", 0.1, 0.94)]
+CASES = [("S003R02", 0), ("S004R02", 0), ("S003R02", 0.1), ("S004R02", 0.1)]
 
 
 def offline_correlation(eeg, live, band_hz, delay_s):
@@ -20,9 +21,19 @@ def correlation(data, run, delay_s):
     return offline_correlation(eeg, Envelope(160, (8, 12), delay_s).process(eeg), (8, 12), delay_s)
 
 
-@pytest.mark.parametrize(("run", "delay_s", "plain"), PLAIN_FIR)
-def test_it_follows_the_offline_envelope_as_well_as_the_plain_complex_fir(data, run, delay_s, plain):
-    assert correlation(data, run, delay_s) >= plain - 0.01
+def plain_correlation(eeg, delay_s):
+    """The peer: a second of complex taps, fitted by least squares with a weight of 1/f (Smetanin 2020)."""
+    hz = np.fft.fftfreq(4096, 1 / 160)
+    wanted = 2 * np.exp(-2j * np.pi * hz * delay_s) * ((hz >= 8) & (hz <= 12))
+    root_weight = np.maximum(abs(hz), 0.1) ** -0.5
+    lags = np.exp(-2j * np.pi * np.outer(hz, np.arange(160) / 160))
+    taps = linalg.lstsq(lags * root_weight[:, None], wanted * root_weight)[0]
+    return offline_correlation(eeg, abs(signal.lfilter(taps, 1, eeg)), (8, 12), delay_s)
+
+
+@pytest.mark.parametrize(("run", "delay_s"), CASES)
+def test_it_follows_the_offline_envelope_as_well_as_the_plain_complex_fir(data, run, delay_s):
+    assert correlation(data, run, delay_s) >= plain_correlation(eegmmidb(data, run), delay_s) - 0.01
 
 
 @pytest.mark.parametrize("rate_hz", [100, 173.61, 250, 3000])

@@ -13,8 +13,9 @@ from tests.web.rig import IDLE, RUNNING, SINE_HZ, Rig, make_recording, until
 MARKUP = '<img src="x" id="injected">'
 PHONE = {"width": 360, "height": 740}
 # Counts the pixels in the accent's green, which only a signal is drawn in.
-GREEN = """canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
-    .filter((green, at, all) => at % 4 == 1 && green > 200 && all[at - 1] < 150).length"""
+# A canvas has no width until it is shown, and reading it then is an error.
+GREEN = """canvas => canvas.width && canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
+    .data.filter((green, at, all) => at % 4 == 1 && green > 200 && all[at - 1] < 150).length"""
 FITS = "document.documentElement.scrollWidth <= innerWidth"
 
 
